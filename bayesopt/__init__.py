@@ -1,0 +1,1 @@
+"""Bayesian estimation of option-pricing models from index returns and option panels."""

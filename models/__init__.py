@@ -1,0 +1,1 @@
+"""Models, their priors and the data that they explain."""

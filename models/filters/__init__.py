@@ -1,0 +1,1 @@
+"""Likelihoods of a latent variance, by particles or on a grid."""

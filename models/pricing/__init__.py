@@ -1,0 +1,1 @@
+"""Option prices for any affine model."""

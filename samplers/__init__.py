@@ -1,0 +1,1 @@
+"""MCMC and optimisation of any log-density."""

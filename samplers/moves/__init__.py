@@ -1,0 +1,1 @@
+"""One Markov move a file."""

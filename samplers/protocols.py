@@ -1,0 +1,73 @@
+"""What a sampler needs from a log-density, and what it offers to the loop that drives it."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, Protocol, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Phase = Literal["search", "tune", "warmup", "sample"]
+State = TypeVar("State")
+
+Estimator = Callable[[Array, int], float]
+"""(position, seed) -> the log of an unbiased estimate of the density. Pure and thread-safe; -inf, never NaN."""
+
+Map = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
+"""An order-keeping map: the built-in one, or an executor's. Results never depend on which."""
+
+
+class Target(Protocol):
+    """A log-density on unconstrained coordinates, possibly known only through a noisy estimate."""
+
+    @property
+    def dimension(self) -> int: ...
+
+    @property
+    def efforts(self) -> Sequence[int]:
+        """The efforts (particle counts) to choose from, ascending. Cost is about proportional to effort."""
+
+    def start(self, rng: np.random.Generator) -> Array:
+        """A plausible position, dispersed more widely than the density."""
+
+    def smooth_terms(self, position: Array) -> Array:
+        """A noise-free approximation of the log-density, as terms (one an observation) that sum to it."""
+
+    def estimator(self, centre: Array, effort: int) -> Estimator:
+        """An estimator that is valid everywhere and least noisy near `centre`. Costs a few evaluations to make."""
+
+
+@dataclass(frozen=True)
+class Step:
+    """What one call of `Sampler.step` did."""
+
+    phase: Phase
+    evaluations: int
+    evaluations_left: int
+    """A guess at the evaluations still needed before the first kept draw."""
+    positions: Array | None = None
+    """One draw a chain, (chain, dimension), in the phases "warmup" and "sample"."""
+    stats: Mapping[str, NDArray[Any]] | None = None
+    """By chain, with `positions`: at least `lp` (float), `accepted` (bool) and `move` (index into `Sampler.moves`)."""
+
+
+class Sampler(Protocol[State]):
+    """A sampler bound to one target and seed. All its progress is in the state, so saving that is resuming."""
+
+    @property
+    def moves(self) -> Sequence[str]: ...
+
+    def start(self) -> State:
+        """The state before any work."""
+
+    def step(self, state: State, map: Map) -> tuple[State, Step]:
+        """Do a few dozen evaluations at most. `state` is left as it was, so an abandoned step loses nothing."""
+
+    def pack(self, state: State) -> dict[str, NDArray[Any]]:
+        """The state as named numeric arrays."""
+
+    def unpack(self, arrays: Mapping[str, NDArray[Any]]) -> State: ...
+
+    def tuning(self, state: State) -> dict[str, Any]:
+        """What warm-up chose, as plain numbers and lists: `effort` and `noise` by population, and so on."""
