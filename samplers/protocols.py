@@ -58,6 +58,10 @@ class Sampler(Protocol[State]):
     @property
     def moves(self) -> Sequence[str]: ...
 
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The keywords with which `make_sampler` makes this sampler again. A `warmup` of None finds its own length."""
+
     def start(self) -> State:
         """The state before any work."""
 

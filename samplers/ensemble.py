@@ -1,0 +1,38 @@
+"""emcee as a sampler: one ensemble whose walkers are the chains."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .chains import estimate
+from .moves import ensemble
+from .population import Outcome
+from .protocols import Array, Map, Target
+from .staged import Population, StagedSampler
+from .work import run_together
+
+
+class Ensemble(StagedSampler):
+    moves = ensemble.MOVES
+    warmup: int
+
+    def __init__(self, target: Target, seed: int, walkers: int, warmup: int) -> None:
+        super().__init__(target, seed, [walkers], warmup)
+
+    def _move(
+        self, populations: list[Population], iteration: int, map: Map
+    ) -> tuple[list[Population], list[Outcome], int]:
+        (walkers,) = populations
+        rng, estimator = self._rng(0, "move", iteration), self._estimator(0, walkers.tuning)
+
+        def evaluate(positions: Array) -> Array:
+            (proposed,), _ = run_together([estimate(rng, estimator, positions)], map)
+            return proposed.log_densities
+
+        move = int(rng.random() < ensemble.STRETCH_SHARE)
+        chains, accepted = ensemble.step(rng, walkers.chains, evaluate, move)
+        outcome = Outcome(accepted, np.full(len(chains), move, dtype=np.int8))
+        return [Population(walkers.tuning, chains)], [outcome], len(chains)
+
+    def _expected_warmup(self, populations: Sequence[Population]) -> int:
+        return self.warmup

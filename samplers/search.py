@@ -1,0 +1,85 @@
+"""The search for the highest mode: several climbs take turns, and those that cannot win are dropped."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from . import climb
+from .climb import Climb
+from .errors import NoFiniteStart
+from .protocols import Array, Target
+from .work import Work
+
+STARTS_A_BATCH = 12
+MOST_BATCHES = 20
+
+
+@dataclass(frozen=True)
+class Search:
+    spread: Array
+    """The sd of the target's starts: the only scale known beforehand."""
+    climbs: tuple[Climb, ...] = ()
+    batches: int = 0
+
+    @classmethod
+    def start(cls, rng: np.random.Generator, target: Target) -> "Search":
+        spread = np.std([target.start(rng) for _ in range(32)], axis=0)
+        return cls(np.where(spread > 1e-12, spread, 1.0))
+
+    @property
+    def best(self) -> Climb:
+        return max(self.climbs, key=lambda each: each.height)
+
+    @property
+    def finished(self) -> bool:
+        return not self.recruiting and all(each.finished for each in self.climbs)
+
+    @property
+    def wanted(self) -> int:
+        return 2 + len(self.spread) // 3
+
+    @property
+    def recruiting(self) -> bool:
+        return len(self.climbs) < self.wanted and self.batches < MOST_BATCHES
+
+    @property
+    def evaluations_left(self) -> int:
+        """A guess."""
+        dimension = len(self.spread)
+        steps = [max(8 + dimension - each.steps, 2) for each in self.climbs if not each.finished]
+        return (dimension + 3) * (self.wanted * (8 + dimension) if self.recruiting else sum(steps))
+
+
+def step(rng: np.random.Generator, target: Target, search: Search) -> Work[Search]:
+    """Try a batch of starts, or move one climb once."""
+    if search.recruiting:
+        return (yield from _recruit(rng, target, search))
+    climbs = list(search.climbs)
+    _, turn = min((each.steps, index) for index, each in enumerate(climbs) if not each.finished)
+    moved = yield from climb.step(target, climbs[turn], search.spread)
+    climbs[turn] = replace(moved, finished=True) if _is_futile(moved, search.best) else moved
+    return replace(search, climbs=tuple(climbs))
+
+
+def _recruit(rng: np.random.Generator, target: Target, search: Search) -> Work[Search]:
+    starts = [target.start(rng) for _ in range(STARTS_A_BATCH)]
+    heights = yield from climb.heights(target, starts)
+    highest = np.argsort(-heights, kind="stable")[: search.wanted - len(search.climbs)]
+    new = [Climb.at(starts[i], float(heights[i]), search.spread) for i in highest if np.isfinite(heights[i])]
+    search = Search(search.spread, (*search.climbs, *new), search.batches + 1)
+    if not search.climbs and not search.recruiting:
+        raise NoFiniteStart(starts[0])
+    return search
+
+
+def _is_futile(follower: Climb, leader: Climb) -> bool:
+    """Whether a climb is out of steps, too slow to catch the leader, or on the leader's own hill."""
+    dimension = len(follower.position)
+    steps_left = 40 + 10 * dimension - follower.steps
+    gap = leader.height - follower.height
+    if steps_left <= 0:
+        return True
+    if gap <= 0 or follower.steps < 3:
+        return False
+    apart = follower.position - leader.position
+    return bool(gap > follower.pace * steps_left or apart @ leader.metric @ apart < dimension)
