@@ -1,0 +1,51 @@
+"""How every numba kernel is compiled and cached."""
+
+import hashlib
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Not "nnan" or "ninf": minus infinity is an ordinary log weight. "reassoc" lets sums vectorise.
+_FASTMATH = {"contract", "reassoc", "nsz", "arcp"}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": _FASTMATH, "no_cfunc_wrapper": True}
+
+
+@cache
+def source_digest(folder: Path = Path(__file__).parent) -> str:
+    """A fingerprint of every file that holds compiled code."""
+    sources = (path.read_bytes() for path in sorted(folder.rglob("*.py")))
+    return hashlib.sha256(b"".join(text for text in sources if b"compiled import" in text)).hexdigest()[:12]
+
+
+def kernel(function: Function) -> Function:
+    """Compile an entry point, cached on disk.
+
+    numba notices a change in the function's own file only. Its cache file is named after the function, so a digest of
+    all compiled sources in that name keeps a changed callee from running stale.
+    """
+    function.__qualname__ += f"_{source_digest()}"
+    try:
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:  # no writable cache folder
+        return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+def routine(function: Function) -> Function:
+    """Compile a step of a kernel. It may not allocate, which frees its arrays from atomic reference counts."""
+    return cast(Function, numba.njit(_nrt=False, **_OPTIONS)(function))
+
+
+def inline(function: Function) -> Function:
+    """Compile a formula into the loops that use it, so that they can vectorise."""
+    return cast(Function, numba.njit(_nrt=False, forceinline=True, **_OPTIONS)(function))
+
+
+def inline_exact(function: Function) -> Function:
+    """As `inline`, for a formula whose rounding depends on the order of its operations."""
+    options = _OPTIONS | {"fastmath": {"contract"}}
+    return cast(Function, numba.njit(_nrt=False, forceinline=True, **options)(function))

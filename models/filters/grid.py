@@ -1,0 +1,296 @@
+"""The filter without noise: the trapezoid rule on a grid in sqrt(V), over a window that follows the mass."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..compiled import inline, kernel, routine
+from ..errors import InputError
+from ..market import DT, Array
+from ..pricing.panel import OptionTerm, argument, log_density
+from ..vector_math import LOG_SQRT_2PI, exp, largest, log
+from .nodes import (
+    LANES,
+    Nodes,
+    Resolution,
+    Sources,
+    fill_jump_row,
+    jump_band,
+    jump_floor,
+    make_nodes,
+    natural_step,
+    padded,
+    place_bands,
+    top_volatility,
+    usable,
+    weigh_sources,
+)
+from .result import COLUMNS, ESS, INCREMENT, JUMP_PROBABILITY, VARIANCE, History, total, vanish
+from .transition import Transition, jump_kernel, log_initial_density
+
+COARSE = Resolution(spacing=1.25, depth=36, headroom=1)
+_LADDER = (
+    COARSE,
+    Resolution(spacing=0.9, depth=90, headroom=2.5),
+    Resolution(spacing=0.6, depth=250, headroom=6),
+    Resolution(spacing=0.35, depth=650, headroom=20),
+)
+_AGREEMENT = 0.01
+_MOST_NODES = 500_000
+_COARSE_STEPS = 1000  # of the transition, from zero to the top
+
+
+class Trace(NamedTuple):
+    """Every date's window of nodes, laid end to end."""
+
+    low: NDArray[np.int64]
+    starts: NDArray[np.int64]
+    predicted: Array  # masses before the date's quotes
+    log_filtered: Array
+
+
+class Pass(NamedTuple):
+    law: Transition
+    nodes: Nodes
+    depth: float
+    table: Array
+    trace: Trace
+
+
+def grid_filter(law: Transition, history: History, options: OptionTerm, resolution: Resolution) -> Array:
+    """The table at one resolution."""
+    step = resolution.spacing * natural_step(law, options)
+    top = top_volatility(law, history, options, resolution.headroom)
+    if top > _MOST_NODES * step:
+        raise InputError(
+            f"The grid filter would need over {_MOST_NODES:,} nodes: the variance has almost no noise of its own (sigma "
+            "near 0, or rho near -1 or 1), or the quotes almost no error. Use the auxiliary filter."
+        )
+    return _forward(law, make_nodes(step, top), history.excess, options, resolution.depth, False)[0]
+
+
+def refine(law: Transition, history: History, options: OptionTerm) -> tuple[Resolution, Array]:
+    """The first resolution that the next one confirms, and that next one's table."""
+    table = grid_filter(law, history, options, _LADDER[0])
+    for coarser, finer in zip(_LADDER, _LADDER[1:], strict=False):
+        previous, table = total(table), grid_filter(law, history, options, finer)
+        if abs(total(table) - previous) < _AGREEMENT:
+            return coarser, table
+    return _LADDER[-1], table
+
+
+def coarse_pass(law: Transition, history: History, options: OptionTerm, keep_trace: bool = False) -> Pass:
+    """A pass of bounded cost at any parameters, for searching and guiding. Too narrow a transition is blurred."""
+    top = top_volatility(law, history, options, COARSE.headroom)
+    law = law._replace(own_volatility=max(law.own_volatility, 2 * top / _COARSE_STEPS / math.sqrt(DT)))
+    nodes = make_nodes(max(COARSE.spacing * natural_step(law, options), top / (10 * _COARSE_STEPS)), top)
+    for depth in (COARSE.depth, 4 * COARSE.depth, 16 * COARSE.depth):
+        table, trace, surprise = _forward(law, nodes, history.excess, options, float(depth), keep_trace)
+        if surprise < depth / 2:
+            break
+    return Pass(law, nodes, float(depth), table, trace)
+
+
+@kernel
+def _forward(
+    law: Transition, nodes: Nodes, excess: Array, options: OptionTerm, depth: float, keep_trace: bool
+) -> tuple[Array, Trace, float]:
+    """Also returns how deep in its predicted tail any date's data found the variance, as a log ratio."""
+    size, dates = len(nodes.variance), len(excess) + 1
+    table = np.zeros((dates, len(COLUMNS)))
+    mass, jumped, log_mass, quotes, row = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
+    sources = new_sources(size)
+    lows, starts = np.zeros(dates, dtype=np.int64), np.zeros(dates + 1, dtype=np.int64)
+    predicted, log_filtered = np.empty(0), np.empty(0)
+    surprise, log_scale = 0.0, _start(law, nodes, mass)
+    window = _trim(mass, 0, usable(nodes), depth)
+    _price_quotes(options, 0, nodes, window, quotes)
+    for date in range(dates):
+        filtered = log_mass[: window.stop - window.start]
+        _update(nodes.variance[window], mass[window], jumped[window], quotes[window], filtered, table[date])
+        table[date, INCREMENT] += log_scale
+        if not table[date, INCREMENT] > -np.inf:
+            vanish(table, date)
+            surprise = np.inf
+            break
+        if keep_trace:
+            lows[date], starts[date + 1] = window.start, starts[date] + len(filtered)
+            predicted = _appended(predicted, starts[date], mass[window])
+            log_filtered = _appended(log_filtered, starts[date], filtered)
+        if date == dates - 1:
+            break
+        log_scale = weigh_sources(law, nodes, filtered, window, excess[date], sources)
+        surprise = max(surprise, _surprise(mass[window], sources.calm[window], sources.jump[window]))
+        _clear(mass[window])
+        _clear(jumped[window])
+        low, high = _spread_calm(nodes, window, depth, sources, mass)
+        if law.intensity > 0:
+            limit = _jump_limit(options, date + 1, nodes, min(low, window.start), depth, quotes)
+            low, high = _spread_jumps(law, nodes, window, excess[date], depth, sources, (low, high, limit), row, jumped)
+        _weigh_nodes(nodes.width[low:high], jumped[low:high], mass[low:high])
+        window = _trim(mass, low, min(high, usable(nodes)), 1.5 * depth)
+        for outside in (slice(low, window.start), slice(window.stop, high)):
+            _clear(mass[outside])
+            _clear(jumped[outside])
+        _price_quotes(options, date + 1, nodes, window, quotes)
+    if dates > 1 and not options.quoted[0]:  # nothing is observed on the first date: this is quadrature error alone
+        table[1, INCREMENT] += table[0, INCREMENT]
+        table[0, INCREMENT] = 0.0
+    return table, Trace(lows, starts, predicted, log_filtered), surprise
+
+
+@kernel
+def new_sources(size: int) -> Sources:
+    first, last = np.zeros(size, dtype=np.int64), np.zeros(size, dtype=np.int64)
+    return Sources(np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size), first, last)
+
+
+@kernel
+def _appended(store: Array, used: int, values: Array) -> Array:
+    if used + len(values) > len(store):
+        larger = np.empty(4 * (used + len(values)))
+        _copy(store[:used], larger)
+        store = larger
+    _copy(values, store[used:])
+    return store
+
+
+@inline
+def _copy(source: Array, target: Array) -> None:
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@inline
+def _clear(values: Array) -> None:
+    for i in range(len(values)):
+        values[i] = 0.0
+
+
+@routine
+def _start(law: Transition, nodes: Nodes, mass: Array) -> float:
+    """The first date's masses, relative to the log that is returned."""
+    inside = mass[: usable(nodes)]
+    for j in range(len(inside)):
+        inside[j] = log_initial_density(law, math.log(nodes.variance[j])) + math.log(nodes.width[j] / nodes.variance[j])
+    log_scale = largest(inside)
+    for j in range(len(inside)):
+        inside[j] = exp(inside[j] - log_scale)
+    return log_scale
+
+
+@routine
+def _trim(mass: Array, low: int, high: int, depth: float) -> slice:
+    floor = largest(mass[low:high]) * exp(-min(depth, 650.0))
+    while low < high and not mass[low] > floor:
+        low += 1
+    while low < high and not mass[high - 1] > floor:
+        high -= 1
+    return padded(low, max(low, high))
+
+
+@routine
+def _price_quotes(options: OptionTerm, date: int, nodes: Nodes, window: slice, quotes: Array) -> None:
+    volatility, densities = nodes.volatility[window], quotes[window]
+    if options.quoted[date]:
+        coefficients = options.coefficients[date]
+        for j in range(len(densities)):
+            densities[j] = log_density(coefficients, argument(options, volatility[j]))
+    else:
+        _clear(densities)
+
+
+@routine
+def _update(variance: Array, mass: Array, jumped: Array, quotes: Array, log_filtered: Array, report: Array) -> None:
+    """Bayes' rule for the date's quotes."""
+    for j in range(len(mass)):
+        log_filtered[j] = log(mass[j]) + quotes[j]
+    peak = largest(log_filtered)
+    weights = squares = mean = jumps = 0.0
+    for j in range(len(mass)):
+        weight = exp(log_filtered[j] - peak)
+        weights += weight
+        squares += weight * weight
+        mean += weight * variance[j]
+        jumps += weight * jumped[j] / max(mass[j], 1e-307)
+    report[VARIANCE], report[JUMP_PROBABILITY] = mean / weights, jumps / weights
+    report[ESS], report[INCREMENT] = weights * weights / squares, peak + math.log(weights)
+    increment = report[INCREMENT]
+    for j in range(len(mass)):
+        log_filtered[j] -= increment
+
+
+@routine
+def _surprise(mass: Array, calm: Array, jump: Array) -> float:
+    least = 1e-307
+    for j in range(len(mass)):
+        least = max(least, mass[j] if max(calm[j], jump[j]) > -0.5 else 0.0)
+    return math.log(largest(mass) / least)
+
+
+@routine
+def _spread_calm(nodes: Nodes, window: slice, depth: float, sources: Sources, density: Array) -> tuple[int, int]:
+    """Add each source's Gaussian to `density`; returns the range of nodes reached."""
+    place_bands(nodes, window, depth, 1.0, sources)
+    low, high = usable(nodes), 0
+    for i in range(window.start, window.stop):
+        if sources.first[i] < sources.last[i]:
+            band = padded(sources.first[i], sources.last[i])
+            low, high = min(low, band.start), max(high, band.stop)
+            variance, target = nodes.variance[band], density[band]
+            mean, inverse_sd, height = sources.mean[i], 1 / sources.sd[i], sources.calm[i] - LOG_SQRT_2PI
+            for j in range(len(target)):
+                target[j] += exp(height - 0.5 * ((variance[j] - mean) * inverse_sd) ** 2) * inverse_sd
+    return low, high
+
+
+@routine
+def _jump_limit(options: OptionTerm, date: int, nodes: Nodes, start: int, depth: float, quotes: Array) -> int:
+    """The node above which the date's quotes rule a jump out."""
+    if not options.quoted[date]:
+        return usable(nodes)
+    best = -np.inf
+    for first in range(start, usable(nodes) - 4 * LANES, 4 * LANES):
+        block = slice(first, first + 4 * LANES)
+        _price_quotes(options, date, nodes, block, quotes)
+        best = max(best, largest(quotes[block]))
+        if quotes[block.stop - 1] < best - depth:
+            return block.stop
+    return usable(nodes)
+
+
+@routine
+def _spread_jumps(
+    law: Transition,
+    nodes: Nodes,
+    window: slice,
+    excess: float,
+    depth: float,
+    sources: Sources,
+    bounds: tuple[int, int, int],
+    row: Array,
+    density: Array,
+) -> tuple[int, int]:
+    """As `_spread_calm`, up to a limit; `bounds` is the range reached so far and that limit."""
+    low, high, limit = bounds
+    limit, floor = max(limit, min(high, usable(nodes))), jump_floor(sources.jump[window], depth)
+    for i in range(window.start, window.stop):
+        if sources.jump[i] > floor:
+            jump = jump_kernel(law, nodes.variance[i], excess)
+            band = jump_band(law, nodes, jump, depth, limit)
+            low, high = min(low, band.start), max(high, band.stop)
+            target = density[band]
+            fill_jump_row(jump, sources.calm[i] - sources.log_return[i], nodes.variance[band], row)
+            for j in range(len(target)):
+                target[j] += row[j]
+    return low, high
+
+
+@routine
+def _weigh_nodes(width: Array, jumped: Array, mass: Array) -> None:
+    """From the two densities to masses, `mass` becoming their total."""
+    for j in range(len(mass)):
+        jumped[j] *= width[j]
+        mass[j] = mass[j] * width[j] + jumped[j]

@@ -1,0 +1,1 @@
+def tempered_filter(*args): raise NotImplementedError

@@ -1,0 +1,53 @@
+"""A model's named parameters, and the checks on the values and priors that users give them."""
+
+import math
+from dataclasses import dataclass, replace
+from numbers import Real
+
+from .errors import InputError
+from .priors import Normal, Prior, as_prior
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """
+    Attributes:
+        low, high: The values that the model can take; `closed` says whether those two are among them.
+        default: The value when left out, for premia.
+        needs_options: Whether only option quotes identify it.
+        times: Sample the product with this parameter, which the data pin better than either.
+        premium_on: Sample that parameter less this premium, which is what options pin.
+    """
+
+    name: str
+    prior: Prior
+    example: float
+    low: float = -math.inf
+    high: float = math.inf
+    closed: bool = False
+    default: float | None = None
+    needs_options: bool = False
+    times: str | None = None
+    premium_on: str | None = None
+
+    def checked(self, value: object) -> float:
+        if not isinstance(value, Real) or not math.isfinite(value):
+            raise InputError(f"{self.name} must be a finite number, not {value!r}.")
+        number = float(value)
+        if not (self.low < number < self.high or (self.closed and number in (self.low, self.high))):
+            raise InputError(f"{self.name} = {number:g} is impossible: it must be {self._range}.")
+        return number
+
+    def checked_prior(self, value: Prior | str) -> Prior:
+        prior = as_prior(value)
+        if isinstance(prior, Normal):
+            return replace(prior, low=max(prior.low, self.low), high=min(prior.high, self.high))
+        if prior.low < self.low or prior.high > self.high:
+            raise InputError(f"The prior {prior} allows impossible values: {self.name} must be {self._range}. Narrow it.")
+        return prior
+
+    @property
+    def _range(self) -> str:
+        if self.high == math.inf:
+            return f"{'at least' if self.closed else 'above'} {self.low:g}"
+        return f"{'' if self.closed else 'strictly '}between {self.low:g} and {self.high:g}"

@@ -1,0 +1,80 @@
+"""European prices from an affine transform, by integration along a line `z = contour + iu`.
+
+With `k = log(K/F)` and `phi(z) = E[(F_T/F)^z]`, a call on a unit forward is worth
+
+    exp((1 - contour) k) / pi * integral over u > 0 of Re[exp(-iuk) phi(z) / (z (z - 1))]
+
+plus the residue 1 when the line passes left of the pole at `z = 1`. Lewis's contour is 1/2, where `phi` always exists;
+Carr and Madan's damping `alpha` is the contour `1 + alpha`.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..errors import InputError
+from ..market import Array
+from .quadrature import ComplexArray, FilonRule
+
+Transform = Callable[[ComplexArray, Array], tuple[ComplexArray, ComplexArray]]
+"""(z, maturity) -> A and B, the latter with a last axis over the states, such that `log phi = A + B @ state`."""
+
+LEWIS = 0.5
+_TOLERANCE = 1e-12  # of the forward, on each interval
+_MOST_INTERVALS = 2000
+_BATCH = 512  # options integrated at once, which bounds the memory
+
+
+def call_values(transform: Transform, states: Array, k: Array, maturity: Array, contour: float = LEWIS) -> Array:
+    """Undiscounted calls on a unit forward, one for each row of `states[option, state]`, `k` and `maturity`."""
+    values = np.empty(len(k))
+    order = np.lexsort((states[:, 0], maturity))
+    for group in np.split(order, np.flatnonzero(np.diff(maturity[order])) + 1):
+        for start in range(0, len(group), _BATCH):
+            batch = group[start : start + _BATCH]
+            values[batch] = _integrate(transform, states[batch], k[batch], maturity[batch[0]], contour)
+    return np.clip(values, np.maximum(-np.expm1(k), 0), 1)
+
+
+def inside_strip(transform: Transform, state: Array, maturity: float, contour: float) -> bool:
+    """Whether the moment of order `contour` is finite. Past an explosion, closed forms go on returning numbers."""
+    if contour == LEWIS:
+        return True
+    with np.errstate(all="ignore"):
+        lewis, damped = (_integrate(transform, state[None], np.zeros(1), maturity, line) for line in (LEWIS, contour))
+    return bool(abs(lewis - damped).item() < 1e-8)
+
+
+def require_inside_strip(transform: Transform, state: Array, maturity: float, contour: float) -> None:
+    if not inside_strip(transform, state, maturity, contour):
+        raise InputError(
+            f"With damping {contour - 1:g} the price needs a moment that explodes within {maturity:.3g} years. "
+            "Lower the damping, or leave it out for Lewis's contour."
+        )
+
+
+def _integrate(transform: Transform, states: Array, k: Array, maturity: float, contour: float) -> Array:
+    states, state_of = np.unique(states, axis=0, return_inverse=True)
+    k, strike_of = np.unique(k, return_inverse=True)
+
+    def integrand(u: Array) -> ComplexArray:
+        z = contour + 1j * u
+        constant, loadings = transform(z, np.asarray(maturity))
+        return np.exp(constant + np.tensordot(states, loadings, (1, -1))) / (z * (z - 1))
+
+    rule, values = _adapt(integrand)
+    integral = np.einsum("on,on->o", rule.weights(k)[strike_of], values.reshape(len(states), -1)[state_of.ravel()])
+    return np.exp((1 - contour) * k[strike_of]) * integral.real / np.pi + (contour < 1)
+
+
+def _adapt(integrand: Callable[[Array], ComplexArray]) -> tuple[FilonRule, ComplexArray]:
+    """Go out until the integrand has died, then halve intervals until each is resolved."""
+    octaves = 2.0 ** np.arange(41)
+    alive = np.abs(integrand(octaves)).max(axis=0) * octaves > _TOLERANCE
+    rule = FilonRule.doubling(0.25, 2 * octaves[alive].max(initial=1.0), order=16)
+    while True:
+        values = integrand(rule.nodes)
+        rough = rule.errors(values) > _TOLERANCE
+        if not rough.any() or len(rule.edges) > _MOST_INTERVALS:
+            return rule, values
+        rule = rule.split(rough)

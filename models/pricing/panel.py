@@ -1,0 +1,137 @@
+"""An option panel as a function of the spot variance: each day's quotes reduce to one polynomial."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..compiled import inline
+from ..errors import InputError
+from ..market import Array, MarketData
+from ..vector_math import LOG_SQRT_2PI
+from .black import black_vega, implied_volatility
+from .fourier import Transform
+from .interpolation import chebyshev_nodes, power_coefficients
+from .surface import VARIANCE_NODES, ErrorSurface
+
+ERROR_SCALES = ("absolute", "vega", "price")
+
+
+class OptionTerm(NamedTuple):
+    """The log-density of each date's quotes, as a polynomial in `argument(term, sqrt(V))`."""
+
+    coefficients: Array  # (date, power), highest power first
+    quoted: NDArray[np.bool_]
+    pivot: float
+    top: float  # the highest volatility covered; the density is held constant beyond
+    width: float  # about the sd of sqrt(V) that the most informative day leaves
+
+    @classmethod
+    def absent(cls, dates: int) -> "OptionTerm":
+        return cls(np.zeros((0, VARIANCE_NODES)), np.zeros(dates, dtype=bool), 1.0, 0.0, math.inf)
+
+
+class QuoteErrors(NamedTuple):
+    """Each quote's standardised, weighted pricing error, as a polynomial in the same argument."""
+
+    coefficients: Array  # (quote, power)
+    starts: NDArray[np.int64]  # of each date's quotes
+    constants: Array  # by date, the log-density at zero error
+
+    @classmethod
+    def absent(cls) -> "QuoteErrors":
+        return cls(np.zeros((0, VARIANCE_NODES)), np.zeros(0, dtype=np.int64), np.zeros(0))
+
+
+@inline
+def argument(term: OptionTerm, volatility: float) -> float:
+    """Maps volatilities onto [-1, 1], giving most of the room to those below the pivot."""
+    return min(2 * (1 + term.pivot / term.top) * volatility / (volatility + term.pivot) - 1, 1.0)
+
+
+@inline
+def log_density(coefficients: Array, x: float) -> float:
+    """One date's polynomial. Even and odd powers are summed apart, to halve the chain of dependent steps."""
+    square, odd, even = x * x, coefficients[0], coefficients[1]
+    for power in range(2, VARIANCE_NODES, 2):
+        odd, even = odd * square + coefficients[power], even * square + coefficients[power + 1]
+    return odd * x + even
+
+
+class Panel:
+    """Everything about the quotes that does not depend on the parameters.
+
+    Args:
+        weight: The power of each quote's density; "daily" is one over the day's number of quotes.
+        errors: What the error's sd is proportional to: one of `ERROR_SCALES`.
+        refinement: Multiplies the density of the pricing lattice.
+    """
+
+    def __init__(self, data: MarketData, weight: str | float, errors: str, contour: float, refinement: float) -> None:
+        quotes, dates = data.quotes, len(data.dates)
+        day = data.dates.get_indexer(quotes["date"]).astype(np.int64)
+        price, forward, strike, maturity, discount = (
+            quotes[name].to_numpy(dtype=float) for name in ("price", "forward", "strike", "maturity", "discount")
+        )
+        call = (quotes["type"] == "C").to_numpy()
+        contract = {"forward": forward, "strike": strike, "maturity": maturity, "discount": discount}
+        implied = implied_volatility(price, call=call, **contract)
+        k = np.log(strike / forward)
+        daily = _daily_volatility(implied, k / np.sqrt(maturity), day, dates)
+        self.volatility = float(np.median(daily))
+        self.longest_maturity = float(maturity.max())
+        # A noisy quote may have no implied volatility; the day's level stands in.
+        vega = black_vega(np.where(np.isfinite(implied) & (implied > 0), implied, daily[day]), **contract)
+        unit = {"absolute": np.ones(len(price)), "vega": vega, "price": price}[errors]
+        if not (unit > 0).all():
+            raise InputError(
+                f"Errors cannot be scaled by {errors}: it is not positive for {np.sum(~(unit > 0))} quotes, the first "
+                f"on {quotes['date'].iloc[np.argmin(unit > 0)]:%Y-%m-%d}. Drop them, or use absolute errors."
+            )
+        counts = np.bincount(day, minlength=dates)
+        power = 1 / counts[day] if weight == "daily" else np.full(len(day), float(weight))
+        self.typical_error = float(np.median(0.05 * self.volatility * vega / unit))
+        self._starts = np.append(0, np.cumsum(counts))
+        self._total_power = np.bincount(day, power, dates)
+        self._log_units = np.bincount(day, power * (np.log(unit) + LOG_SQRT_2PI), dates)
+        self._information = float(np.bincount(day, power * (vega / unit) ** 2).max())
+        self._pivot, self._top = 2 * self.volatility, max(3 * float(daily.max()), 8 * self.volatility)
+        share = (chebyshev_nodes(VARIANCE_NODES) + 1) / 2 * self._top / (self._top + self._pivot)
+        self._surface = ErrorSurface(
+            k=k,
+            maturity=maturity,
+            target=price / (discount * forward) + np.where(call, 0, -np.expm1(k)),
+            scale=np.sqrt(power) * discount * forward / unit,
+            row=day,
+            variances=(self._pivot * share / (1 - share)) ** 2,
+            volatility=self.volatility,
+            contour=contour,
+            refinement=refinement,
+        )
+
+    def term(self, transform: Transform, error_sd: float) -> OptionTerm:
+        """The log-density of every date's quotes (equation C.8 of Dufays et al.)."""
+        coefficients = power_coefficients(self._surface.squared_sums(transform, len(self._total_power)))
+        coefficients *= -0.5 / error_sd**2
+        coefficients[:, -1] += self._constants(error_sd)
+        width = error_sd / math.sqrt(self._information) if self._information > 0 else math.inf
+        return OptionTerm(coefficients, self._total_power > 0, self._pivot, self._top, width)
+
+    def quote_errors(self, transform: Transform, error_sd: float) -> QuoteErrors:
+        coefficients = power_coefficients(self._surface.errors(transform)) / error_sd
+        return QuoteErrors(coefficients, self._starts, self._constants(error_sd))
+
+    def _constants(self, error_sd: float) -> Array:
+        return -self._log_units - self._total_power * math.log(error_sd)
+
+
+def _daily_volatility(implied: Array, m: Array, day: NDArray[np.int64], dates: int) -> Array:
+    """Each date's implied volatility near the money; the median of those where a date has none."""
+    known = np.isfinite(implied) & (implied > 0)
+    nearness = 1 / (0.01 + (m[known] / np.median(implied[known])) ** 2) ** 2 if known.any() else np.zeros(0)
+    total = np.bincount(day[known], nearness, dates)
+    daily = np.bincount(day[known], nearness * implied[known], dates)[total > 0] / total[total > 0]
+    filled = np.full(dates, np.median(daily) if known.any() else 0.2)
+    filled[total > 0] = daily
+    return filled

@@ -1,0 +1,166 @@
+"""Model prices of many options at a few variances, for about the cost of reading the options once.
+
+The Fourier integral is smooth in maturity and in `m = k / sqrt(maturity)`. It is computed on a small lattice of those,
+by one matrix product whose weights depend on the data alone, and interpolated to each option.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..compiled import kernel, routine
+from ..market import Array
+from ..vector_math import cos_sin, exp
+from .black import black_price
+from .fourier import Transform
+from .interpolation import chebyshev_nodes, chebyshev_weights, lagrange_stencils
+from .quadrature import ComplexArray, FilonRule
+
+VARIANCE_NODES = 32
+_STENCIL = 6
+
+
+class _Layout(NamedTuple):
+    """Where each option sits in the lattice. Options are sorted by maturity."""
+
+    starts: NDArray[np.int64]  # of each distinct maturity's options
+    maturity_weights: Array  # (distinct maturity, maturity node)
+    first_strike: NDArray[np.int64]
+    strike_weights: Array  # (option, stencil), with the option's scale folded in
+    target: Array
+    row: NDArray[np.int64]
+
+
+class ErrorSurface:
+    """Scaled pricing errors, `scale * (call value - target)` on a unit forward, at each of `variances`.
+
+    Args:
+        row: The row of the result that each option adds to.
+        volatility: A typical implied volatility. It sets the lattice's scale, and Black's price at it is the control
+            variate, which removes the integrand's poles and the payoff's kink.
+        refinement: Multiplies the density of every lattice.
+    """
+
+    def __init__(
+        self,
+        *,
+        k: Array,
+        maturity: Array,
+        target: Array,
+        scale: Array,
+        row: NDArray[np.int64],
+        variances: Array,
+        volatility: float,
+        contour: float,
+        refinement: float,
+    ) -> None:
+        order = np.argsort(maturity, kind="stable")
+        k, maturity, target, scale, row = (column[order] for column in (k, maturity, target, scale, row))
+        distinct, starts = np.unique(maturity, return_index=True)
+        nodes, maturity_weights = _maturity_lattice(distinct, refinement)
+        m, first_strike, strike_weights = _strike_lattice(k / np.sqrt(maturity), volatility, refinement)
+        rule = FilonRule.doubling(0.15 / volatility / refinement, 150 * refinement / volatility, round(12 * refinement))
+        weights = rule.weights(m)
+        self._weights = np.hstack([weights.real, -weights.imag])
+        self._variances = variances
+        self._maturities = nodes[:, None]
+        self._z = contour + 1j * rule.nodes.ravel() / np.sqrt(self._maturities)
+        poles = self._z * (self._z - 1)
+        self._payoff = 1 / (poles * self._maturities)
+        self._control = np.exp(poles * self._maturities * volatility**2 / 2)
+        strike_weights *= (scale * np.exp((1 - contour) * k) * np.sqrt(maturity) / np.pi)[:, None]
+        target = scale * (target - black_price(volatility, forward=1.0, strike=np.exp(k), maturity=maturity))
+        self._layout = _Layout(np.append(starts, len(k)), maturity_weights, first_strike, strike_weights, target, row)
+        self._order = order
+
+    def squared_sums(self, transform: Transform, rows: int) -> Array:
+        """(row, variance): the sum of each row's squared errors."""
+        return _interpolate(self._lattice(transform), self._layout, rows, True)
+
+    def errors(self, transform: Transform) -> Array:
+        """(option, variance), in the order in which the options were given."""
+        return _interpolate(self._lattice(transform), self._layout._replace(row=self._order), len(self._order), False)
+
+    def _lattice(self, transform: Transform) -> Array:
+        """(maturity node, strike node, variance)."""
+        constant, loadings = transform(self._z, self._maturities)
+        loading = np.ascontiguousarray(loadings[..., 0])
+        return self._weights @ _integrand(constant, loading, self._control, self._payoff, self._variances)
+
+
+def _maturity_lattice(distinct: Array, refinement: float) -> tuple[Array, Array]:
+    low, high = np.log(distinct[[0, -1]])
+    count = math.ceil((4 + 2.2 * (high - low)) * refinement)
+    if len(distinct) <= count:
+        return distinct, np.eye(len(distinct))
+    nodes = np.exp(low + (high - low) * (chebyshev_nodes(count) + 1) / 2)
+    return nodes, chebyshev_weights(2 * (np.log(distinct) - low) / (high - low) - 1, count)
+
+
+def _strike_lattice(m: Array, volatility: float, refinement: float) -> tuple[Array, NDArray[np.int64], Array]:
+    """Nodes crowd near the money, where a low variance makes prices bend sharply."""
+    core, step = 0.4 * volatility, 0.1 / refinement
+    first, weights = lagrange_stencils(np.arcsinh(m / core) / step, _STENCIL)
+    return core * np.sinh(step * np.arange(first.min(), first.max() + _STENCIL)), first - first.min(), weights
+
+
+@kernel
+def _integrand(
+    constant: ComplexArray, loading: ComplexArray, control: ComplexArray, payoff: ComplexArray, variances: Array
+) -> Array:
+    """`(phi - control) * payoff` as (maturity, real parts above imaginary parts, variance)."""
+    maturities, frequencies = constant.shape
+    values = np.empty((maturities, 2 * frequencies, len(variances)))
+    for i in range(maturities):
+        for n in range(frequencies):
+            a, b, black, factor = constant[i, n], loading[i, n], control[i, n], payoff[i, n]
+            for j in range(len(variances)):
+                size = exp(a.real + b.real * variances[j])
+                cos, sin = cos_sin(a.imag + b.imag * variances[j])
+                real, imaginary = size * cos - black.real, size * sin - black.imag
+                values[i, n, j] = real * factor.real - imaginary * factor.imag
+                values[i, frequencies + n, j] = real * factor.imag + imaginary * factor.real
+    return values
+
+
+@kernel
+def _interpolate(lattice: Array, layout: _Layout, rows: int, squared: bool) -> Array:
+    result = np.zeros((rows, VARIANCE_NODES))
+    smile = np.empty(lattice.shape[1] * VARIANCE_NODES)
+    flat = lattice.reshape(len(lattice), -1)
+    for maturity in range(len(layout.starts) - 1):
+        start, stop = layout.starts[maturity], layout.starts[maturity + 1]
+        _blend_maturities(flat, layout.maturity_weights[maturity], layout.first_strike[start:stop], smile)
+        _add_errors(smile, layout, start, stop, squared, result)
+    return result
+
+
+@routine
+def _blend_maturities(lattice: Array, weights: Array, first_strike: NDArray[np.int64], smile: Array) -> None:
+    """One maturity's smile, over the strike nodes that its options use."""
+    low = high = first_strike[0]
+    for i in range(len(first_strike)):
+        low, high = min(low, first_strike[i]), max(high, first_strike[i])
+    used = slice(low * VARIANCE_NODES, (high + _STENCIL) * VARIANCE_NODES)
+    total = smile[used]
+    for i in range(len(total)):
+        total[i] = 0.0
+    for node in range(len(weights)):
+        weight, values = weights[node], lattice[node, used]
+        if weight != 0:
+            for i in range(len(total)):
+                total[i] += weight * values[i]
+
+
+@routine
+def _add_errors(smile: Array, layout: _Layout, start: int, stop: int, squared: bool, result: Array) -> None:
+    for option in range(start, stop):
+        w0, w1, w2, w3, w4, w5 = layout.strike_weights[option]
+        target, total = layout.target[option], result[layout.row[option]]
+        near, n = smile[layout.first_strike[option] * VARIANCE_NODES :], VARIANCE_NODES
+        for j in range(len(total)):
+            error = w0 * near[j] + w1 * near[j + n] + w2 * near[j + 2 * n] - target
+            error += w3 * near[j + 3 * n] + w4 * near[j + 4 * n] + w5 * near[j + 5 * n]
+            total[j] += error * error if squared else error
