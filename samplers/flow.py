@@ -2,7 +2,10 @@
 
 In some order, each coordinate is a location plus a scale times a residual. Location and log-scale are linear in a few
 features of the earlier coordinates. The residual is a piecewise linear function of a logistic variable, so its tails
-are exponential, like those of the logit of a bounded parameter.
+are exponential.
+
+A flow may live on the logistic function of some coordinates. Where a coordinate is the logit of a bounded parameter,
+that undoes the sharp bend which the logit puts in a ridge as it nears the bound.
 """
 
 from dataclasses import dataclass
@@ -10,6 +13,7 @@ from functools import cache, cached_property
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import expit, logit
 
 from .protocols import Array
 
@@ -22,6 +26,8 @@ LOG_SCALE_LIMIT = 2.5
 
 @dataclass(frozen=True)
 class Flow:
+    squashed: Indices
+    """One for each coordinate that goes through the logistic function first, else zero."""
     mean: Array
     sd: Array
     order: Indices
@@ -32,6 +38,7 @@ class Flow:
     """Of the residuals at `KNOTS`, (coordinate, knot)."""
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
+        """At most `count` draws: those beyond a bound are lost, and `log_density` lacks their mass too."""
         shocks = rng.logistic(size=(count, len(self.mean)))
         pieces = KNOTS[1:-1].searchsorted(shocks)
         axes = np.arange(len(self.mean))
@@ -41,22 +48,34 @@ class Flow:
             known = features(standard)
             log_scale = limited(known @ self.log_scales[:, axis])
             standard[:, axis] = known @ self.locations[:, axis] + np.exp(log_scale) * residuals[:, axis]
-        return self.mean + self.sd * standard
+        points = self.mean + self.sd * standard
+        positions = np.where(self.squashed, logit(points), points)
+        return positions[np.isfinite(positions).all(axis=1)]
 
     def log_density(self, positions: Array) -> Array:
-        standard = (positions - self.mean) / self.sd
+        standard = (squash(positions, self.squashed) - self.mean) / self.sd
         known = features(standard)
         log_scales = limited(known @ self.log_scales)
         residuals = (standard - known @ self.locations) * np.exp(-log_scales)
         pieces = (residuals[..., None] > self.quantiles[:, 1:-1]).sum(axis=-1)
         axes = np.arange(len(self.mean))
         slopes = self._slopes[axes, pieces]
-        sizes = np.abs(KNOTS[pieces] + (residuals - self.quantiles[axes, pieces]) / slopes)
-        return -(sizes + log_scales + np.log((1 + np.exp(-sizes)) ** 2 * slopes * self.sd)).sum(axis=1)
+        shocks = KNOTS[pieces] + (residuals - self.quantiles[axes, pieces]) / slopes
+        terms = _log_logistic(shocks) - log_scales - np.log(slopes * self.sd)
+        return terms.sum(axis=1) + _log_logistic(positions) @ self.squashed
 
     @cached_property
     def _slopes(self) -> Array:
         return np.diff(self.quantiles) / np.diff(KNOTS)
+
+
+def squash(positions: Array, squashed: Indices) -> Array:
+    return np.where(squashed, expit(positions), positions)
+
+
+def _log_logistic(values: Array) -> Array:
+    """The log-density of the logistic law, which is also the log of the logistic function's slope."""
+    return -2 * np.logaddexp(values / 2, values / -2)
 
 
 def limited(log_scales: Array) -> Array:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import expit, ndtri
 
-from .flow import KNOTS, Flow, Indices, feature_inputs, features, limited
+from .flow import KNOTS, Flow, Indices, feature_inputs, features, limited, squash
 from .protocols import Array
 
 ENTRY_PRICE = 10.0  # the chi-squared that admits a feature
@@ -16,15 +16,21 @@ _GAUSSIAN_GAPS = np.diff(ndtri(_LEVELS))
 
 def fit_flows(positions: Array, weights: Array) -> tuple[Flow, ...]:
     """Flows in two opposite orders, since a ridge or funnel is simple from one end only."""
-    sample = _Sample(positions, weights)
-    order = sample.causes_first()
-    return sample.flow(order), sample.flow(order[::-1].copy())
+    logit_like = (np.average(np.abs(positions), axis=0, weights=weights) < 7).astype(np.int64)
+    flows = []
+    for squashed in (0 * logit_like, logit_like):
+        sample = _Sample(positions, weights, squashed)
+        order = sample.causes_first()
+        flows += [sample.flow(order), sample.flow(order[::-1].copy())]
+    return tuple(flows)
 
 
 class _Sample:
     """Weighted points, standardised, with the features and their products that every regression shares."""
 
-    def __init__(self, positions: Array, weights: Array) -> None:
+    def __init__(self, positions: Array, weights: Array, squashed: Indices) -> None:
+        self.squashed = squashed
+        positions = squash(positions, squashed)
         self.weights = weights / weights.sum()
         self.size = 1 / (self.weights @ self.weights)
         self.dimension = positions.shape[1]
@@ -63,7 +69,7 @@ class _Sample:
             precisions = np.exp(-limited(self.features @ log_scales[:, axis]))
             locations[chosen, axis] = self._regress(values, chosen, self.weights * precisions**2)
             quantiles[axis] = self._quantiles((values - self.features @ locations[:, axis]) * precisions)
-        return Flow(self.mean, self.sd, order, locations, log_scales, quantiles)
+        return Flow(self.squashed, self.mean, self.sd, order, locations, log_scales, quantiles)
 
     def _standardised(self, columns: Array) -> Array:
         centred = columns - self.weights @ columns

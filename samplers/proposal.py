@@ -56,12 +56,15 @@ class Proposal:
         return cls(StudentT(centre, factor, freedom), (), np.ones(1))
 
     def draw(self, rng: np.random.Generator, count: int) -> Candidates:
-        counts = rng.multinomial(count, self.shares)
-        draws = [part.draw(rng, size) for part, size in zip(self._parts, counts, strict=True)]
-        positions = rng.permutation(np.concatenate(draws))
+        draws: list[Array] = []
+        while sum(map(len, draws)) < count:  # flows lose a few draws, so ask for a few more
+            counts = rng.multinomial(count + count // 4, self.shares)
+            draws += [part.draw(rng, size) for part, size in zip(self._parts, counts, strict=True)]
+        positions = rng.permutation(np.concatenate(draws))[:count]
         return Candidates(positions, self.log_density(positions))
 
     def log_density(self, positions: Array) -> Array:
+        """Up to a constant."""
         terms = np.array([part.log_density(positions) for part in self._parts])
         return np.logaddexp.reduce(terms + np.log(self.shares)[:, None])
 
