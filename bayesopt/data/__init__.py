@@ -1,1 +1,11 @@
-"""From files and DataFrames to `MarketData`."""
+"""Reading market data as vendors deliver it.
+
+files, text, header, sources   bytes to a `Table` of raw cells
+table, numbers, dates          cells to values
+history, rates, layouts        columns to meanings, by the one table in `aliases`
+quotes, forwards, selection    quotes checked, completed and chosen, in the order of `cleaning`
+"""
+
+from .loading import load, read_options, read_prices
+
+__all__ = ["load", "read_options", "read_prices"]

@@ -1,0 +1,98 @@
+"""The flags that say which market data to load and how to read it."""
+
+from collections.abc import Callable
+from functools import partial, wraps
+from typing import TYPE_CHECKING, Any
+
+import click
+
+if TYPE_CHECKING:
+    from ..models.market import MarketData
+
+Command = Callable[..., Any]
+
+
+def _pairs(context: click.Context, flag: click.Parameter, given: tuple[str, ...]) -> dict[str, list[str]]:
+    pairs: dict[str, list[str]] = {}
+    for text in given:
+        key, equals, value = text.partition("=")
+        if not equals:
+            raise click.BadParameter(f"{text!r} is not of the form {flag.metavar}.")
+        pairs.setdefault(key.strip(), []).append(value.strip())
+    return pairs
+
+
+def _last_of_pairs(context: click.Context, flag: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:
+    return {key: values[-1] for key, values in _pairs(context, flag, given).items()}
+
+
+def _paths(context: click.Context, flag: click.Parameter, given: tuple[str, ...]) -> list[str] | None:
+    return list(given) or None
+
+
+_PATHS = {"metavar": "PATH", "multiple": True, "callback": _paths}
+_SOURCES: dict[str, dict[str, Any]] = {
+    "prices": {**_PATHS, "help": "Daily closes or returns. Default: the option file's underlying column."},
+    "options": {**_PATHS, "help": "Option quotes: a file, a folder or a quoted glob."},
+    "allow_gaps": {"is_flag": True, "help": "Count each step of a weekly or gapped history as one day."},
+}
+_READING: dict[str, dict[str, Any]] = {
+    "rates": {"metavar": "PATH|RATE", "help": "Interest rates: a series, a zero curve, or flat as 0.02 or 2%."},
+    "dividends": {"metavar": "PATH|RATE", "help": "The dividend yield, in the same forms."},
+    "start": {"metavar": "DATE", "help": "The first date to keep, as YYYY-MM-DD."},
+    "end": {"metavar": "DATE", "help": "The last date to keep."},
+    "select": {
+        "type": click.Choice(["bins", "all"]),
+        "help": "The most traded quote of each bin (the default for a fit), or every valid quote.",
+    },
+    "min_price": {"type": float, "help": "The lowest price in the bins. Default: 0.50, less for a spot below 500."},
+    "arbitrage": {"type": click.Choice(["auto", "drop", "keep"]), "help": "Prices outside no-arbitrage bounds."},
+    "symbol": {"help": "The underlying to read from a file with several."},
+    "quote_date": {"metavar": "DATE", "help": "The date of a chain that has no date column."},
+    "columns": {
+        "metavar": "MEANING=NAME",
+        "multiple": True,
+        "callback": _pairs,
+        "help": "A column that is not recognised, as close=PX. Repeatable.",
+    },
+    "units": {
+        "metavar": "MEANING=UNIT",
+        "multiple": True,
+        "callback": _last_of_pairs,
+        "help": "A unit that cannot be told, as rate=percent. Repeatable.",
+    },
+    "returns": {"type": click.Choice(["log", "simple"]), "help": "The kind of a column of returns."},
+    "date_order": {"type": click.Choice(["dmy", "mdy", "ymd"]), "help": "For dates such as 01/02/03."},
+    "decimal": {"type": click.Choice([".", ","]), "help": "The decimal mark, for numbers such as 1,234."},
+    "encoding": {"help": "The code page of a text file, such as cp1251."},
+}
+_SPELLINGS = {"columns": ("--column", "--columns"), "units": ("--unit", "--units")}
+
+
+def data_options(command: Command) -> Command:
+    """Add the data flags to a command, which receives `load_data`, a function of no arguments."""
+    return _with_flags(command, _SOURCES | _READING, lambda given: {"load_data": partial(_load, given)})
+
+
+def reading_options(command: Command) -> Command:
+    """Add the flags on how to read a file to a command, which receives `settings`, a dict of those given."""
+    return _with_flags(command, _READING, lambda given: {"settings": given})
+
+
+def _with_flags(
+    command: Command, flags: dict[str, dict[str, Any]], bundle: Callable[[dict[str, Any]], dict[str, Any]]
+) -> Command:
+    @wraps(command)
+    def wrapper(*arguments: Any, **keywords: Any) -> Any:
+        given = {name: value for name in flags if (value := keywords.pop(name)) is not None}
+        return command(*arguments, **keywords, **bundle(given))
+
+    for name, details in reversed(flags.items()):
+        click.option(*_SPELLINGS.get(name, [f"--{name.replace('_', '-')}"]), name, **details)(wrapper)
+    return wrapper
+
+
+def _load(settings: dict[str, Any]) -> "MarketData":
+    from ..data import load
+
+    return load(**settings)

@@ -1,0 +1,85 @@
+"""What a contract's symbol says: its root, its underlying, its terms, its settlement time and its style."""
+
+import re
+from datetime import datetime
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from dateutil.easter import easter
+from numpy.typing import NDArray
+
+from ..models.errors import InputError
+from .dates import full_year
+from .reading import Log
+from .settings import Settings, remedy
+
+HOURS_FROM_OPEN_TO_CLOSE = 6.5
+MORNING_ROOTS = frozenset({"SPX", "NDX", "RUT", "DJX", "MNX", "VIX", "VIXW"})
+EUROPEAN = frozenset({"SPX", "XSP", "XEO", "NDX", "XND", "MNX", "RUT", "MRUT", "DJX", "VIX", "MXEA", "MXEF"})
+_UNDERLYINGS = {
+    **dict.fromkeys(("SPXW", "SPXPM", "SPXQ", "GSPC"), "SPX"),
+    **{"NDXP": "NDX", "RUTW": "RUT", "RUTQ": "RUT", "VIXW": "VIX"},
+}
+_OCC = re.compile(r"(?:O:|[.\-^])?([A-Z][A-Z\d.]{0,5}?)[ _]*(\d\d)([01]\d)([0-3]\d)([CP])(\d+(?:\.\d+)?)")
+_OLD_CBOE = re.compile(r".*\(([A-Z]+)(\d\d)([0-3]\d)([A-X])(\d+(?:\.\d+)?)(?:-\w+)?\)")
+
+
+class Contract(NamedTuple):
+    root: str
+    expiry: datetime
+    type: str
+    strike: float
+
+
+def parse_contract(symbol: str) -> Contract | None:
+    """The terms in an OCC symbol such as "SPXW  220207C04500000", or in Cboe's older "(SPX1119C1050-E)"."""
+    symbol = symbol.upper()
+    try:
+        if match := _OCC.fullmatch(symbol):
+            root, year, month, day, side, strike = match.groups()
+            # The standard has eight digits of thousandths. OptionMetrics leaves out the zeros; brokers write currency.
+            thousandths = "." not in strike and (len(strike) >= 6 or " " in symbol)
+            expiry = datetime(full_year(int(year)), int(month), int(day))
+            return Contract(root, expiry, side, float(strike) / (1000 if thousandths else 1))
+        if match := _OLD_CBOE.fullmatch(symbol):
+            root, year, day, letter, strike = match.groups()
+            is_put, month = divmod(ord(letter) - ord("A"), 12)
+            return Contract(root, datetime(full_year(int(year)), month + 1, int(day)), "CP"[is_put], float(strike))
+    except ValueError:
+        pass
+    return None
+
+
+def tidy_ticker(ticker: str) -> str:
+    return ticker.upper().lstrip("^$._").removesuffix(".X")
+
+
+def underlying_of(root: str) -> str:
+    return _UNDERLYINGS.get(root, root)
+
+
+def choose_underlying(tickers: pd.Categorical, settings: Settings, log: Log) -> NDArray[np.bool_]:
+    """Which rows belong to the one underlying to read. Roots of one index, such as SPX and SPXW, go together."""
+    present = sorted({underlying_of(ticker) for ticker in tickers.remove_unused_categories().categories})
+    chosen = None if settings.symbol is None else underlying_of(tidy_ticker(str(settings.symbol)))
+    listed = ", ".join(present[:20]) + (", ..." if len(present) > 20 else "")
+    if chosen is None and len(present) > 1:
+        raise InputError(
+            f"{log.label} holds {len(present)} underlyings: {listed}. Choose one with {remedy('symbol', present[0])}."
+        )
+    if chosen is None:
+        return np.ones(len(tickers), bool)
+    if chosen not in present:
+        raise InputError(f"{log.label} has nothing on {settings.symbol!r}. Choose the symbol from: {listed}.")
+    return np.asarray(tickers.isin([ticker for ticker in tickers.categories if underlying_of(ticker) == chosen]))
+
+
+def settlement_dates(expiry: NDArray[np.datetime64]) -> NDArray[np.datetime64]:
+    """Until 2015, monthly contracts were dated on the Saturday after they settled: on Friday, or before Good Friday."""
+    codes, days = pd.factorize(expiry, use_na_sentinel=False)
+    settled = [
+        day - pd.Timedelta(days=2 if (easter(day.year) - day.date()).days == 1 else 1) if day.weekday() == 5 else day
+        for day in pd.DatetimeIndex(days)
+    ]
+    return pd.DatetimeIndex(settled).as_unit("ns").to_numpy()[codes]

@@ -1,0 +1,84 @@
+"""A forward and a discount factor for every quote, each from the best source that has one."""
+
+import numpy as np
+import pandas as pd
+
+from ..models.errors import InputError
+from ..models.market import Array
+from .parity import fill_forwards, fill_rates, find_pairs, parity_forwards, parity_rates
+from .rates import Curve
+from .reading import Log, count
+from .settings import remedy
+
+
+def add_forwards(quotes: pd.DataFrame, rates: Curve | None, dividends: Curve | None, log: Log) -> None:
+    """Fill in `forward` and `discount`, in quotes sorted by date, maturity, strike and type. Given values stay."""
+    _check_given(quotes, log)
+    dates, maturity = quotes["date"].to_numpy(), quotes["maturity"].to_numpy()
+    is_first = np.append(True, (dates[1:] != dates[:-1]) | (maturity[1:] != maturity[:-1]))
+    slices = np.cumsum(is_first) - 1
+    dates, maturity = dates[is_first], maturity[is_first]
+
+    def by_slice(name: str) -> Array:
+        if name not in quotes:
+            return np.full(len(dates), np.nan)
+        return quotes[name].where(quotes[name] > 0).groupby(slices).first().to_numpy()
+
+    call = (quotes["type"] == "C").to_numpy() if "type" in quotes else np.ones(len(quotes), bool)
+    price = quotes["price"].where(quotes["price"] > 0) if "price" in quotes else np.full(len(quotes), np.nan)
+    pairs = find_pairs(slices, quotes["strike"].to_numpy(), call, np.asarray(price))
+
+    discount = by_slice("discount")
+    if np.isnan(discount).any():
+        # Early exercise flattens the slope of parity, so American quotes say nothing of the rate.
+        usable = pairs.iloc[:0] if "american" in quotes and quotes["american"].any() else pairs
+        rate = _rates(dates, maturity, discount, usable, rates, log)
+        discount = np.where(np.isnan(discount), np.exp(-rate * maturity), discount)
+
+    forward = by_slice("forward")
+    counts = {"given": np.isfinite(forward).sum()}
+    for source, found in (
+        ("put-call parity", parity_forwards(pairs, discount)),
+        ("vendor", by_slice("vendor_forward")),
+    ):
+        counts[source] = (np.isnan(forward) & np.isfinite(found)).sum()
+        forward = np.where(np.isnan(forward), found, forward)
+    if (unknown := np.isnan(forward)).any():
+        carry = -np.log(discount) / maturity - (dividends.at(dates, maturity) if dividends else 0)
+        anchored = np.isin(dates, dates[~unknown])
+        forward = fill_forwards(dates, maturity, forward, by_slice("spot"), carry)
+        counts["interpolated"] = (unknown & anchored).sum()
+        counts["spot and carry"] = (~anchored & np.isfinite(forward)).sum()
+    sources = ", ".join(f"{source} {number:,}" for source, number in counts.items() if number)
+    log.note(f"Forwards of {count(len(dates), 'slice')} (one date and expiry): {sources}.")
+
+    for name, values in (("forward", forward), ("discount", discount)):
+        given = quotes[name].to_numpy() if name in quotes else np.nan
+        quotes[name] = np.where(given > 0, given, values[slices])
+
+
+def _rates(
+    dates: np.ndarray, maturity: Array, discount: Array, pairs: pd.DataFrame, rates: Curve | None, log: Log
+) -> Array:
+    if rates is not None:
+        log.note(f"Discount factors come from {rates.log.label}.")
+        return rates.at(dates, maturity)
+    rate = np.where(np.isnan(discount), parity_rates(pairs, maturity), -np.log(discount) / maturity)
+    known = int(np.isfinite(rate).sum())
+    if known == 0:
+        log.note("Discount factors are 1, since the quotes do not determine them. Give rates (--rates).")
+        return np.zeros(len(dates))
+    rest = ", and are interpolated in the rest" if known < len(rate) else ""
+    log.note(f"Discount factors come from the quotes in {known:,} of {count(len(rate), 'slice')}{rest}.")
+    return fill_rates(dates, maturity, rate)
+
+
+def _check_given(quotes: pd.DataFrame, log: Log) -> None:
+    limits = {"forward": (np.inf, "a positive price"), "discount": (1.5, "a discount factor such as 0.99")}
+    for name, (highest, expected) in limits.items():
+        if name in quotes and (bad := (quotes[name] <= 0) | (quotes[name] > highest)).any():
+            row = quotes[bad].iloc[0]
+            raise InputError(
+                f"{log.place(row['origin'], log.columns[name])}: {row[name]:g} is not {expected}. "
+                f"Correct or empty the cell, or set {remedy('columns', 'NAME', name)}."
+            )

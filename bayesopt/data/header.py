@@ -1,0 +1,85 @@
+"""Finding the column names among the first rows of a sheet or a text file."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from .aliases import is_known, plain
+from .dates import looks_like_date
+from .settings import Settings
+
+Rows = Sequence[Sequence[str]]
+
+HEAD_ROWS = 200
+_NUMBER = re.compile(r"[-+$]?[\d.,' ]*\d([eE][-+]?\d+)?%?")
+_BARS = ("date", "open", "high", "low", "close", "volume")
+_HISTORICAL_OPTION_DATA = (
+    *("UnderlyingSymbol", "UnderlyingPrice", "Exchange", "OptionSymbol", "OptionExt", "Type", "Expiration"),
+    *("DataDate", "Strike", "Last", "Bid", "Ask", "Volume", "OpenInterest"),
+)
+
+
+@dataclass(frozen=True)
+class Header:
+    """The column names, the number of rows before the data, and the text above the names.
+
+    `tickers` has one entry a column where a second header row names them, as yfinance's does.
+    """
+
+    names: tuple[str, ...]
+    skip: int = 0
+    title: str = ""
+    tickers: tuple[str, ...] = ()
+
+
+def find_header(rows: Rows, settings: Settings) -> Header | None:
+    """The row with the most known names above the data; None where there is no table."""
+    rows = [[cell.strip() for cell in row] for row in rows[:HEAD_ROWS]]
+    named = {plain(name) for name in settings.named_columns}
+    data = [number for number, row in enumerate(rows) if _is_data(row)]
+    width = len(rows[data[len(data) // 2]]) if data else 0
+
+    def merit(number: int) -> tuple[bool, int, int, int]:
+        cells = [cell for cell in rows[number] if cell]
+        known = sum(is_known(cell) or plain(cell) in named for cell in cells)
+        return len(rows[number]) >= width - 1, known, len(cells), -number
+
+    words = [
+        number
+        for number, row in enumerate(rows[: data[-1] if data else None])
+        if any(row) and not any(_NUMBER.fullmatch(cell) or looks_like_date(cell) for cell in row[:1])
+        if not _is_data(row) or (merit(number)[1] and not any(map(looks_like_date, row)) and number == data[0])
+    ]
+    best = max(words, key=merit, default=None)
+    if best is None or (data and merit(best)[1] == 0 and (best > data[0] or merit(best)[2] < width - 1)):
+        return Header(_usual_names(rows[data[0]]), skip=data[0]) if data else None
+
+    skip, tickers = best + 1, ()
+    for number in range(max(best - 1, 0), min(best + 2, len(rows))):
+        if number != best and [plain(cell) for cell in rows[number][:1]] == ["ticker"]:
+            skip, tickers = max(skip, number + 1), tuple(rows[number])  # type: ignore[assignment]
+    if tickers and skip < len(rows) and not any(rows[skip][1:]):
+        skip += 1  # yfinance's third row holds only the word "Date"
+    title = "\n".join(",".join(row) for row in rows[:best] if any(row))
+    return Header(tuple(rows[best]), skip, title, tickers)
+
+
+def _is_data(row: Sequence[str]) -> bool:
+    cells = [cell for cell in row if cell]
+    values = sum(bool(_NUMBER.fullmatch(cell)) or looks_like_date(cell) for cell in cells)
+    return values > 0 and 3 * values >= len(cells)
+
+
+def _usual_names(row: Sequence[str]) -> tuple[str, ...]:
+    """Names for a file that has none: those of a known layout, or else the columns' numbers."""
+    numbers = tuple(str(number + 1) for number in range(len(row)))
+    if len(row) >= len(_HISTORICAL_OPTION_DATA) and row[5].lower() in ("call", "put"):
+        return _HISTORICAL_OPTION_DATA + numbers[len(_HISTORICAL_OPTION_DATA) :]
+    if len(row) in (5, 6) and looks_like_date(row[0]):
+        try:
+            first, high, low, last = map(float, row[1:5])
+        except ValueError:
+            return numbers
+        if low <= min(first, last) and high >= max(first, last):
+            return _BARS[: len(row)]
+    return numbers

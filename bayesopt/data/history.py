@@ -1,0 +1,201 @@
+"""Histories of closes, or of returns that stand for them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..models.errors import InputError
+from ..models.market import Array
+from .aliases import plain
+from .contracts import choose_underlying, tidy_ticker
+from .reading import LINES_PER_FILE, Log, count
+from .series import date_column, lone_series, read_stamps, stated_scale, to_days, unclear_unit
+from .settings import Settings, remedy
+from .table import Table
+
+_FIRST_LEVEL = 100.0
+_PLACEHOLDER_START = "2000-01-03"
+_SIMPLE_RETURNS = ("simplereturn", "simplereturns", "sprtrn", "dlyret", "pctchange", "changepct", "RET")
+
+
+@dataclass(frozen=True)
+class History:
+    """Closes by date. Those compounded from returns have no true level; those from an array have no true dates."""
+
+    closes: pd.Series
+    has_level: bool = True
+    has_dates: bool = True
+
+
+def read_history(tables: list[Table], settings: Settings, log: Log) -> History:
+    """One close a date from `start` to `end`, oldest first."""
+    rows = pd.concat([_extract(table) for table in tables], ignore_index=True)
+    has_level, has_dates = "return" not in log.columns, "date" in log.columns
+    if "return" in log.columns and "close" in log.columns:
+        raise InputError(f"{log.label} mixes files of closes with files of returns. Give one kind.")
+    if "ticker" in rows and rows["ticker"].nunique() > 1:
+        rows = log.drop(rows, {"another underlying": ~choose_underlying(pd.Categorical(rows["ticker"]), settings, log)})
+    rows = rows.sort_values("stamp", kind="stable", ignore_index=True)
+    rows["date"] = to_days(rows["stamp"].to_numpy())
+    first, last = rows["date"].iloc[[0, -1]]
+    day_before = rows["date"].iloc[0] if np.isnan(rows["value"].iloc[0]) else None  # what `diff` leaves empty
+    rows = log.drop(rows, {"no value": rows["value"].isna()})
+    if not has_level and len(rows):
+        rows = _compound(_one_a_day(rows, log, intraday=False), day_before, log)
+    rows = log.drop(rows, {"outside start and end": ~rows["date"].between(*settings.window)})
+    if rows.empty:
+        raise InputError(f"{log.label} has no closes from start to end. It covers {first:%Y-%m-%d} to {last:%Y-%m-%d}.")
+    rows = _one_a_day(rows, log, intraday=True)
+    if (rows["value"] <= 0).any():
+        bad = rows[rows["value"] <= 0].iloc[0]
+        raise InputError(
+            f"{log.place(bad['origin'], log.columns.get('close'))}: the close on {bad['date']:%Y-%m-%d} is "
+            f"{bad['value']:g}, and must be positive. Correct or remove the row."
+        )
+    closes = pd.Series(rows["value"].to_numpy(), pd.DatetimeIndex(rows["date"]))
+    _check_moves(closes, log)
+    return History(closes, has_level, has_dates)
+
+
+def check_daily(dates: pd.DatetimeIndex, log: Log, *, refuse: bool) -> None:
+    """Every return is modelled as one trading day, so longer steps are refused or, at the least, reported."""
+    days = dates.to_numpy().astype("datetime64[D]")
+    steps = np.busday_count(days[:-1], days[1:])
+    if len(steps) == 0:
+        return
+    longest = int(steps.argmax())
+    gap = f"from {dates[longest]:%Y-%m-%d} to {dates[longest + 1]:%Y-%m-%d}"
+    # Holidays take 3% to 8% of weekdays, and close some exchanges for up to eight of them in a row.
+    absent = 1 - len(steps) / max(steps.sum(), 1)
+    if np.median(steps) >= 4:
+        fault = f"is {'weekly' if np.median(steps) < 7 else 'monthly' if np.median(steps) > 18 else 'sparse'}"
+    elif steps[longest] > 10:
+        fault = f"has a gap {gap}"
+    elif absent > 0.15 and len(steps) >= 20:
+        fault = f"lacks {absent:.0%} of its weekdays"
+    else:
+        if steps[longest] > 3 or (absent > 0.09 and len(steps) >= 100):
+            tell = log.warn if steps[longest] != 4 and steps[longest] != 5 else log.note
+            tell(f"{log.label} lacks {absent:.0%} of its weekdays. The longest gap, {gap}, counts as one day.")
+        if (dates.weekday >= 5).mean() > 0.1:
+            log.warn(f"{log.label} has closes at weekends, and each counts as a trading day. Check the time zone.")
+        return
+    if refuse:
+        raise InputError(
+            f"{log.label} {fault}, and the models step one trading day at a time. Give daily closes, narrow start "
+            "and end, or set allow_gaps=True (--allow-gaps) to count every step as one day."
+        )
+    log.warn(f"{log.label} {fault}: these are not daily closes.")
+
+
+def _extract(table: Table) -> pd.DataFrame:
+    date = date_column(table)
+    if table.find("strike") is not None:
+        raise InputError(f"{table.name} holds option quotes, not a price history. Give it as options (--options).")
+    if date is None and sum(bool(table.sample(column)) for column in table.cells) > 1:
+        raise table.missing("date")
+    if date is not None:
+        table = table.data_rows(date)
+    meaning, column = _value_column(table, date)
+    values = table.numbers(column)
+    if meaning == "return" or (table.named("close") is None and np.mean(values < 0) > 0.2):
+        meaning, values = "return", _log_returns(table, column, values)
+    table.use(meaning, column)
+    if date is None:
+        tell = table.log.warn if table.log.on_disk else table.log.note
+        tell(f"{table.name} has no dates: its rows are taken as trading days, oldest first, from {_PLACEHOLDER_START}.")
+        if len(table) > 60_000:
+            raise InputError(f"{table.name} has more than the limit of 60,000 undated rows. Give daily values.")
+        stamps = np.busday_offset(_PLACEHOLDER_START, np.arange(len(table))).astype("datetime64[ns]")
+    else:
+        stamps = read_stamps(table, date)
+    rows = pd.DataFrame({"origin": table.origin, "stamp": stamps, "value": values})
+    if (ticker := table.find("ticker", fits=lambda n: n != column)) is not None:
+        rows["ticker"] = table.labels(ticker, tidy_ticker)
+    return rows
+
+
+def _value_column(table: Table, date: int | None) -> tuple[str, int]:
+    among = {n: plain(table.header.names[n]) for n in table.cells if n != date}
+    tickers = table.header.tickers
+    if len({tickers[n] for n in among if n < len(tickers)} - {""}) > 1:
+        labels = pd.Categorical([tidy_ticker(tickers[n]) if n < len(tickers) else "" for n in among])
+        chosen = choose_underlying(labels, table.settings, table.log)
+        among = {n: name for (n, name), keep in zip(among.items(), chosen, strict=True) if keep}
+    meanings = ("return", "close") if table.named("return") is not None else ("close", "return")
+    for meaning in meanings:
+        column = table.find(meaning, among, lambda n: among[n] != "index" or table.sample(n)[0] != "0")
+        if column is not None:
+            if among.get(column) == "close" and "adjclose" in among.values():
+                table.log.note("The closes are those not adjusted for dividends.")
+            return meaning, column
+    return "close", lone_series(table, "close", date)
+
+
+def _log_returns(table: Table, column: int, values: Array) -> Array:
+    name = table.header.names[column]
+    scale = stated_scale(table, column, "return")
+    finite = values[np.isfinite(values)]
+    if len(finite) >= 20 and finite.min() > 0:
+        raise InputError(
+            f"{table.name}, column {name!r}: no value is negative, so these are not returns. Subtract 1 from gross "
+            f"returns, or for prices set {remedy('columns', name, 'close')}."
+        )
+    if scale is None:
+        # Daily returns have a typical size of 0.2% to 5%, so their size tells the unit.
+        size = np.abs(finite).mean() if len(finite) else 0
+        if 0.05 < size < 0.15 or size > 10:
+            raise unclear_unit(table, column, "return")
+        scale = 1.0 if size <= 0.05 else 0.01
+    kind = table.settings.returns or ("simple" if {name, plain(name)} & set(_SIMPLE_RETURNS) else "log")
+    other = remedy("returns", "log" if kind == "simple" else "simple")
+    table.log.note(
+        f"The values are read as {kind} returns in {'decimals' if scale == 1 else 'percent'}; otherwise set {other}."
+    )
+    returns = values * scale
+    if (impossible := (returns <= -1) | (returns > 5)).any():
+        row = np.argmax(impossible)
+        raise InputError(
+            f"{table.log.place(table.origin[row], name)}: a daily return of {returns[row]:.0%} is not credible. "
+            f"Correct it, or set {remedy('units', 'percent', 'return')}."
+        )
+    return np.log1p(returns) if kind == "simple" else returns
+
+
+def _compound(rows: pd.DataFrame, day_before: pd.Timestamp | None, log: Log) -> pd.DataFrame:
+    """A return is dated by the day it ends on, so the levels start one day earlier."""
+    first = rows.iloc[:1].assign(value=0.0, date=day_before or rows["date"].iloc[0] - pd.offsets.BDay())
+    rows = pd.concat([first, rows], ignore_index=True)
+    return rows.assign(value=_FIRST_LEVEL * np.exp(rows["value"].cumsum()))
+
+
+def _one_a_day(rows: pd.DataFrame, log: Log, *, intraday: bool) -> pd.DataFrame:
+    if rows["date"].is_unique:
+        return rows
+    files = rows["origin"] // LINES_PER_FILE
+    overlap = rows.duplicated(["stamp", "value"]) & ~rows.assign(file=files).duplicated(["stamp", "file"])
+    rows = log.drop(rows, {"repeated in another file": overlap})
+    if intraday and rows["stamp"].nunique() > 2 * rows["date"].nunique():
+        log.note(f"{log.label} is intraday: each date's last price is its close.")
+        return log.drop(rows, {"before the day's last price": rows.duplicated("date", keep="last")})
+    repeated = rows[rows.duplicated("date", keep=False)]
+    if len(repeated):
+        raise InputError(
+            f"{log.place(repeated['origin'].iloc[1], log.columns['date'])}: duplicate date "
+            f"{repeated['date'].iloc[0]:%Y-%m-%d}, also at {log.place(repeated['origin'].iloc[0])} "
+            f"({count(repeated['date'].nunique(), 'date')} in all). Keep one row a date."
+        )
+    return rows
+
+
+def _check_moves(closes: pd.Series, log: Log) -> None:
+    moves = np.abs(np.diff(np.log(closes.to_numpy())))
+    if len(moves) >= 5 and not moves.any():
+        raise InputError(f"{log.label} is constant, so it has no volatility. Check that the right column was read.")
+    if len(moves) and moves.max() > np.log(1.9):
+        day = int(moves.argmax())
+        log.warn(
+            f"{log.label} moves from {closes.iloc[day]:g} to {closes.iloc[day + 1]:g} on "
+            f"{closes.index[day + 1]:%Y-%m-%d}. Check for a split or a typing error."
+        )

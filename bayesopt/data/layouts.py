@@ -1,0 +1,251 @@
+"""From any vendor's layout of option quotes to one row a contract, with columns named by meaning."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..models.errors import InputError
+from .aliases import split_side
+from .contracts import MORNING_ROOTS, parse_contract, tidy_ticker, underlying_of
+from .quote_dates import quote_stamps
+from .series import stated_scale, to_days
+from .settings import remedy
+from .table import Table
+
+Columns = dict[str, Any]
+
+_WORDS = {
+    "type": {"c": "C", "call": "C", "calls": "C", "ce": "C", "p": "P", "put": "P", "puts": "P", "pe": "P"},
+    "settlement": {"1": 1.0, "am": 1.0, "true": 1.0, "0": 0.0, "pm": 0.0, "false": 0.0},
+}
+_PRICED = ("bid", "ask", "price", "implied_volatility")
+_LARGEST_DECIMAL_VOLATILITY = 3.0  # for the median of a file
+
+
+def holds_quotes(table: Table) -> bool:
+    return any(table.find(meaning) is not None for meaning in ("strike", "expiry")) or any(
+        _holds_contracts(table, column) for column in table.cells
+    )
+
+
+def extract_quotes(table: Table) -> pd.DataFrame:
+    """Every row's contracts, unchecked. A meaning that the file lacks has no column."""
+    names = _names_by_side(table)
+    sides = [side for side in ("C", "P") if side in names] or [None]
+    expiry = table.find("expiry", fits=lambda n: table.holds_dates(n) or names[None].get(n) != "maturity")
+    keys = (expiry, _contract_column(table, names[sides[0]]), table.find("date"))
+    key = next((column for column in keys if column is not None), None)
+    if key is None:
+        raise table.missing("expiry")
+    table = table.data_rows(key)
+
+    shared = _shared_columns(table, names[None], expiry)
+    parts = [pd.DataFrame(_one_side(table, side, names[side], shared), copy=False) for side in sides]
+    quotes = pd.concat(parts, ignore_index=True) if len(parts) > 1 else parts[0]
+    if "strike" in table.log.columns:
+        quotes["strike"] = quotes["strike"] / _strike_unit(table, quotes)
+    return quotes.drop(columns="symbol_strike", errors="ignore")
+
+
+def _names_by_side(table: Table) -> dict[str | None, dict[int, str]]:
+    """Plain names by column: under None those of the whole row and, in a wide layout, under "C" and "P" the rest."""
+    split = {column: split_side(table.header.names[column]) for column in table.cells}
+    names: dict[str | None, dict[int, str]] = {None: {n: name for n, (side, name) in split.items() if side is None}}
+    if _type_column(table) is not None:
+        return names
+    sided = {side: {n: name for n, (its, name) in split.items() if its == side} for side in "CP"}
+    for side, prefix in (("C", "call"), ("P", "put")):
+        for meaning in ("bid", "ask", "price"):
+            if (column := table.named(f"{prefix}_{meaning}")) is not None:
+                sided[side] = {n: name for n, name in sided[side].items() if name != meaning} | {column: meaning}
+
+    strike = table.find("strike")
+    left, right = ({n: name for n, name in names[None].items() if (n < (strike or 0)) == is_left} for is_left in (1, 0))
+    if {"bid", "last", "price", "mid"} & set(left.values()) & set(right.values()):
+        # The same names on both sides of the strike: calls come first unless a heading says otherwise.
+        headings = ",".join((*table.header.names, table.header.title)).lower()
+        puts_first = [*re.findall(r"\b(call|put)s?\b", headings), "call"][0] == "put"
+        calls, puts = (right, left) if puts_first else (left, right)
+        return names | {"C": calls | sided["C"], "P": puts | sided["P"]}
+    if all(any(table.find(meaning, sided[side]) is not None for meaning in _PRICED) for side in "CP"):
+        return names | sided  # type: ignore[operator]
+    priced = [side for side in "CP" if any(table.find(meaning, sided[side]) is not None for meaning in _PRICED)]
+    if priced and all(table.find(meaning, names[None]) is None for meaning in _PRICED):
+        return names | {priced[0]: sided[priced[0]]}
+    return names
+
+
+def _shared_columns(table: Table, names: dict[int, str], expiry: int | None) -> Columns:
+    columns: Columns = {"origin": table.origin}
+    if expiry is not None:
+        columns["expiry"] = to_days(table.stamps(table.use("expiry", expiry)))
+    columns |= _numbers(table, names, "strike", "forward", "vendor_forward", "discount")
+    if (underlying := _underlying(table, names)) is not None:
+        columns["underlying"] = np.where(underlying > 0, underlying, np.nan)
+    if (column := _type_column(table)) is not None:
+        columns["type"] = table.labels(table.use("type", column), _word("type"), "a call or a put")
+
+    def is_ticker(column: int) -> bool:
+        named_by_number = names[column] in ("secid", "permno")
+        return named_by_number or not (table.holds_numbers(column) or table.mostly(column, re.compile(r"\d").search))
+
+    for meaning in ("ticker", "root"):
+        if (column := table.find(meaning, names, is_ticker)) is not None:
+            columns[meaning] = table.labels(table.use(meaning, column), tidy_ticker)
+    if (column := table.find("style", names)) is not None:
+        american = table.labels(table.use("style", column), lambda text: float(text.upper().startswith("A")))
+        columns["american"] = np.asarray(american, np.float32)
+
+    def is_flag(column: int) -> bool:  # under "settlement", iVolatility has a price
+        words = {text.lower() for text in table.sample(column)}
+        return names[column] != "settlement" or words <= {"am", "pm"}
+
+    if (column := table.find("settlement", names, is_flag)) is not None:
+        morning = table.labels(table.use("settlement", column), _word("settlement"), "AM or PM")
+        columns["morning"] = np.asarray(morning, np.float32)
+    return columns
+
+
+def _one_side(table: Table, side: str | None, names: dict[int, str], shared: Columns) -> Columns:
+    columns = dict(shared)
+    if side is not None:
+        columns["type"] = pd.Categorical.from_codes(np.full(len(table), "CP".index(side)), pd.Index(["C", "P"]))
+    if (column := _contract_column(table, names)) is not None:
+        terms = _contract_terms(table, table.use("contract", column))
+        columns = terms | {"symbol_strike": terms["strike"]} | columns
+    if "strike" not in columns:
+        raise table.missing("strike")
+    columns |= _prices(table, names, has_type="type" in columns) | _numbers(table, names, "volume", "open_interest")
+    columns["stamp"], columns["expiry"] = quote_stamps(table, columns.get("expiry"))
+
+    ticker = columns.get("ticker")
+    if (
+        "root" not in columns
+        and ticker is not None
+        and any(underlying_of(t) != t for t in set(ticker.categories) - {"GSPC"})
+    ):
+        columns["root"] = ticker  # "SPX" alone may name the index, but beside "SPXW" it is a root
+    if "root" in columns:
+        columns.setdefault("ticker", columns["root"])
+        columns.setdefault("morning", columns["root"].isin(MORNING_ROOTS).astype(np.float32))
+    return columns
+
+
+def _prices(table: Table, names: dict[int, str], *, has_type: bool) -> Columns:
+    """Bid and ask; or else one price; or else a volatility, to be priced once the forward is known."""
+    chosen = [meaning for meaning in ("price", "implied_volatility") if table.named(meaning) is not None]
+    found = {meaning: table.find(meaning, names) for meaning in (*_PRICED, "bid_volatility", "ask_volatility")}
+    two_sided = found["bid"] is not None and found["ask"] is not None and not chosen
+    if has_type and two_sided:
+        columns = _numbers(table, names, "bid", "ask")
+        return columns | {"price": (columns["bid"] + columns["ask"]) / 2, "two_sided": True}
+    if has_type and found["price"] is not None and chosen != ["implied_volatility"]:
+        if re.match("last|close", names.get(found["price"], "")):
+            table.log.note("The prices are those of last trades, which may be stale.")
+        return _numbers(table, names, "price")
+
+    # A smile without a type column has volatilities for its bid and ask, on a forward of its own.
+    smile = two_sided and table.find("forward") is not None
+    for meanings in (("bid_volatility", "ask_volatility"), ("implied_volatility",), ("bid", "ask")):
+        used = [column for meaning in meanings if (column := found[meaning]) is not None]
+        if len(used) == len(meanings) and (smile or "bid" not in meanings):
+            volatility = np.mean(list(_numbers(table, names, *meanings).values()), axis=0)
+            percent = pd.Series(volatility).median() > _LARGEST_DECIMAL_VOLATILITY
+            if "bid" in meanings and percent:
+                break
+            scale = stated_scale(table, used[0], "implied_volatility") or (0.01 if percent else 1.0)
+            table.log.note(f"Prices are computed from volatilities in {'decimals' if scale == 1 else 'percent'}.")
+            if not has_type and found["price"] is not None:
+                break
+            return {"volatility": volatility * scale}
+    raise table.missing("price" if has_type or (found["price"] is None and not two_sided) else "type")
+
+
+def _underlying(table: Table, names: dict[int, str]) -> np.ndarray | None:
+    if (column := table.find("underlying", names, table.holds_numbers)) is not None:
+        return table.numbers(table.use("underlying", column))
+    for meanings in (("underlying_bid", "underlying_ask"), ("active_underlying",)):
+        sides = list(_numbers(table, names, *meanings).values())
+        if len(sides) == len(meanings) and (np.min(sides, axis=0) > 0).any():
+            return np.mean(sides, axis=0) * (np.min(sides, axis=0) > 0)
+    pattern = re.compile(r"(?:Last:\s*|^\^?[A-Z]+ \(.*\),)(\d{1,3}(?:,\d{3})+\.\d+|\d+\.?\d*)")
+    levels = {
+        number: float(match[1].replace(",", ""))
+        for number, title in table.titles.items()
+        if (match := pattern.search(title))
+    }
+    if not levels:
+        return None
+    table.log.columns["underlying"] = "(the title)"
+    return pd.Series(table.file_numbers).map(levels).to_numpy(float)
+
+
+def _strike_unit(table: Table, quotes: pd.DataFrame) -> int:
+    """1000 where strikes are in thousandths, as OptionMetrics has them."""
+    if (unit := table.settings.units.get("strike")) is not None:
+        return 1000 if unit == "thousandths" else 1
+    strike = quotes["strike"].median()
+    levels = [
+        quotes[name].median() for name in ("symbol_strike", "underlying", "forward", "vendor_forward") if name in quotes
+    ]
+    level = next((level for level in levels if level > 0), None)
+    vendor_name = split_side(table.log.columns["strike"])[1] == "strikeprice" and "exdate" in table.log.names_seen
+    if level is not None:
+        thousandths = strike > 100 * level
+    elif "price" not in quotes:
+        thousandths = strike > 200_000 or (vendor_name and strike > 10_000)
+    else:
+        # In currency, some option of a chain costs more than this share of a typical strike; in thousandths, none.
+        thousandths = strike >= 1000 and quotes["price"].max() < (0.005 if vendor_name else 0.002) * strike
+        if thousandths and not vendor_name and strike < 200_000:
+            raise InputError(
+                f"{table.name}, column {table.log.columns['strike']!r}: strikes near {strike:g} may be in thousandths. "
+                f"Set {remedy('units', 'thousandths', 'strike')} or {remedy('units', 'currency', 'strike')}."
+            )
+    if thousandths:
+        table.log.note("Strikes are divided by 1000.")
+    return 1000 if thousandths else 1
+
+
+def _numbers(table: Table, names: dict[int, str], *meanings: str) -> Columns:
+    found = {meaning: table.find(meaning, names) for meaning in meanings}
+    return {meaning: table.numbers(table.use(meaning, n)) for meaning, n in found.items() if n is not None}
+
+
+def _word(meaning: str) -> Any:
+    def translate(text: str) -> object:
+        if text.lower() not in _WORDS[meaning]:
+            raise ValueError(text)
+        return _WORDS[meaning][text.lower()]
+
+    return translate
+
+
+def _type_column(table: Table) -> int | None:
+    return table.find("type", fits=lambda n: table.mostly(n, lambda text: text.lower() in _WORDS["type"]))
+
+
+def _holds_contracts(table: Table, column: int) -> bool:
+    return table.mostly(column, parse_contract)
+
+
+def _contract_column(table: Table, names: dict[int, str]) -> int | None:
+    column = table.find("contract", names, lambda n: any(map(parse_contract, table.sample(n))))
+    return next((n for n in names if _holds_contracts(table, n)), None) if column is None else column
+
+
+def _contract_terms(table: Table, column: int) -> Columns:
+    symbols = table.labels(column)
+    unknown = (None, None, None, np.nan)
+    terms = pd.DataFrame(
+        [*(parse_contract(symbol) or unknown for symbol in symbols.categories), unknown],  # code -1 takes the last
+        columns=["root", "expiry", "type", "strike"],
+    ).astype({"root": "category", "expiry": "datetime64[ns]", "type": "category"})
+    return {
+        name: terms[name].array.take(symbols.codes)
+        if name in ("root", "type")
+        else terms[name].to_numpy()[symbols.codes]
+        for name in terms
+    }

@@ -1,0 +1,137 @@
+"""From raw option tables to sorted, unique quotes with valid terms and a maturity."""
+
+import numpy as np
+import pandas as pd
+
+from ..models.errors import InputError
+from ..models.market import DAYS_PER_YEAR
+from .contracts import EUROPEAN, HOURS_FROM_OPEN_TO_CLOSE, choose_underlying, settlement_dates, underlying_of
+from .layouts import extract_quotes
+from .reading import Log
+from .series import to_days
+from .settings import Settings
+from .table import Table
+
+_DAY = np.timedelta64(1, "D")
+
+
+def read_quotes(tables: list[Table], settings: Settings, log: Log) -> pd.DataFrame:
+    """One underlying's quotes from `start` to `end`, sorted by date, maturity, strike and type. Empties `tables`."""
+    parts = []
+    while tables:  # raw cells are the bulk of the memory, so each table is let go once it is read
+        parts.append(extract_quotes(tables.pop(0)))
+    quotes = pd.concat(parts, ignore_index=True) if len(parts) > 1 else parts[0]
+    del parts
+    quotes["date"] = to_days(quotes["stamp"].to_numpy())
+    if "ticker" in quotes:
+        quotes = log.drop(
+            quotes, {"another underlying": ~choose_underlying(pd.Categorical(quotes["ticker"]), settings, log)}
+        )
+    _check_style(quotes, log)
+    _set_maturities(quotes, log)
+    quotes = log.drop(quotes, _faults(quotes, settings))
+    require_quotes(quotes, log)
+    quotes = _sort_and_deduplicate(quotes, log)
+    return quotes.drop(columns=["stamp", "ticker", "two_sided", "morning"], errors="ignore")
+
+
+def require_quotes(quotes: pd.DataFrame, log: Log) -> None:
+    if quotes.empty:
+        reasons = log.dropped
+        advice = (
+            "Give the prices too, or a column with the forward or the underlying"
+            if "no forward" in reasons
+            else "Set select='all' (--select all) to keep every valid quote"
+            if any(reason.startswith("bins") for reason in reasons)
+            else "Check start and end, and look at the file with `bayesopt inspect`"
+        )
+        raise InputError(f"No quote of {log.label} is left ({log.describe_dropped()}). {advice}.")
+
+
+def _check_style(quotes: pd.DataFrame, log: Log) -> None:
+    """Sets the column `american`, from the file's own or else from what the underlying is."""
+    tickers = {underlying_of(ticker) for ticker in quotes["ticker"].dropna().unique()} if "ticker" in quotes else set()
+    advice = "The models price European options, so early exercise will bias the forwards and the fit."
+    if "american" in quotes:
+        if (quotes["american"] == 1).any():
+            log.warn(f"{log.label} holds American-style options. {advice}")
+        quotes["american"] = quotes["american"] == 1
+    elif tickers - EUROPEAN and not any(ticker.isdigit() for ticker in tickers):
+        log.warn(f"{min(tickers)} is not a known European-style index: its options may be American-style. {advice}")
+    elif not tickers and "underlying" in quotes and "forward" not in quotes and _priced_like_shares(quotes):
+        log.warn(f"{log.label} is priced like a share or a fund: its options may be American-style. {advice}")
+
+
+def _priced_like_shares(quotes: pd.DataFrame) -> bool:
+    """Index options have no strikes between multiples of five, unless the index is small."""
+    return bool(quotes["underlying"].median() < 1000 and (quotes["strike"] % 5 > 0).any())
+
+
+def _set_maturities(quotes: pd.DataFrame, log: Log) -> None:
+    listed = quotes["expiry"].to_numpy()
+    # A file with forwards of its own, or one with Sunday expiries, follows no exchange's calendar.
+    if "forward" not in quotes and not (quotes["expiry"].drop_duplicates().dt.weekday == 6).any():
+        quotes["expiry"] = settlement_dates(listed)
+        if (quotes["expiry"] < listed).any():
+            log.note("Saturday expiries are moved to the trading day before, when they settled.")
+    days = ((quotes["expiry"] - quotes["date"]) / _DAY).to_numpy()
+    if "morning" in quotes and (morning := quotes["morning"].to_numpy() == 1).any():
+        days = days - morning * (HOURS_FROM_OPEN_TO_CLOSE / 24)
+        log.note(f"Morning-settled contracts mature {HOURS_FROM_OPEN_TO_CLOSE} hours before the close.")
+    quotes["maturity"] = days / DAYS_PER_YEAR
+
+
+def _faults(quotes: pd.DataFrame, settings: Settings) -> dict[str, pd.Series]:
+    faults = {
+        "no date": quotes["date"].isna(),
+        "outside start and end": ~quotes["date"].between(*settings.window),
+        "no expiry": quotes["expiry"].isna(),
+        "no positive strike": ~(quotes["strike"] > 0),
+        "expired": quotes["maturity"] <= 0,
+    }
+    values = quotes.reindex(columns=[name for name in ("price", "volatility") if name in quotes])
+    if "type" in quotes:
+        faults["no type"] = quotes["type"].isna()
+    if "two_sided" in quotes:
+        two_sided = quotes["two_sided"].notna()
+        faults["no bid"] = two_sided & ~(quotes["bid"] > 0)
+        faults["no ask"] = two_sided & ~(quotes["ask"] > 0)
+        faults["bid above ask"] = quotes["bid"] > quotes["ask"]
+    faults["no price"] = values.isna().all(axis=1)
+    if "volatility" in quotes:
+        faults["no price"] |= quotes["volatility"] <= 0
+    return faults
+
+
+def _sort_and_deduplicate(quotes: pd.DataFrame, log: Log) -> pd.DataFrame:
+    """Of several quotes of one contract the latest stays, then the most traded, whatever the order of the rows."""
+    key = [quotes[name].to_numpy() for name in ("date", "maturity", "strike")]
+    key.append((quotes["type"] == "P").to_numpy() if "type" in quotes else np.zeros(len(quotes), bool))
+    order = _sort_order(key)
+    repeats = np.logical_and.reduce([part[order[1:]] == part[order[:-1]] for part in key])
+    if repeats.any():
+        tied = np.append(repeats, False) | np.append(False, repeats)
+        rivals = quotes.iloc[order[tied]].assign(contract=np.cumsum(~np.append(False, repeats))[tied])
+        value = [name for name in ("price", "volatility") if name in quotes]
+        merits = [name for name in ("stamp", "volume", "open_interest", *value) if name in quotes]
+        rivals = rivals.sort_values(["contract", *merits], ascending=[True, *[False] * len(merits)], kind="stable")
+        order[tied] = rivals.index
+        rules = {
+            "superseded by a later quote": rivals["stamp"] < rivals.groupby("contract")["stamp"].transform("max"),
+            "duplicate": rivals.duplicated(["contract", *value]),
+            "duplicate at another price": rivals.duplicated("contract"),
+        }
+        log.drop(rivals, rules)
+        order = order[np.append(True, ~repeats)]
+        if log.dropped.get("duplicate at another price", 0) > 0.2 * len(order):
+            log.warn(f"{log.label} has many contracts twice on one date. Check that it holds one underlying.")
+    return quotes.take(order).reset_index(drop=True)
+
+
+def _sort_order(key: list[np.ndarray]) -> np.ndarray:
+    """`np.lexsort`, most significant first, on integer ranks packed into one number: several times faster."""
+    packed, size = np.zeros(len(key[0]), np.int64), 1
+    for part in key:
+        ranks, distinct = pd.factorize(part, sort=True)
+        packed, size = packed * len(distinct) + ranks, size * len(distinct)
+    return np.argsort(packed, kind="stable") if size < 2**63 else np.lexsort(key[::-1])

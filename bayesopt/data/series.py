@@ -1,0 +1,65 @@
+"""What histories of prices and of rates share: a column of dates and a column of values."""
+
+import numpy as np
+
+from ..models.errors import InputError
+from .aliases import ALIASES, OTHER_NAMES, plain
+from .dates import time_of_day
+from .settings import remedy
+from .table import Table
+
+
+def date_column(table: Table) -> int | None:
+    """By name, or else the first column spelt as dates: an index often has no name."""
+    vague = ("day", "time", "data")
+    column = table.find("date", fits=lambda n: table.holds_dates(n) or plain(table.header.names[n]) not in vague)
+    if column is None:
+        column = next((n for n in table.cells if table.holds_dates(n)), None)
+    return column if column is None else table.use("date", column)
+
+
+def read_stamps(table: Table, column: int) -> np.ndarray:
+    """The dates in a column, with the times of day from it or from a column of their own."""
+    stamps = table.stamps(column)
+    time = table.find("time")
+    if time is None or time == column or (stamps != to_days(stamps)).any():
+        return stamps
+    seconds = table.labels(time, lambda text: time_of_day(text).total_seconds() % 86_400)
+    return stamps + np.nan_to_num(np.asarray(seconds, float)).astype("timedelta64[s]")
+
+
+def to_days(stamps: np.ndarray) -> np.ndarray:
+    return stamps.astype("datetime64[D]").astype("datetime64[ns]")
+
+
+def lone_series(table: Table, meaning: str, date: int | None) -> int:
+    """The only column that can hold the values, where its name is that of the series, as in FRED's files."""
+    names = table.header.names
+    other = OTHER_NAMES.union(*(ALIASES[name] for name in ("close", "rate", "dividend", "days", "ticker", "time")))
+    other -= {"value", "yield", "rate", "close", "price", "last"} if meaning != "close" else set()
+    columns = [n for n in table.cells if n != date and table.holds_numbers(n) and not is_row_counter(table, n)]
+    chosen = [n for n in columns if plain(names[n]) == plain(str(table.settings.symbol or "?")) != ""]
+    if meaning == "close" and chosen:
+        return chosen[0]
+    if len(columns) != 1 or plain(names[columns[0]]) in other:
+        raise table.missing(meaning)
+    return columns[0]
+
+
+def is_row_counter(table: Table, column: int) -> bool:
+    """Whether this is the index that pandas and R write before the first column."""
+    unnamed = plain(table.header.names[column]) in ("", "unnamed0", "index")
+    return unnamed and len(table.cells) > 1 and table.sample(column)[0] in ("0", "1")
+
+
+def stated_scale(table: Table, column: int, meaning: str) -> float | None:
+    """0.01 for percent and 1 for decimals, where the user or the cells say which."""
+    unit = table.settings.units.get(meaning, "percent" if table.shows_percent(column) else None)
+    return None if unit is None else {"percent": 0.01, "decimal": 1.0}[unit]
+
+
+def unclear_unit(table: Table, column: int, meaning: str) -> InputError:
+    return InputError(
+        f"{table.name}, column {table.header.names[column]!r}: the values may be decimals or percent. "
+        f"Set {remedy('units', 'decimal', meaning)} or {remedy('units', 'percent', meaning)}."
+    )

@@ -1,0 +1,117 @@
+"""The settings that settle what a file leaves open. Every reader takes them as keyword arguments."""
+
+import codecs
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from datetime import date
+from typing import Any, Self
+
+import pandas as pd
+
+from ..models.errors import InputError, require_known
+from .aliases import ALIASES
+
+Day = str | date
+
+MEANINGS = (*ALIASES, *(f"{side}_{name}" for side in ("call", "put") for name in ("bid", "ask", "price")))
+_UNITS = {
+    "return": ("decimal", "percent"),
+    "rate": ("decimal", "percent"),
+    "dividend": ("decimal", "percent"),
+    "implied_volatility": ("decimal", "percent"),
+    "strike": ("currency", "thousandths"),
+}
+_CHOICES = {
+    "date_order": ("dmy", "mdy", "ymd"),
+    "decimal": (".", ","),
+    "returns": ("log", "simple"),
+    "arbitrage": ("auto", "drop", "keep"),
+    "select": ("bins", "all"),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """See `bayesopt.load` for the meaning of each."""
+
+    start: Day | None = None
+    end: Day | None = None
+    select: str = "all"
+    min_price: float | None = None
+    arbitrage: str = "auto"
+    allow_gaps: bool = False
+    columns: Mapping[str, str | Sequence[str]] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
+    symbol: str | None = None
+    quote_date: Day | None = None
+    returns: str | None = None
+    date_order: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+
+    @classmethod
+    def of(cls, **settings: Any) -> Self:
+        """Settings from a user's keywords, where None stands for the default."""
+        for name in settings:
+            require_known(name, [known.name for known in fields(cls)], "setting")
+        return cls(**{name: value for name, value in settings.items() if value is not None})
+
+    def __post_init__(self) -> None:
+        for name, choices in _CHOICES.items():
+            if getattr(self, name) is not None:
+                require_known(getattr(self, name), choices, f"value of {name}:")
+        if not (isinstance(self.columns, Mapping) and isinstance(self.units, Mapping)):
+            raise InputError("columns and units are mappings, such as columns={'close': 'PX'}.")
+        for meaning, name in self.columns.items():
+            if meaning not in MEANINGS and name in MEANINGS:
+                raise InputError(f"columns maps a meaning to the file's name. Write {{{name!r}: {meaning!r}}}.")
+            require_known(meaning, MEANINGS, "column meaning")
+        for meaning, unit in self.units.items():
+            require_known(meaning, _UNITS, "key of units")
+            require_known(unit, _UNITS[meaning], f"unit of {meaning}")
+        if self.min_price is not None and not (isinstance(self.min_price, int | float) and self.min_price >= 0):
+            raise InputError(f"min_price is {self.min_price!r}. Give a price of zero or more.")
+        try:
+            codecs.lookup(self.encoding or "utf-8")
+        except LookupError:
+            raise InputError(f"Unknown encoding {self.encoding!r}. Give a name such as 'cp1252'.") from None
+        first, last = self.window
+        if first > last:
+            raise InputError(f"start ({self.start}) is after end ({self.end}). Swap them.")
+
+    @property
+    def window(self) -> tuple[pd.Timestamp, pd.Timestamp]:
+        """The first and the last instant to keep. `end="2015"` reaches to the end of that year."""
+        return (
+            pd.Timestamp.min if self.start is None else period(self.start, "start").start_time,
+            pd.Timestamp.max if self.end is None else period(self.end, "end").end_time,
+        )
+
+    def names_for(self, meaning: str) -> list[str]:
+        """The column names that the user gave for a meaning."""
+        names = self.columns.get(meaning, ())
+        return [str(name) for name in ([names] if isinstance(names, str | int) else names)]
+
+    @property
+    def named_columns(self) -> list[str]:
+        return [name for meaning in self.columns for name in self.names_for(meaning)]
+
+
+def period(day: Day, setting: str) -> pd.Period:
+    """The day, month or year that a setting names. The year comes first, so that nothing is guessed."""
+    text = str(day).strip()
+    match = re.fullmatch(r"\d{8}|\d{4}([-/]\d\d?){0,2}(?=([ T].*)?$)", re.split(r"[ T]", text)[0])
+    try:
+        if match and 1700 < int(text[:4]) < 2200:
+            return pd.Period(match[0])
+    except ValueError:
+        pass
+    raise InputError(f"{setting} is {text!r}, which is not a date. Write it as YYYY-MM-DD.")
+
+
+def remedy(setting: str, value: str, key: str | None = None) -> str:
+    """A setting as it is written in Python and on the command line, for messages."""
+    if key is None:
+        return f"{setting}={value!r} (--{setting.replace('_', '-')} {value})"
+    return f"{setting}={{{key!r}: {value!r}}} (--{setting.removesuffix('s')} {key}={value})"

@@ -1,0 +1,233 @@
+"""A table of raw cells, and its columns as numbers, dates or labels. Errors name the file, the line and the column."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from ..models.errors import InputError
+from ..models.market import Array
+from .aliases import ALIASES, plain
+from .dates import AmbiguousDateError, evident_order, looks_like_date, parse_stamp
+from .header import Header
+from .numbers import MISSING, evident_mark, is_missing, parse_number, possible_marks
+from .reading import LINES_PER_FILE, Log, count
+from .settings import Settings, remedy
+
+_SAMPLE = 500
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """The rows of one or more files of the same layout. Columns go by number, since names may repeat.
+
+    `origin` holds each row's file and line, and `titles` the text above the header, by file number.
+    """
+
+    header: Header
+    cells: Mapping[int, pa.ChunkedArray]
+    origin: NDArray[np.int64]
+    titles: Mapping[int, str]
+    separator: str
+    settings: Settings
+    log: Log
+
+    def __len__(self) -> int:
+        return len(self.origin)
+
+    @property
+    def name(self) -> str:
+        return self.log.files[next(iter(self.titles))]
+
+    @property
+    def file_numbers(self) -> NDArray[np.int64]:
+        return self.origin // LINES_PER_FILE
+
+    def where(self, kept: NDArray[np.bool_]) -> Self:
+        if kept.all():
+            return self
+        cells = {column: cells.filter(kept) for column, cells in self.cells.items()}
+        return replace(self, cells=cells, origin=self.origin[kept])
+
+    # Finding columns
+
+    def named(self, meaning: str) -> int | None:
+        """The column that the user's `columns` gives for a meaning."""
+        for name in self.settings.names_for(meaning):
+            for same in (str, plain):
+                for column in self.cells:
+                    if same(self.header.names[column]) == same(name):
+                        return column
+        return None
+
+    def find(
+        self, meaning: str, among: Mapping[int, str] | None = None, fits: Callable[[int], bool] | None = None
+    ) -> int | None:
+        """The column with a meaning: the one the user named, or the first alias that has values and `fits`."""
+        if (column := self.named(meaning)) is not None:
+            return column
+        if among is None:
+            among = {column: plain(self.header.names[column]) for column in self.cells}
+        taken = {self.named(other) for other in self.settings.columns}
+        for alias in ALIASES[meaning]:
+            for column, name in among.items():
+                if name == alias and column not in taken and self.sample(column) and (fits is None or fits(column)):
+                    return column
+        return None
+
+    def use(self, meaning: str, column: int) -> int:
+        """Record that a column was read with this meaning."""
+        self.log.columns[meaning] = self.header.names[column] or f"column {column + 1}"
+        return column
+
+    def missing(self, meaning: str) -> InputError:
+        names = [name for name in self.header.names if name]
+        listed = ", ".join(map(repr, names[:40])) + (", ..." if len(names) > 40 else "")
+        return InputError(
+            f"{self.name} has no {meaning} column with values. Its columns are {listed or 'unnamed'}. "
+            f"If one of them is it, set {remedy('columns', 'NAME', meaning)}."
+        )
+
+    def sample(self, column: int) -> list[str]:
+        """Distinct cells with a value, from all over a column."""
+        if column not in self._samples:
+            cells = self.cells[column]
+            for part in (cells.take(np.arange(0, len(cells), len(cells) // _SAMPLE + 1)), cells):
+                distinct = _as_text(part.unique()[:_SAMPLE])
+                self._samples[column] = [text for text in distinct if not is_missing(text)]
+                if self._samples[column]:
+                    break
+        return self._samples[column]
+
+    def mostly(self, column: int, test: Callable[[str], object]) -> bool:
+        """Whether at least half of a column's values pass a test."""
+        sample = self.sample(column)[:40]
+        return 2 * sum(bool(test(text)) for text in sample) >= len(sample) > 0
+
+    def holds_numbers(self, column: int) -> bool:
+        return self.mostly(column, possible_marks)
+
+    def holds_dates(self, column: int) -> bool:
+        return self.mostly(column, looks_like_date)
+
+    def shows_percent(self, column: int) -> bool:
+        return self.mostly(column, lambda text: text.endswith("%"))
+
+    def data_rows(self, key: int) -> Self:
+        """The table without empty rows and remarks (totals, units, footers): rows with no digit in column `key`."""
+        texts, codes = self._distinct(key)
+        blank = np.array([is_missing(text) for text in texts], bool)[codes]
+        prose = np.array([not re.search(r"\d", text) or _is_sentence(text) for text in texts], bool)[codes] & ~blank
+        if blank.any():
+            rest = self.where(blank)
+            filled = sum(rest.labels(column).notna().astype(int) for column in self.cells)
+            self.log.record("no date", rest.origin[np.asarray(filled) > 1])
+        if prose.any():
+            first = self.log.place(self.origin[prose][0])
+            self.log.note(f"Skipped {count(int(prose.sum()), 'line')} of text among the data, from {first}.")
+        if (blank | prose).all():
+            raise InputError(f"{self.name} has no dates in column {self.header.names[key]!r}. Check the file.")
+        return self.where(~(blank | prose))
+
+    # Reading columns
+
+    def numbers(self, column: int) -> Array:
+        """NaN stands for a missing or infinite value."""
+        cells = self.cells[column]
+        if pa.types.is_floating(cells.type) or pa.types.is_integer(cells.type):
+            values = cells.cast(pa.float64(), safe=False).to_numpy()
+        else:
+            values = self._parse_numbers(column, self._decimal_mark(column))
+        return np.where(np.isfinite(values), values, np.nan)
+
+    def stamps(self, column: int) -> NDArray[np.datetime64]:
+        """Dates with their times of day. NaT stands for a missing value."""
+        texts, codes = self._distinct(column)
+        order = self.settings.date_order or evident_order(texts) or evident_order(self._all_samples())
+
+        def parse(text: str) -> Any:
+            return None if is_missing(text) else parse_stamp(text, order)
+
+        expected = f"a date in the order {order}" if order else "a date"
+        return pd.DatetimeIndex(self._convert(column, texts, codes, parse, expected)).as_unit("ns").to_numpy()[codes]
+
+    def labels(self, column: int, tidy: Callable[[str], Any] = str, expected: str = "text") -> pd.Categorical:
+        """Each distinct cell passed through `tidy`, which raises ValueError for one that is not `expected`."""
+        texts, codes = self._distinct(column)
+        values = self._convert(column, texts, codes, lambda text: None if is_missing(text) else tidy(text), expected)
+        return pd.Categorical(values).take(codes)
+
+    @cached_property
+    def _samples(self) -> dict[int, list[str]]:
+        return {}
+
+    def _all_samples(self) -> Iterable[str]:
+        return (text for column in self.cells for text in self.sample(column))
+
+    def _distinct(self, column: int) -> tuple[list[str], NDArray[np.int32]]:
+        """The distinct cells in order of appearance, and each row's index into them."""
+        cells = self.cells[column]
+        distinct = cells.unique()
+        return _as_text(distinct), pc.index_in(cells, distinct).to_numpy()
+
+    def _decimal_mark(self, column: int) -> str:
+        sample = self.sample(column)
+        mark = (
+            self.settings.decimal if any("," in text for text in self._all_samples()) or self.separator == ";" else None
+        )
+        mark = mark or evident_mark(sample) or evident_mark(self._all_samples())
+        doubtful = [text for text in sample if "," in text or (self.separator == ";" and "." in text)]
+        if mark is None and doubtful and possible_marks(doubtful[0]):
+            texts, codes = self._distinct(column)
+            raise InputError(
+                f"{self._place(column, codes, texts.index(doubtful[0]))}: the mark in {doubtful[0]!r} may be a decimal "
+                f"or a thousands separator. Set {remedy('decimal', '.')} or {remedy('decimal', ',')}."
+            )
+        return mark or "."
+
+    def _parse_numbers(self, column: int, mark: str) -> Array:
+        if mark == "." and pa.types.is_string(self.cells[column].type):
+            cells = pc.ascii_trim_whitespace(self.cells[column])
+            try:
+                return pc.if_else(pc.is_in(cells, pa.array(MISSING)), None, cells).cast(pa.float64()).to_numpy()
+            except pa.ArrowInvalid:
+                pass  # some cell is more than plain digits
+        texts, codes = self._distinct(column)
+        return np.array(self._convert(column, texts, codes, lambda text: parse_number(text, mark), "a number"))[codes]
+
+    def _convert(
+        self, column: int, texts: list[str], codes: NDArray[np.int32], parse: Callable[[str], Any], expected: str
+    ) -> list[Any]:
+        values = []
+        for index, text in enumerate(texts):
+            try:
+                values.append(parse(text))
+            except AmbiguousDateError:
+                raise InputError(
+                    f"{self._place(column, codes, index)}: {text!r} may have the day or the month first. "
+                    f"Set {remedy('date_order', 'dmy')} or {remedy('date_order', 'mdy')}."
+                ) from None
+            except (ValueError, OverflowError):
+                place = self._place(column, codes, index)
+                raise InputError(f"{place}: {text[:60]!r} is not {expected}. Correct or empty the cell.") from None
+        return values
+
+    def _place(self, column: int, codes: NDArray[np.int32], index: int) -> str:
+        return self.log.place(self.origin[np.argmax(codes == index)], self.header.names[column] or str(column + 1))
+
+
+def _as_text(cells: pa.Array) -> list[str]:
+    return ["" if text is None else text.strip().strip('"') for text in cells.cast(pa.string()).to_pylist()]
+
+
+def _is_sentence(text: str) -> bool:
+    return (
+        len(text) > 10 and len(re.findall(r"[^\W\d]{3,}", text)) > 1 and "(" not in text and not looks_like_date(text)
+    )
