@@ -1,0 +1,242 @@
+"""`fit` and `resume`: check everything that can be checked, then hand over to the loop."""
+
+import json
+import os
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, nullcontext
+from dataclasses import replace
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+from .loop import Loop
+from .models import Model
+from .models.catalogue import MODELS
+from .models.errors import InputError
+from .models.market import MarketData
+from .models.posterior import Posterior
+from .progress import say, showing_progress
+from .run import Run, as_path
+from .runfile.matching import data_differences, recipe_differences
+from .runfile.reader import read_record
+from .runfile.record import Goal, Recipe, Record
+from .runfile.writer import Writer, sole_writer
+from .samplers import NoFiniteStart, SamplerError, make_sampler
+from .samplers.protocols import Sampler
+from .signals import HeldSignals
+from .wording import how_to_go_on
+from .workers import usable_cores, worker_map
+
+MAX_DRAWS = 20_000
+
+
+class ConvergenceWarning(UserWarning):
+    """A fit reached its cap on draws before it converged."""
+
+
+def fit(
+    model: Model,
+    data: MarketData,
+    path: str | os.PathLike[str] | None = None,
+    *,
+    seed: int = 1,
+    draws: int | None = None,
+    max_draws: int | None = None,
+    sampler: str = "orthogonal",
+    filter: str = "auxiliary",
+    particles: int | None = None,
+    chains: int | None = None,
+    warmup: int | None = None,
+    workers: int | None = None,
+    progress: bool = True,
+) -> Run:
+    """Draw from the posterior of a model's parameters, by default until the chains have converged.
+
+    Args:
+        model: The model with its priors, such as `SV()`.
+        data: Returns, and perhaps option quotes, from `load` or `Model.simulate`.
+        path: The run file; None keeps the run in memory. A file that holds a run of the same model, data and settings
+            is continued. Any other file is refused and left alone.
+        seed: Determines every draw.
+        draws: Keep this many draws a chain, converged or not.
+        max_draws: Without `draws`, give up on convergence at this many draws a chain (20,000).
+        sampler: "orthogonal", "paper" or "emcee".
+        filter: "auxiliary", "tempered" or "grid".
+        particles: The filter's particle count; None has warm-up choose it.
+        chains: The number of chains; None leaves it to the sampler.
+        warmup: Warm-up iterations; None leaves it to the sampler.
+        workers: Threads; None uses every core. The draws do not depend on it.
+        progress: Whether to show progress on standard error.
+
+    Raises:
+        InputError: For a bad argument or file, before any long work.
+        OSError: If a checkpoint cannot be written. The one before it is kept.
+    """
+    _require_model(model)
+    if not isinstance(data, MarketData):
+        raise InputError(f"The data must be a MarketData, not {type(data).__name__}. Make one with `bayesopt.load`.")
+    seed = _whole("seed", seed, least=0)
+    goal = _goal(draws, max_draws) or Goal(MAX_DRAWS, until_converged=True)
+    workers = _optional("workers", workers) or usable_cores()
+    particles = _optional("particles", particles)
+    posterior = Posterior(model, data, filter=filter, particles=particles)
+    with _as_input_errors(posterior):
+        engine = make_sampler(
+            sampler,
+            posterior,
+            seed,
+            chains=_optional("chains", chains),
+            warmup=_optional("warmup", warmup, least=0),
+            draws=None if goal.until_converged else goal.draws,
+        )
+    record = Record(
+        recipe=Recipe(
+            **_model_fields(model),
+            filter=filter,
+            particles=particles,
+            sampler=sampler,
+            sampler_settings=_as_stored(engine.settings),
+            seed=seed,
+        ),
+        goal=goal,
+        data=data,
+        names=tuple(posterior.names),
+        fixed={name: float(value) for name, value in posterior.fixed.items()},
+        moves=tuple(engine.moves),
+        state=engine.pack(engine.start()),
+    )
+    with HeldSignals() as signals, nullcontext() if path is None else sole_writer(as_path(path)) as writer:
+        if writer and writer.path.exists():
+            record = _continuation(read_record(writer.path), record, writer.path)
+        return _carry_out(record, posterior, engine, writer, signals, workers, progress)
+
+
+def resume(
+    path: str | os.PathLike[str],
+    *,
+    draws: int | None = None,
+    max_draws: int | None = None,
+    model: Model | None = None,
+    workers: int | None = None,
+    progress: bool = True,
+) -> Run:
+    """Go on with the run in a file, by default to the goal that it had. The draws are those of an unbroken run.
+
+    Args:
+        path: The run file.
+        draws: Go on to this many draws a chain: a total, not an increment. No draw is ever removed.
+        max_draws: Go on until converged, or to this many draws a chain.
+        model: Needed only for a model of your own, since a run file holds no code.
+        workers: Threads; None uses every core. The draws do not depend on it.
+        progress: Whether to show progress on standard error.
+    """
+    file = as_path(path)
+    goal = _goal(draws, max_draws)
+    workers = _optional("workers", workers) or usable_cores()
+    if not file.is_file():
+        read_record(file)  # says what is there instead
+    with HeldSignals() as signals, sole_writer(file) as writer:
+        record = read_record(file)
+        recipe = record.recipe
+        posterior = Posterior(_model_for(recipe, model, file), record.data, recipe.filter, recipe.particles)
+        with _as_input_errors(posterior):
+            engine = make_sampler(recipe.sampler, posterior, recipe.seed, **recipe.sampler_settings)
+        record = replace(record, goal=goal or record.goal)
+        return _carry_out(record, posterior, engine, writer, signals, workers, progress)
+
+
+def _carry_out(
+    record: Record,
+    posterior: Posterior,
+    sampler: Sampler[Any],
+    writer: Writer | None,
+    signals: HeldSignals,
+    workers: int,
+    progress: bool,
+) -> Run:
+    path = writer.path if writer else None
+    with _as_input_errors(posterior, writer):
+        loop = Loop(record, posterior, sampler)
+        if not loop.done:
+            with worker_map(workers) as map, showing_progress(record, progress) as display:
+                record = loop.run(map, writer, signals, display)
+    run = Run(record, path)
+    if not record.finished and progress and path:
+        say(f"Stopped and saved at {len(record.kept):,} draws a chain. {how_to_go_on(record, path)}")
+    if record.finished and record.at_cap and not run.converged:
+        warnings.warn(run.verdict, ConvergenceWarning, stacklevel=3)
+    return run
+
+
+def _continuation(stored: Record, asked: Record, path: Path) -> Record:
+    differences = [*recipe_differences(stored.recipe, asked.recipe), *data_differences(stored.data, asked.data)]
+    if differences:
+        raise InputError(
+            f"{path} holds a different run: {'; '.join(differences)}. It was left alone. "
+            "Give another path for a new run, or use `resume` to go on with that one."
+        )
+    return replace(stored, goal=asked.goal)
+
+
+def _model_for(recipe: Recipe, given: Model | None, path: Path) -> Model:
+    if given is not None:
+        _require_model(given)
+        if differences := list(recipe_differences(recipe, replace(recipe, **_model_fields(given)))):
+            raise InputError(f"{path} holds a different model: {'; '.join(differences)}. Pass the one it began with.")
+        return given
+    if recipe.catalogue_key is None:
+        raise InputError(
+            f"{path} holds a run of your own model {recipe.model}, and a run file holds no code. "
+            "Pass the model again in Python: bayesopt.resume(path, model=...)."
+        )
+    if recipe.catalogue_key not in MODELS:
+        raise InputError(f"{path} holds a run of {recipe.model}, which this bayesopt lacks. Upgrade bayesopt.")
+    return MODELS[recipe.catalogue_key](**recipe.model_settings)
+
+
+def _model_fields(model: Model) -> dict[str, Any]:
+    key = next((key for key, kind in MODELS.items() if kind is type(model)), None)
+    return {"model": model.name, "catalogue_key": key, "model_settings": _as_stored(model.settings)}
+
+
+def _as_stored(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Settings as they come back from a file, so that the two compare equal."""
+    return json.loads(json.dumps(settings))
+
+
+@contextmanager
+def _as_input_errors(posterior: Posterior, writer: Writer | None = None) -> Iterator[None]:
+    try:
+        yield
+    except NoFiniteStart as error:
+        if writer:
+            writer.discard()  # it holds no work, and would make the corrected fit look like a different run
+        raise InputError(f"No starting point has a finite likelihood. {posterior.explain(error.position)}") from error
+    except SamplerError as error:
+        raise InputError(f"Cannot sample: {error}.") from error
+
+
+def _require_model(model: object) -> None:
+    if not isinstance(model, Model):
+        raise InputError(f"The model must be an instance, such as bayesopt.models.SV(), not {model!r}.")
+
+
+def _goal(draws: int | None, max_draws: int | None) -> Goal | None:
+    if draws is not None and max_draws is not None:
+        raise InputError("Give either draws, for a fixed number, or max_draws, to stop on convergence; not both.")
+    if draws is not None:
+        return Goal(_whole("draws", draws), until_converged=False)
+    if max_draws is not None:
+        return Goal(_whole("max_draws", max_draws), until_converged=True)
+    return None
+
+
+def _optional(name: str, value: object, least: int = 1) -> int | None:
+    return None if value is None else _whole(name, value, least)
+
+
+def _whole(name: str, value: object, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)

@@ -1,0 +1,154 @@
+"""A run as its user sees it."""
+
+import copy
+import os
+from collections.abc import Mapping
+from dataclasses import asdict
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from . import wording
+from .diagnostics import Diagnosis, diagnose, import_arviz, longest_rejections
+from .models.errors import InputError
+from .models.market import Array, MarketData
+from .runfile.layout import arviz_groups
+from .runfile.reader import read_record
+from .runfile.record import Record
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_ESTIMATES = ["mean", "sd", "q5", "q50", "q95"]
+
+
+class Run:
+    """The draws of a fit and what to make of them. `fit`, `resume` and `read` return one; `print` it for a report.
+
+    It is a snapshot: `read` the file again to follow a run that is still going.
+    """
+
+    def __init__(self, record: Record, path: Path | None) -> None:
+        self._record = record
+        self._path = path
+
+    @property
+    def data(self) -> MarketData:
+        """The cleaned data that were fitted."""
+        return self._record.data
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The model, priors, filter, sampler and seed, with the defaults spelt out."""
+        settings = asdict(self._record.recipe)
+        del settings["catalogue_key"]
+        return settings
+
+    @property
+    def posterior(self) -> dict[str, Array]:
+        """The kept draws of each free parameter, (chain, draw). Empty before the first."""
+        return {name: draws.copy() for name, draws in self._record.kept.parameters.items()}
+
+    @cached_property
+    def idata(self) -> Any:
+        """The run as the installed ArviZ expects it: an `InferenceData` before 1.0, a `DataTree` since."""
+        arviz = import_arviz()
+        groups = {name: group.copy(deep=True) for name, group in arviz_groups(self._record).items()}
+        return arviz.InferenceData(**groups) if arviz.__version__.startswith("0.") else xr.DataTree.from_dict(groups)
+
+    @property
+    def finished(self) -> bool:
+        """Whether the run reached its goal: convergence, the cap or the draws asked for."""
+        return self._record.finished
+
+    @property
+    def converged(self) -> bool:
+        """Whether every R-hat is below 1.01, every bulk and tail ESS is at least 400, and no chain is stuck."""
+        return self._diagnosis.converged
+
+    @property
+    def verdict(self) -> str:
+        """In plain words: whether the chains have converged and, if not, what is lacking and how to go on."""
+        return wording.verdict(self._record, self._diagnosis, self._path)
+
+    @property
+    def warnings(self) -> list[str]:
+        """Reasons for care that convergence does not remove, such as a posterior at the edge of its prior."""
+        return list(self._record.warnings)
+
+    @property
+    def diagnostics(self) -> dict[str, Any]:
+        """How the sampler fared.
+
+        `acceptance` by move and `longest_rejections` by chain cover the kept draws. `tuning` is what warm-up chose,
+        with the log-likelihood's sd as `noise`. `evaluations` and `seconds` are by phase.
+        """
+        record = self._record
+        return {
+            "acceptance": record.acceptance,
+            "longest_rejections": longest_rejections(record.kept.parameters).tolist(),
+            "tuning": copy.deepcopy(dict(record.tuning)),
+            "evaluations": dict(record.evaluations),
+            "seconds": dict(record.seconds),
+        }
+
+    def summary(self) -> pd.DataFrame:
+        """By parameter: `mean`, `sd`, the quantiles `q5`, `q50` and `q95`, `ess_bulk`, `ess_tail` and `r_hat`.
+
+        Fixed parameters come last, with an sd of zero and no diagnostics.
+        """
+        record, diagnosis = self._record, self._diagnosis
+        free = pd.DataFrame(
+            [_estimates(record.kept.parameters.get(name)) for name in record.names], record.names, _ESTIMATES
+        ).assign(ess_bulk=diagnosis.ess_bulk, ess_tail=diagnosis.ess_tail, r_hat=diagnosis.r_hat)
+        table = free.reindex([*record.names, *record.fixed]).rename_axis("parameter")
+        for name, value in record.fixed.items():
+            table.loc[name, _ESTIMATES] = [value, 0.0, value, value, value]
+        return table
+
+    def plot_trace(self, truth: Mapping[str, float] | None = None) -> "Figure":
+        """Each parameter's chains beside its histogram, with a line at its value in `truth`."""
+        from .plots import trace_figure  # matplotlib is slow to import
+
+        if not self._record.kept:
+            raise InputError("The run has no kept draws to plot yet. Wait for the end of its warm-up, or resume it.")
+        return trace_figure(self._record.kept.parameters, truth or {})
+
+    def __str__(self) -> str:
+        return self._report()
+
+    def __repr__(self) -> str:
+        state = "finished" if self.finished else "unfinished"
+        return f"Run({self._record.recipe.model}, {len(self._record.kept):,} draws a chain, {state})"
+
+    def _report(self, truth: Mapping[str, float] | None = None) -> str:
+        table = self.summary()
+        if truth:
+            table.insert(0, "truth", pd.Series(truth))
+        return wording.report(self._record, table, self.verdict)
+
+    @cached_property
+    def _diagnosis(self) -> Diagnosis:
+        return diagnose(self._record.names, self._record.kept.parameters)
+
+
+def read(path: str | os.PathLike[str]) -> Run:
+    """Open a run file at its last checkpoint. A run that is still going is not affected."""
+    file = as_path(path)
+    return Run(read_record(file), file)
+
+
+def as_path(path: object) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"A run file is given by its path, such as 'run.h5', not by {path!r}.")
+    return Path(path).expanduser()
+
+
+def _estimates(draws: Array | None) -> list[float]:
+    if draws is None:
+        return [np.nan] * len(_ESTIMATES)
+    return [draws.mean(), draws.std(ddof=1), *np.quantile(draws, [0.05, 0.5, 0.95])]

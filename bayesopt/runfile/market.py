@@ -1,0 +1,84 @@
+"""`MarketData` to and from the groups of a run file."""
+
+import json
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..models.market import QUOTE_COLUMNS, MarketData
+
+
+def market_groups(data: MarketData) -> dict[str, xr.Dataset]:
+    """The data as ArviZ expects them: what the model explains, and what it takes as given."""
+    observed = xr.Dataset({"returns": ("return_date", data.returns)}, coords={"return_date": data.dates[1:].values})
+    if len(data.quotes):
+        observed["price"] = ("quote", data.quotes["price"].to_numpy(float))
+    constant = xr.Dataset(
+        {"close": ("date", data.closes)},
+        coords={"date": data.dates.values},
+        attrs={"dropped": json.dumps(dict(data.dropped), default=int), "notes": json.dumps(data.notes)},
+    )
+    if data.carry is not None:
+        constant["carry"] = ("return_date", np.asarray(data.carry, dtype=float))
+    return {"observed_data": observed, "constant_data": constant}
+
+
+def storage_groups(data: MarketData) -> dict[str, xr.Dataset]:
+    """The rest of the data: every column of the quotes, and the true states of a simulation."""
+    # A user's column can have any name and a netCDF variable cannot, so the names go in an attribute.
+    columns = {_variable_name(name, place): _encode(column) for place, (name, column) in enumerate(data.quotes.items())}
+    groups = {"quotes": xr.Dataset(columns, attrs={"columns": json.dumps(list(data.quotes), default=str)})}
+    if data.states:
+        groups["true_states"] = xr.Dataset(
+            {
+                name: ([f"{name}_dim_{axis}" for axis in range(np.ndim(path))], path)
+                for name, path in data.states.items()
+            }
+        )
+    return groups
+
+
+def market_from(groups: Mapping[str, xr.Dataset]) -> MarketData:
+    constant, table = groups["constant_data"], groups["quotes"]
+    names = json.loads(table.attrs["columns"])
+    quotes = pd.concat([_decode(table[_variable_name(name, place)]) for place, name in enumerate(names)], axis=1)
+    return MarketData(
+        dates=pd.DatetimeIndex(constant["date"].values),
+        closes=constant["close"].values,
+        quotes=quotes.set_axis(names, axis=1),
+        carry=constant["carry"].values if "carry" in constant else None,
+        dropped=json.loads(constant.attrs["dropped"]),
+        notes=tuple(json.loads(constant.attrs["notes"])),
+        states={str(name): path.values for name, path in groups.get("true_states", xr.Dataset()).items()},
+    )
+
+
+def _variable_name(column: object, place: int) -> str:
+    return str(column) if column in QUOTE_COLUMNS else f"column_{place}"
+
+
+def _encode(column: pd.Series) -> xr.Variable:
+    attrs = {"pandas_dtype": str(column.dtype)}
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biufmM":
+        values = column.to_numpy()
+        return xr.Variable("quote", values.view(np.int64) if column.dtype.kind in "mM" else values, attrs)
+    try:
+        codes, labels = pd.factorize(column)
+    except TypeError:  # cells that cannot be hashed, such as lists
+        codes, labels = pd.factorize(column.map(str))
+    attrs["labels"] = json.dumps(labels.tolist(), default=str)
+    return xr.Variable("quote", codes.astype(np.int32), attrs)
+
+
+def _decode(variable: xr.DataArray) -> pd.Series:
+    dtype = variable.attrs["pandas_dtype"]
+    if "labels" not in variable.attrs:
+        return pd.Series(variable.values.astype(dtype))
+    labels = pd.Series(json.loads(variable.attrs["labels"]), dtype=object)
+    try:
+        labels = labels.astype(dtype)
+    except (TypeError, ValueError, ImportError):  # a type that this pandas lacks: the values survive as they are
+        labels = labels.infer_objects()
+    return labels.reindex(variable.values).reset_index(drop=True)  # code -1 has no label, so it comes back missing

@@ -1,0 +1,119 @@
+"""A run in plain words."""
+
+import shlex
+import textwrap
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from .diagnostics import ESS_FLOOR, R_HAT_LIMIT, Diagnosis, longest_rejections
+from .runfile.record import Record
+
+_WIDTH = 80
+_STYLES = {"ess_bulk": ",.0f", "ess_tail": ",.0f", "r_hat": ".3f"}
+
+
+def verdict(record: Record, diagnosis: Diagnosis, path: Path | None) -> str:
+    draws = f"{len(record.kept):,} draws a chain"
+    if diagnosis.converged:
+        return f"Converged after {draws}: every R-hat is below {R_HAT_LIMIT} and every ESS is at least {ESS_FLOOR}." + (
+            "" if record.finished else f" {how_to_go_on(record, path)}"
+        )
+    if not record.kept:
+        return f"No draws yet: warm-up has not ended. {how_to_go_on(record, path)}"
+    opening = f"Not converged at the cap of {draws}." if record.at_cap else f"Not converged after {draws}."
+    return " ".join([opening, *diagnosis.problems, "Do not rely on these estimates yet.", how_to_go_on(record, path)])
+
+
+def how_to_go_on(record: Record, path: Path | None) -> str:
+    cap = max(2 * len(record.kept), 20_000)
+    if path is None:
+        return (
+            f"Fit again with more draws, such as max_draws={cap}." if record.finished else "The run was stopped early."
+        )
+    if record.recipe.catalogue_key is None:
+        more = f", max_draws={cap}" if record.finished else ""
+        command = f"bayesopt.resume({str(path)!r}, model=...{more})"
+    else:
+        more = f" --max-draws {cap}" if record.finished else ""
+        command = f"bayesopt resume {shlex.quote(str(path))}{more}"
+    lead = "To go on" if record.finished else "The run is unfinished. If it is not still going"
+    return f"{lead}:\n  {command}"
+
+
+def report(record: Record, table: pd.DataFrame, verdict: str) -> str:
+    """What was fitted, the estimates, how the sampler fared, and last, where a terminal leaves it, the verdict."""
+    prose, _, command = verdict.partition("\n")  # a command is not wrapped, so that it can be copied
+    blocks = [
+        _wrapped(*_setting(record)),
+        _table(record, table) if record.kept else "",
+        _wrapped(*_sampling(record)),
+        _wrapped(*(f"Warning: {warning}" for warning in record.warnings)),
+        f"{_wrapped(prose)}\n{command}".rstrip(),
+    ]
+    return "\n\n".join(block for block in blocks if block)
+
+
+def _setting(record: Record) -> Iterator[str]:
+    data, settings = record.data, record.recipe.model_settings
+    yield (
+        f"{record.recipe.model} on {len(data.returns):,} returns and {len(data.quotes):,} quotes, "
+        f"{data.dates[0]:%Y-%m-%d} to {data.dates[-1]:%Y-%m-%d}."
+    )
+    if data.carry is None or not np.any(data.carry):
+        yield "Carry (rate less dividend yield): zero."
+    else:
+        yield f"Carry (rate less dividend yield): as given, {np.mean(data.carry):.2%} a year on average."
+    if len(data.quotes):
+        weight = settings.get("option_weight", 1)
+        if weight == "daily":
+            yield "Each day's quotes together weigh as one observation, so this is a weighted posterior."
+        elif weight != 1:
+            yield f"Each quote has weight {weight:g}, so this is a weighted posterior."
+        if (errors := settings.get("option_errors", "absolute")) != "absolute":
+            yield f"Option errors are scaled by {errors}."
+    if dropped := sum(data.dropped.values()):
+        yield f"Loading left out {dropped:,} quotes."
+    yield from data.notes
+
+
+def _table(record: Record, table: pd.DataFrame) -> str:
+    table = table.assign(ess_bulk=np.floor(table["ess_bulk"]), ess_tail=np.floor(table["ess_tail"]))  # 399.6 is short
+    cells = pd.DataFrame(
+        {name: [_cell(value, _STYLES.get(name, "#.4g")) for value in table[name]] for name in table},
+        index=list(table.index),
+    )
+    for name in record.fixed:
+        cells.loc[name, "sd":] = ""
+        cells.loc[name, "sd"] = "fixed"
+    return "\n".join(line.rstrip() for line in cells.to_string().splitlines())
+
+
+def _cell(value: float, style: str) -> str:
+    return "-" if np.isnan(value) else format(value, style).removesuffix(".")
+
+
+def _sampling(record: Record) -> Iterator[str]:
+    recipe = record.recipe
+    yield (
+        f"Sampler {recipe.sampler}, filter {recipe.filter}, seed {recipe.seed}: "
+        f"{sum(record.evaluations.values()):,} evaluations in {sum(record.seconds.values()):,.0f} s."
+    )
+    if not record.kept:
+        return
+    rejections = longest_rejections(record.kept.parameters)
+    yield f"{len(rejections)} chains of {len(record.kept):,} draws, after {len(record.warmup):,} of warm-up."
+    yield f"Acceptance: {', '.join(f'{move} {rate:.0%}' for move, rate in record.acceptance.items())}."
+    yield f"Longest run of rejections: {rejections.max():,}."
+    if np.any(noise := record.tuning.get("noise", 0)):
+        yield f"Log-likelihood noise (sd): {_each(noise, '.2f')}, with {_each(record.tuning['effort'], ',')} particles."
+
+
+def _each(by_population: list[float], style: str) -> str:
+    return " and ".join(dict.fromkeys(format(value, style) for value in by_population))
+
+
+def _wrapped(*sentences: str) -> str:
+    return "\n".join(textwrap.fill(sentence, _WIDTH, break_on_hyphens=False) for sentence in sentences)
