@@ -1,1 +1,45 @@
-"""The command line."""
+"""The command line. Its modules import only click at the top, so that `--help` is instant."""
+
+from typing import Any
+
+import click
+
+from .demo import demo
+from .fit import fit
+from .inspect import inspect
+from .resume import resume
+from .simulate import simulate
+from .summary import summary
+
+
+class _Commands(click.Group):
+    """Turns bad input and failures of the system into one line. Anything else is a bug, and keeps its traceback."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except KeyboardInterrupt:
+            ctx.exit(130)
+        except BrokenPipeError:
+            raise  # click ends quietly
+        except OSError as error:
+            raise click.ClickException(str(error)) from error
+        except ValueError as error:
+            from ..models.errors import InputError
+
+            if isinstance(error, InputError):
+                raise click.ClickException(str(error)) from error
+            raise
+
+
+@click.group(
+    cls=_Commands,
+    commands=[demo, fit, inspect, resume, simulate, summary],
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+@click.version_option(package_name="bayesopt-sv")
+def main() -> None:
+    """Bayesian estimation of option-pricing models from index returns and option quotes.
+
+    Start with `bayesopt demo`.
+    """

@@ -1,0 +1,38 @@
+"""`bayesopt demo`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from .shared import PATH, run_and_report, run_options
+
+if TYPE_CHECKING:
+    from ..run import Run
+
+
+@click.command(context_settings={"show_default": True})
+@click.option("--out", type=PATH, default="demo.h5", help="The run file. The trace plot goes beside it.")
+@click.option("--seed", type=click.IntRange(min=0), default=1, metavar="N", help="Determines the data and the draws.")
+@run_options
+def demo(out: Path, seed: int, **settings: Any) -> None:
+    """Fit SV to a simulated year, and compare with the truth.
+
+    Simulates 252 returns and about 6,700 option quotes, fits until converged, and saves a trace plot.
+    """
+    from ..fitting import fit
+    from ..models import SV
+    from ..runfile.writer import require_writable
+
+    require_writable(out)
+    plot = out.with_name(f"{out.stem}-trace.png")
+    require_writable(plot)
+    model = SV()
+
+    def fit_and_plot() -> "Run":
+        run = fit(model, model.simulate(model.example, days=252, seed=seed), out, seed=seed, **settings)
+        run.plot_trace(truth=model.example).savefig(plot, dpi=120)
+        click.echo(f"The run is in {out} and its trace plot in {plot}.\n")
+        return run
+
+    run_and_report(fit_and_plot, truth=model.example)

@@ -1,0 +1,66 @@
+"""Options and behaviour that several commands share."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+if TYPE_CHECKING:
+    from ..models import Model
+    from ..run import Run
+
+NOT_CONVERGED = 3  # exit status; click uses 1 and 2
+PATH = click.Path(path_type=Path, readable=False)  # the library checks paths, and says more
+
+
+def run_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the options that say how far and how loudly to run, none of which changes a draw."""
+    count = click.IntRange(min=1)
+    options = [
+        click.option("--draws", type=count, metavar="N", help="Keep N draws a chain in all, converged or not."),
+        click.option("--max-draws", type=count, metavar="N", help="Stop on convergence, or at N draws a chain."),
+        click.option("--workers", type=count, metavar="N", help="Threads.  [default: every core]"),
+        click.option("--quiet", "progress", flag_value=False, default=True, help="Show no progress."),
+    ]
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
+def assignments(flag: str, name: str, kind: click.ParamType, metavar: str, help: str) -> Callable[..., Any]:
+    """A repeatable NAME=VALUE option, handed to the command as a dictionary."""
+
+    def parse(ctx: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, Any]:
+        values = {}
+        for text in texts:
+            key, equals, value = (part.strip() for part in text.partition("="))
+            if not (key and equals):
+                raise click.BadParameter(f"{text!r} is not of the form {metavar}.")
+            if key in values:
+                raise click.BadParameter(f"{key} is given twice. Keep one.")
+            values[key] = kind.convert(value, option, ctx)
+        return values
+
+    return click.option(flag, name, multiple=True, metavar=metavar, callback=parse, help=f"{help} Repeatable.")
+
+
+def model_class(name: str) -> "type[Model]":
+    from ..models.catalogue import MODELS
+    from ..models.errors import require_known
+
+    require_known(name.lower(), MODELS, "model")
+    return MODELS[name.lower()]
+
+
+def run_and_report(work: "Callable[[], Run]", truth: Mapping[str, float] | None = None) -> None:
+    """Print the report of a fit, and tell the shell if it met its cap without converging."""
+    from ..fitting import ConvergenceWarning
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # the report ends with the same words
+        run = work()
+    click.echo(run._report(truth))
+    if run._record.at_cap and not run.converged:
+        raise click.exceptions.Exit(NOT_CONVERGED)
