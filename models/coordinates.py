@@ -28,7 +28,9 @@ class _Block:
 
 
 class Coordinates:
-    def __init__(self, parameters: Sequence[Parameter], priors: Mapping[str, Prior], floors: Mapping[str, float]) -> None:
+    def __init__(
+        self, parameters: Sequence[Parameter], priors: Mapping[str, Prior], floors: Mapping[str, float]
+    ) -> None:
         """`priors` has the free parameters; `floors` the least risk-neutral value of those that have one."""
         self._ranges = {name: (prior.low, prior.high) for name, prior in priors.items()}
         free = [parameter for parameter in parameters if parameter.name in priors]

@@ -57,7 +57,9 @@ class Likelihood:
         if quotes.empty:
             return None
         settings = (self.model.option_weight, self.model.option_errors, self.model.contour, self._refinement)
-        columns = [quotes[name] == "C" if name == "type" else quotes[name] for name in QUOTE_COLUMNS if name != "expiry"]
+        columns = [
+            quotes[name] == "C" if name == "type" else quotes[name] for name in QUOTE_COLUMNS if name != "expiry"
+        ]
         key = (settings, [zlib.crc32(column.to_numpy().tobytes()) for column in columns])
         known_key, panel = _last_panel.get(self.data, (None, None))
         if panel is None or known_key != key:

@@ -74,7 +74,9 @@ class _OneFactor(Model):
 
 
 def _jumps(params: Params, neutral: bool) -> _Jumps:
-    lam, mu_s, sigma_s, mu_v, rho_j = (float(params.get(name, 0)) for name in ("lam", "mu_s", "sigma_s", "mu_v", "rho_j"))
+    lam, mu_s, sigma_s, mu_v, rho_j = (
+        float(params.get(name, 0)) for name in ("lam", "mu_s", "sigma_s", "mu_v", "rho_j")
+    )
     if neutral:
         mu_s, mu_v = mu_s - params.get("eta_js", 0.0), mu_v - params.get("eta_jv", 0.0)
     return lam, mu_s, sigma_s, mu_v, rho_j

@@ -43,7 +43,9 @@ class Parameter:
         if isinstance(prior, Normal):
             return replace(prior, low=max(prior.low, self.low), high=min(prior.high, self.high))
         if prior.low < self.low or prior.high > self.high:
-            raise InputError(f"The prior {prior} allows impossible values: {self.name} must be {self._range}. Narrow it.")
+            raise InputError(
+                f"The prior {prior} allows impossible values: {self.name} must be {self._range}. Narrow it."
+            )
         return prior
 
     @property

@@ -38,7 +38,9 @@ class Posterior:
             raise InputError("Every parameter is fixed, so there is nothing to estimate. Free at least one.")
         self.dimension = len(self.names)
         exact = filter == "grid" or self._empty
-        self.efforts: Sequence[int] = _EFFORTS["grid"] if exact else (int(particles),) if particles else _EFFORTS[filter]
+        self.efforts: Sequence[int] = (
+            _EFFORTS["grid"] if exact else (int(particles),) if particles else _EFFORTS[filter]
+        )
         self._coordinates = Coordinates(model.parameters, self.priors, model._neutral_floors)
         self._constants = {p.name: p.default for p in model.parameters if p.default is not None} | self.fixed
 
@@ -63,7 +65,9 @@ class Posterior:
         try:
             return self.position(guess)
         except ValueError:
-            raise InputError("The priors leave no possible parameters: a premium exceeds its jump. Widen them.") from None
+            raise InputError(
+                "The priors leave no possible parameters: a premium exceeds its jump. Widen them."
+            ) from None
 
     def smooth_terms(self, position: Array) -> Array:
         """The log prior, then each date's increment on a quick grid."""

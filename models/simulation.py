@@ -22,9 +22,7 @@ class NegativeVariance(InputError):
     """A simulated variance left the positive range, and the step was not to be redrawn."""
 
 
-def simulate_path(
-    law: Transition, days: int, rng: np.random.Generator, redraw: bool
-) -> tuple[Array, dict[str, Array]]:
+def simulate_path(law: Transition, days: int, rng: np.random.Generator, redraw: bool) -> tuple[Array, dict[str, Array]]:
     """Returns, and by date the variance and the jumps that led to it."""
     mean, shape = stationary_gamma(law)
     variance = max(rng.gamma(shape, mean / shape), 1e-300)

@@ -42,7 +42,9 @@ _MILLS = _fit(_scaled_mills, -1, 1, 16)
 
 def _bit_cast(source: Any, target: Any) -> Any:
     def typer(context: Any, value: Any) -> Any:
-        return target(source), lambda context, builder, _, args: builder.bitcast(args[0], context.get_value_type(target))
+        return target(source), lambda context, builder, _, args: builder.bitcast(
+            args[0], context.get_value_type(target)
+        )
 
     return intrinsic(typer)
 

@@ -23,7 +23,10 @@ from .result import COLUMNS, ESS, INCREMENT, JUMP_PROBABILITY, VARIANCE, History
 from .transition import Transition, calm_step, jump_density, jump_kernel, log_initial_density, stationary_gamma
 
 import os
-_LOGISTIC_SCALE = float(os.environ.get("LS", 0.65))  # per sd; 0.55 would match the variance, and more makes the weights smooth at the lattice's ends
+
+_LOGISTIC_SCALE = float(
+    os.environ.get("LS", 0.65)
+)  # per sd; 0.55 would match the variance, and more makes the weights smooth at the lattice's ends
 
 
 class Plan(NamedTuple):
@@ -268,7 +271,7 @@ def _inherit(
     cloud: _Cloud,
     scratch: _Scratch,
 ) -> float:
-    """Resample one stratum; returns its total weight."""
+    """Resample one stratum; returns the log of its total weight."""
     chosen = scratch.chosen[:children]
     total = resample_stretched(branch.weight, scratch.order[:parents], shift, scratch.sums, scratch.counts, chosen)
     for child in range(children):
@@ -277,13 +280,13 @@ def _inherit(
         branch.parent_variance[child], branch.parent_look[child] = cloud.variance[parent], branch.look[parent]
         branch.shift[child] = _advised(advice, shift_column, node, between)
         branch.spread[child] = _advised(advice, spread_column, node, between)
-    return total
+    return log(total)
 
 
 @inline
 def _place(children: _Cloud, child: int, variance: float, parent: float, exponent: float, factor: float) -> None:
     """A path that leaves V > 0 has weight zero; it keeps a harmless variance."""
-    alive = (variance > 1e-200) & (factor > 0)
+    alive = (variance > 1e-200) & (exponent > -np.inf)
     children.variance[child] = variance if alive else parent
     children.exponent[child] = exponent if alive else -np.inf
     children.factor[child] = factor
@@ -291,20 +294,32 @@ def _place(children: _Cloud, child: int, variance: float, parent: float, exponen
 
 @routine
 def _move_calm(
-    law: Transition, excess: float, branch: _Branch, total: float, shifts: tuple[float, float], generator: int, children: _Cloud
+    law: Transition,
+    excess: float,
+    branch: _Branch,
+    total: float,
+    shifts: tuple[float, float],
+    generator: int,
+    children: _Cloud,
 ) -> None:
     count = len(children.variance)
     for child in range(count):
         noise, share = _lattice_point(child, count, generator, shifts)
         parent, spread = branch.parent_variance[child], branch.spread[child]
         step, z = calm_step(law, parent, excess), branch.shift[child] + spread * noise
-        exponent = -0.5 * z * z - LOG_SQRT_2PI - branch.parent_look[child]
-        _place(children, child, step.mean + math.sqrt(step.variance) * z, parent, exponent, total * share * spread)
+        exponent = total - branch.parent_look[child] - 0.5 * z * z - LOG_SQRT_2PI
+        _place(children, child, step.mean + math.sqrt(step.variance) * z, parent, exponent, share * spread)
 
 
 @routine
 def _move_jumpers(
-    law: Transition, excess: float, branch: _Branch, total: float, shifts: tuple[float, float], generator: int, children: _Cloud
+    law: Transition,
+    excess: float,
+    branch: _Branch,
+    total: float,
+    shifts: tuple[float, float],
+    generator: int,
+    children: _Cloud,
 ) -> None:
     count = len(children.variance)
     for child in range(count):
@@ -313,4 +328,11 @@ def _move_jumpers(
         jump = jump_kernel(law, parent, excess)
         variance = jump.mean + branch.shift[child] + spread * noise
         exponent, factor = jump_density(jump, variance)
-        _place(children, child, variance, parent, exponent - branch.parent_look[child], total * share * spread * factor)
+        _place(
+            children,
+            child,
+            variance,
+            parent,
+            total - branch.parent_look[child] + exponent + log(factor),
+            share * spread,
+        )

@@ -76,7 +76,9 @@ def _backward(law: Transition, nodes: Nodes, excess: Array, depth: float, trace:
             calm = _advise_calm(nodes, window, depth, sources, value, today, smoothed)
             if law.intensity > 0:
                 limit = min(ahead.stop, usable(nodes))
-                jumps = _advise_jumps(law, nodes, window, excess[date], depth, sources, value, limit, row, today, smoothed)
+                jumps = _advise_jumps(
+                    law, nodes, window, excess[date], depth, sources, value, limit, row, today, smoothed
+                )
             jump_probability[date] = jumps / max(calm + jumps, 1e-300)
         for j in range(ahead.start, ahead.stop):
             value[j] = 0.0
@@ -86,7 +88,9 @@ def _backward(law: Transition, nodes: Nodes, excess: Array, depth: float, trace:
         row[j] = math.log(nodes.variance[j])
     _, mean, variance = _moments(smoothed, row[ahead], row[ahead.start])
     cell = nodes.step / math.exp((row[ahead.start] + mean) / 2)
-    return Guide(nodes.step, trace.low, trace.starts, advice, jump_probability, row[ahead.start] + mean, variance + cell**2)
+    return Guide(
+        nodes.step, trace.low, trace.starts, advice, jump_probability, row[ahead.start] + mean, variance + cell**2
+    )
 
 
 @routine
@@ -103,7 +107,13 @@ def _moments(weights: Array, points: Array, origin: float) -> tuple[float, float
 
 @routine
 def _advise_calm(
-    nodes: Nodes, window: slice, depth: float, sources: Sources, value: Array, advice: NDArray[np.float32], smoothed: Array
+    nodes: Nodes,
+    window: slice,
+    depth: float,
+    sources: Sources,
+    value: Array,
+    advice: NDArray[np.float32],
+    smoothed: Array,
 ) -> float:
     """Match the moments of each node's calm step times the next date's `value`. Returns the branch's smoothed mass."""
     place_bands(nodes, window, depth, 0.0, sources)

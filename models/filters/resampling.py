@@ -45,7 +45,9 @@ def stretch_weight(x: float) -> float:
 
 
 @routine
-def resample_stretched(weights: Array, order: Indices, shift: float, scratch: Array, marks: Indices, chosen: Indices) -> float:
+def resample_stretched(
+    weights: Array, order: Indices, shift: float, scratch: Array, marks: Indices, chosen: Indices
+) -> float:
     """Systematic resampling at the stretched points `x = (i + shift) / n`, along `order`. Returns the total weight.
 
     Child `i` carries the weight `total * stretch_weight(x) / n`. `marks` needs room for one more than either length.
