@@ -79,6 +79,7 @@ def plain(name: str) -> str:
     return "".join(letter for letter in unicodedata.normalize("NFKD", name).casefold() if letter.isalnum())
 
 
+@lru_cache(maxsize=4096)
 def split_side(name: str) -> tuple[str | None, str]:
     """The side that a wide layout's column is for, and its plain name: "C_BID" is ("C", "bid")."""
     name = plain(re.sub(r"\.1$", "", name))  # pandas calls a second "Bid" "Bid.1"

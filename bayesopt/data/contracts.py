@@ -16,7 +16,10 @@ from .settings import Settings, remedy
 
 HOURS_FROM_OPEN_TO_CLOSE = 6.5
 MORNING_ROOTS = frozenset({"SPX", "NDX", "RUT", "DJX", "MNX", "VIX", "VIXW"})
-EUROPEAN = frozenset({"SPX", "XSP", "XEO", "NDX", "XND", "MNX", "RUT", "MRUT", "DJX", "VIX", "MXEA", "MXEF"})
+EUROPEAN = frozenset(
+    {"SPX", "XSP", "XEO", "NDX", "XND", "MNX", "RUT", "MRUT", "DJX", "VIX", "MXEA", "MXEF"}
+    | {"DAX", "ODAX", "SX5E", "OESX", "UKX", "FTSE", "SMI", "CAC", "AEX", "NKY", "N225", "HSI", "NIFTY", "XJO"}
+)
 _UNDERLYINGS = {
     **dict.fromkeys(("SPXW", "SPXPM", "SPXQ", "GSPC"), "SPX"),
     **{"NDXP": "NDX", "RUTW": "RUT", "RUTQ": "RUT", "VIXW": "VIX"},

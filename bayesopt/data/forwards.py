@@ -49,6 +49,11 @@ def add_forwards(quotes: pd.DataFrame, rates: Curve | None, dividends: Curve | N
         forward = fill_forwards(dates, maturity, forward, by_slice("spot"), carry)
         counts["interpolated"] = (unknown & anchored).sum()
         counts["spot and carry"] = (~anchored & np.isfinite(forward)).sum()
+        if counts["spot and carry"] > 0.1 * len(dates) and (rates is None or dividends is None):
+            log.warn(
+                f"{log.label} has dates without a call and a put of one strike, whose forwards rest on the spot. "
+                "Give both rates and dividends (--rates, --dividends), or a forward column."
+            )
     sources = ", ".join(f"{source} {number:,}" for source, number in counts.items() if number)
     log.note(f"Forwards of {count(len(dates), 'slice')} (one date and expiry): {sources}.")
 

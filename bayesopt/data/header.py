@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 from .aliases import is_known, plain
 from .dates import looks_like_date
@@ -11,6 +12,7 @@ from .settings import Settings
 Rows = Sequence[Sequence[str]]
 
 HEAD_ROWS = 200
+_ENOUGH_DATA_ROWS = 25  # lines of export details can pass for data, but not this many
 _NUMBER = re.compile(r"[-+$]?[\d.,' ]*\d([eE][-+]?\d+)?%?")
 _BARS = ("date", "open", "high", "low", "close", "volume")
 _HISTORICAL_OPTION_DATA = (
@@ -34,10 +36,10 @@ class Header:
 
 def find_header(rows: Rows, settings: Settings) -> Header | None:
     """The row with the most known names above the data; None where there is no table."""
-    rows = [[cell.strip() for cell in row] for row in rows[:HEAD_ROWS]]
     named = {plain(name) for name in settings.named_columns}
-    data = [number for number, row in enumerate(rows) if _is_data(row)]
-    width = len(rows[data[len(data) // 2]]) if data else 0
+    data = list(islice((number for number, row in enumerate(rows[:HEAD_ROWS]) if _is_data(row)), _ENOUGH_DATA_ROWS))
+    rows = [[cell.strip() for cell in row] for row in rows[: data[-1] + 1 if data else HEAD_ROWS]]
+    width = len(rows[data[-2:][0]]) if data else 0
 
     def merit(number: int) -> tuple[bool, int, int, int]:
         cells = [cell for cell in rows[number] if cell]
@@ -54,10 +56,11 @@ def find_header(rows: Rows, settings: Settings) -> Header | None:
     if best is None or (data and merit(best)[1] == 0 and (best > data[0] or merit(best)[2] < width - 1)):
         return Header(_usual_names(rows[data[0]]), skip=data[0]) if data else None
 
-    skip, tickers = best + 1, ()
+    skip = best + 1
+    tickers: tuple[str, ...] = ()
     for number in range(max(best - 1, 0), min(best + 2, len(rows))):
         if number != best and [plain(cell) for cell in rows[number][:1]] == ["ticker"]:
-            skip, tickers = max(skip, number + 1), tuple(rows[number])  # type: ignore[assignment]
+            skip, tickers = max(skip, number + 1), tuple(rows[number])
     if tickers and skip < len(rows) and not any(rows[skip][1:]):
         skip += 1  # yfinance's third row holds only the word "Date"
     title = "\n".join(",".join(row) for row in rows[:best] if any(row))
@@ -65,7 +68,7 @@ def find_header(rows: Rows, settings: Settings) -> Header | None:
 
 
 def _is_data(row: Sequence[str]) -> bool:
-    cells = [cell for cell in row if cell]
+    cells = [cell for cell in map(str.strip, row) if cell]
     values = sum(bool(_NUMBER.fullmatch(cell)) or looks_like_date(cell) for cell in cells)
     return values > 0 and 3 * values >= len(cells)
 

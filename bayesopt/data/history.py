@@ -39,7 +39,9 @@ def read_history(tables: list[Table], settings: Settings, log: Log) -> History:
     rows = rows.sort_values("stamp", kind="stable", ignore_index=True)
     rows["date"] = to_days(rows["stamp"].to_numpy())
     first, last = rows["date"].iloc[[0, -1]]
-    day_before = rows["date"].iloc[0] if np.isnan(rows["value"].iloc[0]) else None  # what `diff` leaves empty
+    day_before = None
+    if not has_level and np.isnan(rows["value"].iloc[0]):  # `diff` leaves the first return empty
+        day_before, rows = first, rows.iloc[1:]
     rows = log.drop(rows, {"no value": rows["value"].isna()})
     if not has_level and len(rows):
         rows = _compound(_one_a_day(rows, log, intraday=False), day_before, log)
@@ -68,17 +70,20 @@ def check_daily(dates: pd.DatetimeIndex, log: Log, *, refuse: bool) -> None:
     gap = f"from {dates[longest]:%Y-%m-%d} to {dates[longest + 1]:%Y-%m-%d}"
     # Holidays take 3% to 8% of weekdays, and close some exchanges for up to eight of them in a row.
     absent = 1 - len(steps) / max(steps.sum(), 1)
-    if np.median(steps) >= 4:
-        fault = f"is {'weekly' if np.median(steps) < 7 else 'monthly' if np.median(steps) > 18 else 'sparse'}"
+    usual = np.median(steps)
+    if usual >= 4:
+        fault = f"is {'weekly' if usual < 7 else 'monthly' if 18 < usual < 25 else 'sparse'}"
     elif steps[longest] > 10:
         fault = f"has a gap {gap}"
     elif absent > 0.15 and len(steps) >= 20:
         fault = f"lacks {absent:.0%} of its weekdays"
     else:
-        if steps[longest] > 3 or (absent > 0.09 and len(steps) >= 100):
-            tell = log.warn if steps[longest] != 4 and steps[longest] != 5 else log.note
-            tell(f"{log.label} lacks {absent:.0%} of its weekdays. The longest gap, {gap}, counts as one day.")
-        if (dates.weekday >= 5).mean() > 0.1:
+        remark = f"{log.label} lacks {absent:.0%} of its weekdays. The longest gap, {gap}, counts as one day."
+        if steps[longest] > 5 or usual > 1 or (absent > 0.09 and len(steps) >= 100):
+            log.warn(remark)
+        elif steps[longest] > 2:
+            log.note(remark)
+        if (dates.day_of_week >= 5).mean() > 0.1:
             log.warn(f"{log.label} has closes at weekends, and each counts as a trading day. Check the time zone.")
         return
     if refuse:
@@ -96,7 +101,7 @@ def _extract(table: Table) -> pd.DataFrame:
     if date is None and sum(bool(table.sample(column)) for column in table.cells) > 1:
         raise table.missing("date")
     if date is not None:
-        table = table.data_rows(date)
+        table = table.data_rows(date, "date")
     meaning, column = _value_column(table, date)
     values = table.numbers(column)
     if meaning == "return" or (table.named("close") is None and np.mean(values < 0) > 0.2):
@@ -107,7 +112,7 @@ def _extract(table: Table) -> pd.DataFrame:
         tell(f"{table.name} has no dates: its rows are taken as trading days, oldest first, from {_PLACEHOLDER_START}.")
         if len(table) > 60_000:
             raise InputError(f"{table.name} has more than the limit of 60,000 undated rows. Give daily values.")
-        stamps = np.busday_offset(_PLACEHOLDER_START, np.arange(len(table))).astype("datetime64[ns]")
+        stamps = np.busday_offset(np.datetime64(_PLACEHOLDER_START), np.arange(len(table))).astype("datetime64[ns]")
     else:
         stamps = read_stamps(table, date)
     rows = pd.DataFrame({"origin": table.origin, "stamp": stamps, "value": values})
@@ -127,7 +132,8 @@ def _value_column(table: Table, date: int | None) -> tuple[str, int]:
     for meaning in meanings:
         column = table.find(meaning, among, lambda n: among[n] != "index" or table.sample(n)[0] != "0")
         if column is not None:
-            if among.get(column) == "close" and "adjclose" in among.values():
+            adjusted = next((n for n, name in among.items() if name == "adjclose"), column)
+            if among.get(column) == "close" and table.sample(adjusted) != table.sample(column):
                 table.log.note("The closes are those not adjusted for dividends.")
             return meaning, column
     return "close", lone_series(table, "close", date)

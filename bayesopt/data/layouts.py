@@ -16,11 +16,11 @@ from .table import Table
 
 Columns = dict[str, Any]
 
-_WORDS = {
-    "type": {"c": "C", "call": "C", "calls": "C", "ce": "C", "p": "P", "put": "P", "puts": "P", "pe": "P"},
-    "settlement": {"1": 1.0, "am": 1.0, "true": 1.0, "0": 0.0, "pm": 0.0, "false": 0.0},
-}
+_TYPES = {"c": "C", "call": "C", "calls": "C", "ce": "C", "p": "P", "put": "P", "puts": "P", "pe": "P"}
+_MORNING = {"1": 1.0, "am": 1.0, "true": 1.0, "0": 0.0, "pm": 0.0, "false": 0.0}
 _PRICED = ("bid", "ask", "price", "implied_volatility")
+_LIKE_A_CONTRACT = re.compile(r"(\d\D*){6}")
+_LEVEL_IN_TITLE = re.compile(r"(?:Last:\s*|^\^?[A-Z]+ \(.*\),)(\d{1,3}(?:,\d{3})+\.\d+|\d+\.?\d*)")
 _LARGEST_DECIMAL_VOLATILITY = 3.0  # for the median of a file
 
 
@@ -33,13 +33,13 @@ def holds_quotes(table: Table) -> bool:
 def extract_quotes(table: Table) -> pd.DataFrame:
     """Every row's contracts, unchecked. A meaning that the file lacks has no column."""
     names = _names_by_side(table)
-    sides = [side for side in ("C", "P") if side in names] or [None]
+    sides = [side for side in names if side is not None or len(names) == 1]
     expiry = table.find("expiry", fits=lambda n: table.holds_dates(n) or names[None].get(n) != "maturity")
-    keys = (expiry, _contract_column(table, names[sides[0]]), table.find("date"))
-    key = next((column for column in keys if column is not None), None)
-    if key is None:
-        raise table.missing("expiry")
-    table = table.data_rows(key)
+    keys = {"expiry": expiry, "contract": _contract_column(table, names[sides[0]]), "date": table.find("date")}
+    for meaning, column in keys.items():
+        if column is not None:
+            table = table.data_rows(column, meaning)
+            break
 
     shared = _shared_columns(table, names[None], expiry)
     parts = [pd.DataFrame(_one_side(table, side, names[side], shared), copy=False) for side in sides]
@@ -57,6 +57,8 @@ def _names_by_side(table: Table) -> dict[str | None, dict[int, str]]:
         return names
     sided = {side: {n: name for n, (its, name) in split.items() if its == side} for side in "CP"}
     for side, prefix in (("C", "call"), ("P", "put")):
+        # A column called "Calls" holds symbols or prices.
+        sided[side] |= {n: "price" for n, name in sided[side].items() if name == "contract" and table.holds_numbers(n)}
         for meaning in ("bid", "ask", "price"):
             if (column := table.named(f"{prefix}_{meaning}")) is not None:
                 sided[side] = {n: name for n, name in sided[side].items() if name != meaning} | {column: meaning}
@@ -69,11 +71,13 @@ def _names_by_side(table: Table) -> dict[str | None, dict[int, str]]:
         puts_first = [*re.findall(r"\b(call|put)s?\b", headings), "call"][0] == "put"
         calls, puts = (right, left) if puts_first else (left, right)
         return names | {"C": calls | sided["C"], "P": puts | sided["P"]}
-    if all(any(table.find(meaning, sided[side]) is not None for meaning in _PRICED) for side in "CP"):
-        return names | sided  # type: ignore[operator]
-    priced = [side for side in "CP" if any(table.find(meaning, sided[side]) is not None for meaning in _PRICED)]
-    if priced and all(table.find(meaning, names[None]) is None for meaning in _PRICED):
-        return names | {priced[0]: sided[priced[0]]}
+
+    def is_priced(among: dict[int, str]) -> bool:
+        return any(table.find(meaning, among) in among for meaning in _PRICED)
+
+    priced = [side for side in "CP" if is_priced(sided[side])]
+    if len(priced) == 2 or not is_priced(names[None]):
+        names.update({side: sided[side] for side in priced})
     return names
 
 
@@ -85,11 +89,14 @@ def _shared_columns(table: Table, names: dict[int, str], expiry: int | None) -> 
     if (underlying := _underlying(table, names)) is not None:
         columns["underlying"] = np.where(underlying > 0, underlying, np.nan)
     if (column := _type_column(table)) is not None:
-        columns["type"] = table.labels(table.use("type", column), _word("type"), "a call or a put")
+        columns["type"] = table.labels(table.use("type", column), lambda text: _TYPES[text.lower()], "a call or a put")
 
     def is_ticker(column: int) -> bool:
-        named_by_number = names[column] in ("secid", "permno")
-        return named_by_number or not (table.holds_numbers(column) or table.mostly(column, re.compile(r"\d").search))
+        if names.get(column) in ("secid", "permno"):
+            return True
+        if names.get(column) == "symbol" and "exdate" in names.values():  # OptionMetrics' name for the contract
+            return False
+        return not (table.holds_numbers(column) or table.mostly(column, _LIKE_A_CONTRACT.search))
 
     for meaning in ("ticker", "root"):
         if (column := table.find(meaning, names, is_ticker)) is not None:
@@ -100,10 +107,10 @@ def _shared_columns(table: Table, names: dict[int, str], expiry: int | None) -> 
 
     def is_flag(column: int) -> bool:  # under "settlement", iVolatility has a price
         words = {text.lower() for text in table.sample(column)}
-        return names[column] != "settlement" or words <= {"am", "pm"}
+        return names.get(column) != "settlement" or words <= {"am", "pm"}
 
     if (column := table.find("settlement", names, is_flag)) is not None:
-        morning = table.labels(table.use("settlement", column), _word("settlement"), "AM or PM")
+        morning = table.labels(table.use("settlement", column), lambda text: _MORNING[text.lower()], "AM or PM")
         columns["morning"] = np.asarray(morning, np.float32)
     return columns
 
@@ -170,12 +177,8 @@ def _underlying(table: Table, names: dict[int, str]) -> np.ndarray | None:
         sides = list(_numbers(table, names, *meanings).values())
         if len(sides) == len(meanings) and (np.min(sides, axis=0) > 0).any():
             return np.mean(sides, axis=0) * (np.min(sides, axis=0) > 0)
-    pattern = re.compile(r"(?:Last:\s*|^\^?[A-Z]+ \(.*\),)(\d{1,3}(?:,\d{3})+\.\d+|\d+\.?\d*)")
-    levels = {
-        number: float(match[1].replace(",", ""))
-        for number, title in table.titles.items()
-        if (match := pattern.search(title))
-    }
+    matches = {number: _LEVEL_IN_TITLE.search(title) for number, title in table.titles.items()}
+    levels = {number: float(match[1].replace(",", "")) for number, match in matches.items() if match}
     if not levels:
         return None
     table.log.columns["underlying"] = "(the title)"
@@ -214,17 +217,8 @@ def _numbers(table: Table, names: dict[int, str], *meanings: str) -> Columns:
     return {meaning: table.numbers(table.use(meaning, n)) for meaning, n in found.items() if n is not None}
 
 
-def _word(meaning: str) -> Any:
-    def translate(text: str) -> object:
-        if text.lower() not in _WORDS[meaning]:
-            raise ValueError(text)
-        return _WORDS[meaning][text.lower()]
-
-    return translate
-
-
 def _type_column(table: Table) -> int | None:
-    return table.find("type", fits=lambda n: table.mostly(n, lambda text: text.lower() in _WORDS["type"]))
+    return table.find("type", fits=lambda n: table.mostly(n, lambda text: text.lower() in _TYPES))
 
 
 def _holds_contracts(table: Table, column: int) -> bool:

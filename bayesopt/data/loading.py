@@ -67,11 +67,7 @@ def load(
         tables, price_log = read_tables(prices, "prices", chosen)
         history = read_history(tables, chosen, price_log)
         logs.append(price_log)
-        if not history.has_dates and (options is not None or start is not None or end is not None):
-            raise InputError(f"{price_log.label} has no date column, which options, start and end need. Add one.")
-        if len(history.closes) < 2 and options is None:
-            raise InputError(f"{price_log.label} has one close from start to end. A return needs two.")
-        check_daily(history.closes.index, price_log, refuse=not chosen.allow_gaps)
+        _check_history(history, chosen, price_log, with_options=options is not None)
     if options is not None:
         tables, log = read_tables(options, "options", chosen)
         quotes = read_quotes(tables, chosen, log)
@@ -94,8 +90,6 @@ def load(
         closes = closes * _level(quotes) / closes[quotes["date"].iloc[0]]
 
     carry, carry_note = _carry(dates, rate, dividend)
-    if prices is not None and (left_out := price_log.dropped.get("no value", 0) - (not history.has_level)) > 0:
-        price_log.note(f"Rows of {price_log.label} without a value are left out: {left_out:,}.")
     return MarketData(
         dates=dates.rename(None),
         closes=closes.to_numpy(),
@@ -157,6 +151,16 @@ def _check_columns_exist(settings: Settings, logs: list[Log]) -> None:
     for name in settings.named_columns:
         if not any(plain(name) in log.names_seen for log in logs):
             raise InputError(f"columns names {name!r}, but {logs[0].label} has no such column. Check the spelling.")
+
+
+def _check_history(history: History, settings: Settings, log: Log, *, with_options: bool) -> None:
+    if not history.has_dates and (with_options or settings.start is not None or settings.end is not None):
+        raise InputError(f"{log.label} has no date column, which options, start and end need. Add one.")
+    if len(history.closes) < 2 and not with_options:
+        raise InputError(f"{log.label} has one close from start to end. A return needs two.")
+    check_daily(history.closes.index, log, refuse=not settings.allow_gaps)
+    if set(log.dropped) - {"outside start and end"}:
+        log.note(f"Rows of {log.label} are left out ({log.describe_dropped()}).")
 
 
 def _underlying_history(quotes: pd.DataFrame, log: Log) -> History:

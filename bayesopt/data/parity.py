@@ -6,11 +6,14 @@ A slice is one date's quotes of one maturity. Medians keep stale and mistyped qu
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy.special import chdtri
 
 from ..models.market import Array
 
 _NEAREST_PAIRS = 7  # to the money, for the forward
 _FEWEST_PAIRS = 5  # for a discount factor
+_SHORTEST_MATURITY = 14 / 365  # for a discount factor
+_LEAST_NOISE = 2e-5  # of the strike: the rounding of quotes to ticks
 _LARGEST_RATE_ERROR = 0.005
 _CREDIBLE_RATES = (-0.03, 0.25)
 _SHORTEST_SPAN = 30 / 365  # between two forwards, for the slope through them to be more than noise
@@ -36,7 +39,7 @@ def parity_rates(pairs: pd.DataFrame, maturity: Array) -> Array:
     """Each slice's interest rate from the slope of its gaps against strike; NaN where the quotes do not pin it down."""
     size = len(maturity)
     counts = np.bincount(pairs["slice"], minlength=size)
-    pairs = pairs[counts[pairs["slice"]] >= _FEWEST_PAIRS]
+    pairs = pairs[((counts >= _FEWEST_PAIRS) & (maturity >= _SHORTEST_MATURITY))[pairs["slice"]]]
     group, strike, gap = (pairs[name].to_numpy() for name in ("slice", "strike", "gap"))
 
     def median(values: Array) -> Array:
@@ -57,7 +60,9 @@ def parity_rates(pairs: pd.DataFrame, maturity: Array) -> Array:
             x, y = (values - (total(kept * values) / total(kept))[group] for values in (strike, gap))
             slope = total(kept * x * y) / total(kept * x * x)
             residual = y - slope[group] * x
-        slope_error = np.sqrt(total(kept * residual**2) / (total(kept) - 2) / total(kept * x * x))
+        # Among thousands of short slices some fit well by luck, so the noise is taken at its upper 95% bound.
+        noise = np.sqrt(total(kept * residual**2) / chdtri(total(kept) - 2, 0.95))
+        slope_error = np.maximum(noise, _LEAST_NOISE * median(strike)) / np.sqrt(total(kept * x * x))
         rate = -np.log(-slope) / maturity
         precise = (slope_error / (-slope * maturity) < _LARGEST_RATE_ERROR) & (total(kept) >= _FEWEST_PAIRS)
     return np.where(precise & (rate > _CREDIBLE_RATES[0]) & (rate < _CREDIBLE_RATES[1]), rate, np.nan)
@@ -81,7 +86,7 @@ def fill_forwards(dates: np.ndarray, maturity: Array, forward: Array, spot: Arra
     rise = known.last() - known.first()
     slopes = (rise["log"] / rise["maturity"])[rise["maturity"] >= _SHORTEST_SPAN]
     if len(slopes):
-        carry = _across_dates(slopes.rolling(_DAYS_POOLED, center=True, min_periods=1).median(), dates)
+        carry = _across_dates(slopes, dates)
     filled, shortest, longest = _interpolate_within_dates(dates, maturity, log_forward)
     filled = np.exp(filled + carry * (maturity - np.clip(maturity, shortest, longest)))
     return np.where(np.isfinite(forward), forward, np.where(np.isnan(filled), spot * np.exp(carry * maturity), filled))
@@ -97,7 +102,9 @@ def _interpolate_within_dates(dates: np.ndarray, maturity: Array, values: Array)
 
 
 def _across_dates(daily: pd.Series, dates: np.ndarray) -> Array:
-    return np.interp(dates.astype(np.int64), daily.index.to_numpy(dates.dtype).astype(np.int64), daily.to_numpy())
+    """A running median of daily values, interpolated to `dates`."""
+    smooth = daily.rolling(_DAYS_POOLED, center=True, min_periods=1).median().to_numpy()
+    return np.interp(dates.astype(np.int64), daily.index.to_numpy(dates.dtype).astype(np.int64), smooth)
 
 
 def _by_slice(values: pd.Series, size: int) -> Array:

@@ -8,8 +8,9 @@ import pandas as pd
 
 from ..models.errors import InputError
 from ..models.market import DAYS_PER_YEAR, Array
+from .aliases import is_known
 from .dates import find_stamp
-from .series import read_stamps, to_days
+from .series import date_column, read_stamps, to_days
 from .settings import period, remedy
 from .table import Table
 
@@ -18,9 +19,12 @@ _OPENING = time(9, 30)
 
 def quote_stamps(table: Table, expiry: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
     """Each row's time stamp and expiry. Without an expiry column, the time to expiry stands in."""
-    column = table.find("date", fits=lambda n: table.holds_dates(n) or table.header.names[n].lower() != "time")
+    column = date_column(table, among=[n for n in table.cells if not table.header.names[n]])
+    unknown = [n for n in table.cells if not is_known(table.header.names[n]) and table.named("expiry") != n]
+    if column is None and table.settings.quote_date is None and any(map(table.holds_dates, unknown)):
+        raise table.missing("date")
     if column is not None:
-        stamps = read_stamps(table, table.use("date", column))
+        stamps = read_stamps(table, column)
     elif expiry is None:
         stamps = _snapshot_dates(table, pd.Series(pd.NaT, range(len(table)), "datetime64[ns]"))
     else:
@@ -47,11 +51,11 @@ def _days_to_expiry(table: Table) -> Array | None:
 def _snapshot_dates(table: Table, expiry: pd.Series) -> np.ndarray:
     """One date for each file, from the first source that has it."""
     log, files = table.log, pd.Series(table.file_numbers)
+    named_dates = _from_text(table, {number: PurePath(log.files[number]).name for number in table.titles})
+    # A chain saved for one expiry is often named after that expiry.
+    named_dates = named_dates[~(named_dates >= expiry.groupby(files).max().reindex(named_dates.index))]
     if table.settings.quote_date is not None:
-        if (
-            len(log.files) > 1
-            and len(_from_text(table, {n: PurePath(log.files[n]).name for n in table.titles}).unique()) > 1
-        ):
+        if named_dates.nunique() > 1:
             raise InputError(f"The files of {log.label} have dates in their names. Leave quote_date out.")
         log.columns["date"] = "(quote_date)"
         return np.full(len(table), period(table.settings.quote_date, "quote_date").start_time.as_unit("ns").asm8)
@@ -64,21 +68,15 @@ def _snapshot_dates(table: Table, expiry: pd.Series) -> np.ndarray:
         spread = dates.groupby(files).agg(lambda part: part.quantile(0.9) - part.quantile(0.1))
         return dates.groupby(files).median().dt.floor("D")[spread <= pd.Timedelta(days=2)]
 
-    def from_file_name() -> pd.Series:
-        dates = _from_text(table, {number: PurePath(log.files[number]).name for number in table.titles})
-        # A chain saved for one expiry is often named after that expiry.
-        expiries = expiry.groupby(files).agg(["min", "max"]).reindex(dates.index)
-        return dates[~(dates >= expiries["max"]) & ~(dates > expiries["min"])]
-
     def from_last_trades() -> pd.Series:
         column = table.find("last_trade")
         return pd.Series() if column is None else pd.Series(to_days(table.stamps(column))).groupby(files).max()
 
     sources = {
         "the title": lambda: _from_text(table, dict(table.titles)),
-        "the latest trade": from_last_trades,
-        "the file's name": from_file_name,
+        "the file's name": lambda: named_dates,
         "the time to expiry": from_time_to_expiry,
+        "the latest trade": from_last_trades,
     }
     dates: dict[int, pd.Timestamp] = {}
     for source, find in sources.items():
@@ -88,6 +86,8 @@ def _snapshot_dates(table: Table, expiry: pd.Series) -> np.ndarray:
                 log.columns["date"] = f"({source})"
                 log.note(f"The quote date comes from {source}; otherwise set {remedy('quote_date', 'YYYY-MM-DD')}.")
         if len(dates) == len(table.titles):
+            if any(traded > dates[number] for number, traded in from_last_trades().items()):
+                log.warn(f"{log.label} has trades after its quote date, so its underlying price may be stale.")
             return files.map(dates).to_numpy("datetime64[ns]")
     undated = next(log.files[number] for number in table.titles if number not in dates)
     raise InputError(

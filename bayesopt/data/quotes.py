@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from ..models.errors import InputError
 from ..models.market import DAYS_PER_YEAR
@@ -22,6 +23,7 @@ def read_quotes(tables: list[Table], settings: Settings, log: Log) -> pd.DataFra
         parts.append(extract_quotes(tables.pop(0)))
     quotes = pd.concat(parts, ignore_index=True) if len(parts) > 1 else parts[0]
     del parts
+    pa.default_memory_pool().release_unused()
     quotes["date"] = to_days(quotes["stamp"].to_numpy())
     if "ticker" in quotes:
         quotes = log.drop(
@@ -49,13 +51,13 @@ def require_quotes(quotes: pd.DataFrame, log: Log) -> None:
 
 
 def _check_style(quotes: pd.DataFrame, log: Log) -> None:
-    """Sets the column `american`, from the file's own or else from what the underlying is."""
+    """Warn of American-style quotes, and mark them in the column `american`."""
     tickers = {underlying_of(ticker) for ticker in quotes["ticker"].dropna().unique()} if "ticker" in quotes else set()
     advice = "The models price European options, so early exercise will bias the forwards and the fit."
     if "american" in quotes:
-        if (quotes["american"] == 1).any():
-            log.warn(f"{log.label} holds American-style options. {advice}")
         quotes["american"] = quotes["american"] == 1
+        if quotes["american"].any():
+            log.warn(f"{log.label} holds American-style options. {advice}")
     elif tickers - EUROPEAN and not any(ticker.isdigit() for ticker in tickers):
         log.warn(f"{min(tickers)} is not a known European-style index: its options may be American-style. {advice}")
     elif not tickers and "underlying" in quotes and "forward" not in quotes and _priced_like_shares(quotes):
@@ -69,8 +71,9 @@ def _priced_like_shares(quotes: pd.DataFrame) -> bool:
 
 def _set_maturities(quotes: pd.DataFrame, log: Log) -> None:
     listed = quotes["expiry"].to_numpy()
-    # A file with forwards of its own, or one with Sunday expiries, follows no exchange's calendar.
-    if "forward" not in quotes and not (quotes["expiry"].drop_duplicates().dt.weekday == 6).any():
+    weekdays = pd.DatetimeIndex(quotes["expiry"].unique()).day_of_week
+    # Simulated expiries follow no exchange's calendar: they fall on Sundays too, or come with exact discounts.
+    if not {"forward", "discount"} <= set(quotes) and (weekdays == 5).sum() > 3 * (weekdays == 6).sum():
         quotes["expiry"] = settlement_dates(listed)
         if (quotes["expiry"] < listed).any():
             log.note("Saturday expiries are moved to the trading day before, when they settled.")

@@ -74,7 +74,7 @@ def read_curve(
         return None
     if isinstance(source, Real) or (isinstance(source, str) and _FLAT.fullmatch(source)):
         return _flat(str(source), meaning, settings)
-    tables, log = read_tables(source, f"{meaning}s", settings)  # type: ignore[arg-type]
+    tables, log = read_tables(source, f"{meaning}s", settings)
     return curve_from(tables, meaning, log, dates)
 
 
@@ -119,7 +119,7 @@ def _extract(table: Table, meaning: str, dates: pd.DatetimeIndex | None) -> pd.D
     date, days, years = date_column(table), table.find("days"), table.find("maturity")
     stamps: ArrayLike
     if date is not None:
-        table = table.data_rows(date)
+        table = table.data_rows(date, "date")
         stamps = to_days(table.stamps(date))
     elif days is not None or years is not None:
         stamps = _NO_DATE

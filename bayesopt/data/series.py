@@ -1,5 +1,7 @@
 """What histories of prices and of rates share: a column of dates and a column of values."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from ..models.errors import InputError
@@ -9,12 +11,12 @@ from .settings import remedy
 from .table import Table
 
 
-def date_column(table: Table) -> int | None:
-    """By name, or else the first column spelt as dates: an index often has no name."""
+def date_column(table: Table, among: Iterable[int] | None = None) -> int | None:
+    """By name, or else the first column (of `among`) that is spelt as dates: an index often has no name."""
     vague = ("day", "time", "data")
     column = table.find("date", fits=lambda n: table.holds_dates(n) or plain(table.header.names[n]) not in vague)
     if column is None:
-        column = next((n for n in table.cells if table.holds_dates(n)), None)
+        column = next((n for n in (table.cells if among is None else among) if table.holds_dates(n)), None)
     return column if column is None else table.use("date", column)
 
 
@@ -49,7 +51,7 @@ def lone_series(table: Table, meaning: str, date: int | None) -> int:
 def is_row_counter(table: Table, column: int) -> bool:
     """Whether this is the index that pandas and R write before the first column."""
     unnamed = plain(table.header.names[column]) in ("", "unnamed0", "index")
-    return unnamed and len(table.cells) > 1 and table.sample(column)[0] in ("0", "1")
+    return column == 0 and unnamed and len(table.cells) > 1 and table.sample(column)[0] in ("0", "1")
 
 
 def stated_scale(table: Table, column: int, meaning: str) -> float | None:

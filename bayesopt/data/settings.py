@@ -63,9 +63,9 @@ class Settings:
                 require_known(getattr(self, name), choices, f"value of {name}:")
         if not (isinstance(self.columns, Mapping) and isinstance(self.units, Mapping)):
             raise InputError("columns and units are mappings, such as columns={'close': 'PX'}.")
-        for meaning, name in self.columns.items():
-            if meaning not in MEANINGS and name in MEANINGS:
-                raise InputError(f"columns maps a meaning to the file's name. Write {{{name!r}: {meaning!r}}}.")
+        for meaning, given in self.columns.items():
+            if meaning not in MEANINGS and given in MEANINGS:
+                raise InputError(f"columns maps a meaning to the file's name. Write {{{given!r}: {meaning!r}}}.")
             require_known(meaning, MEANINGS, "column meaning")
         for meaning, unit in self.units.items():
             require_known(meaning, _UNITS, "key of units")
@@ -101,7 +101,7 @@ class Settings:
 def period(day: Day, setting: str) -> pd.Period:
     """The day, month or year that a setting names. The year comes first, so that nothing is guessed."""
     text = str(day).strip()
-    match = re.fullmatch(r"\d{8}|\d{4}([-/]\d\d?){0,2}(?=([ T].*)?$)", re.split(r"[ T]", text)[0])
+    match = re.fullmatch(r"\d{8}|\d{4}([-/]\d\d?){0,2}", re.split(r"[ T]", text)[0])
     try:
         if match and 1700 < int(text[:4]) < 2200:
             return pd.Period(match[0])

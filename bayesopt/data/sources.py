@@ -5,14 +5,14 @@ import os
 import zipfile
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import IO, Any
+from typing import IO, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from ..models.errors import InputError
-from .aliases import is_known, plain
+from .aliases import ALIASES, is_known, plain
 from .files import MOST_WORKBOOK_BYTES, File, check_size, find_files
 from .header import Header, find_header
 from .reading import LINES_PER_FILE, Log
@@ -21,7 +21,7 @@ from .table import Table
 from .text import Cells, collect_rows, sniff
 
 Path = str | os.PathLike[str]
-Source = Path | Sequence[Path] | Sequence[float] | pd.DataFrame | pd.Series | np.ndarray
+Source: TypeAlias = Path | Sequence[Path] | Sequence[float] | pd.DataFrame | pd.Series | np.ndarray
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
@@ -35,13 +35,17 @@ class _Part:
     separator: str = ""
 
 
+_NOTHING = _Part(Header(()), ({}, np.empty(0, np.int64)))
+
+
 def read_tables(source: Source, role: str, settings: Settings) -> tuple[list[Table], Log]:
     """One table for each layout among the source's files, and the log that they share."""
     named = {plain(name) for name in settings.named_columns}
 
     def wanted(header: Header) -> list[int]:
         """Option files are long and wide, so their unknown columns (mostly greeks) are never parsed."""
-        quotes = any(plain(name).startswith("strike") for name in header.names)
+        names = set(map(plain, header.names))
+        quotes = names & set(ALIASES["strike"]) and names & set(ALIASES["date"])
         return [n for n, name in enumerate(header.names) if not quotes or is_known(name) or plain(name) in named]
 
     paths = [source] if isinstance(source, str | os.PathLike) else source
@@ -96,16 +100,10 @@ def _read_file(file: File, settings: Settings, wanted: Callable[[Header], list[i
     header = find_header(text.head, settings)
     if header is None:
         return _NOTHING
-    while (
-        len(header.names) > 1
-        and not header.names[-1]
-        and all(len(row) < len(header.names) for row in text.head[header.skip :])
-    ):
-        header = replace(header, names=header.names[:-1])
+    widest = max(map(len, text.head[header.skip :]), default=0)
+    if not any(header.names[widest:]):  # the header alone ends with a separator
+        header = replace(header, names=header.names[:widest])
     return _Part(header, text.cells(header.skip, len(header.names), wanted(header)), text.separator)
-
-
-_NOTHING = _Part(Header(()), ({}, np.empty(0, np.int64)))
 
 
 def _read_parquet(file: File, stream: IO[bytes], wanted: Callable[[Header], list[int]]) -> _Part:

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from ..models.errors import InputError
 from ..models.market import Array
 from .aliases import ALIASES, plain
+from .contracts import parse_contract
 from .dates import AmbiguousDateError, evident_order, looks_like_date, parse_stamp
 from .header import Header
 from .numbers import MISSING, evident_mark, is_missing, parse_number, possible_marks
@@ -22,6 +23,7 @@ from .reading import LINES_PER_FILE, Log, count
 from .settings import Settings, remedy
 
 _SAMPLE = 500
+_TOTAL = re.compile(r"\b(total|subtotal|sum|summe|gesamt|average|mean|count|highest|lowest)", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +77,7 @@ class Table:
             return column
         if among is None:
             among = {column: plain(self.header.names[column]) for column in self.cells}
-        taken = {self.named(other) for other in self.settings.columns}
+        taken = {self.named(other) for other in self.settings.columns if other in ALIASES}
         for alias in ALIASES[meaning]:
             for column, name in among.items():
                 if name == alias and column not in taken and self.sample(column) and (fits is None or fits(column)):
@@ -84,7 +86,8 @@ class Table:
 
     def use(self, meaning: str, column: int) -> int:
         """Record that a column was read with this meaning."""
-        self.log.columns[meaning] = self.header.names[column] or f"column {column + 1}"
+        name, earlier = self.header.names[column] or f"column {column + 1}", self.log.columns.get(meaning, "")
+        self.log.columns[meaning] = " and ".join(dict.fromkeys(filter(None, [*earlier.split(" and "), name])))
         return column
 
     def missing(self, meaning: str) -> InputError:
@@ -120,21 +123,22 @@ class Table:
     def shows_percent(self, column: int) -> bool:
         return self.mostly(column, lambda text: text.endswith("%"))
 
-    def data_rows(self, key: int) -> Self:
-        """The table without empty rows and remarks (totals, units, footers): rows with no digit in column `key`."""
+    def data_rows(self, key: int, meaning: str) -> Self:
+        """The table without empty rows and remarks (totals, units, footers), as told by the column `key`."""
         texts, codes = self._distinct(key)
         blank = np.array([is_missing(text) for text in texts], bool)[codes]
-        prose = np.array([not re.search(r"\d", text) or _is_sentence(text) for text in texts], bool)[codes] & ~blank
+        remark = np.array([_is_prose(text) for text in texts], bool)[codes] & ~blank
+        if remark.any():  # words beside numbers are a faulty row, unless they announce a total
+            total = np.array([bool(_TOTAL.search(text)) for text in texts], bool)[codes]
+            remark[remark] = total[remark] | (self.where(remark)._numbers_by_row() == 0)
         if blank.any():
-            rest = self.where(blank)
-            filled = sum(rest.labels(column).notna().astype(int) for column in self.cells)
-            self.log.record("no date", rest.origin[np.asarray(filled) > 1])
-        if prose.any():
-            first = self.log.place(self.origin[prose][0])
-            self.log.note(f"Skipped {count(int(prose.sum()), 'line')} of text among the data, from {first}.")
-        if (blank | prose).all():
-            raise InputError(f"{self.name} has no dates in column {self.header.names[key]!r}. Check the file.")
-        return self.where(~(blank | prose))
+            self.log.record(f"no {meaning}", self.origin[blank][self.where(blank)._numbers_by_row() > 0])
+        if remark.any():
+            first = self.log.place(self.origin[remark][0])
+            self.log.note(f"Skipped {count(int(remark.sum()), 'line')} of text among the data, from {first}.")
+        if (blank | remark).all():
+            raise self.missing(meaning)
+        return self.where(~(blank | remark))
 
     # Reading columns
 
@@ -150,7 +154,9 @@ class Table:
     def stamps(self, column: int) -> NDArray[np.datetime64]:
         """Dates with their times of day. NaT stands for a missing value."""
         texts, codes = self._distinct(column)
-        order = self.settings.date_order or evident_order(texts) or evident_order(self._all_samples())
+        order = self.settings.date_order
+        if order != "ymd":  # one setting serves all files, so what a file shows of itself comes first
+            order = evident_order(texts) or order or evident_order(self._all_samples())
 
         def parse(text: str) -> Any:
             return None if is_missing(text) else parse_stamp(text, order)
@@ -159,7 +165,7 @@ class Table:
         return pd.DatetimeIndex(self._convert(column, texts, codes, parse, expected)).as_unit("ns").to_numpy()[codes]
 
     def labels(self, column: int, tidy: Callable[[str], Any] = str, expected: str = "text") -> pd.Categorical:
-        """Each distinct cell passed through `tidy`, which raises ValueError for one that is not `expected`."""
+        """Each distinct cell passed through `tidy`, which fails on one that is not `expected`."""
         texts, codes = self._distinct(column)
         values = self._convert(column, texts, codes, lambda text: None if is_missing(text) else tidy(text), expected)
         return pd.Categorical(values).take(codes)
@@ -167,6 +173,10 @@ class Table:
     @cached_property
     def _samples(self) -> dict[int, list[str]]:
         return {}
+
+    @cached_property
+    def _table_mark(self) -> str | None:
+        return evident_mark(self._all_samples())
 
     def _all_samples(self) -> Iterable[str]:
         return (text for column in self.cells for text in self.sample(column))
@@ -177,13 +187,16 @@ class Table:
         distinct = cells.unique()
         return _as_text(distinct), pc.index_in(cells, distinct).to_numpy()
 
+    def _numbers_by_row(self) -> NDArray[np.int64]:
+        counts = np.zeros(len(self), np.int64)
+        for texts, codes in map(self._distinct, self.cells):
+            counts += np.array([bool(possible_marks(text)) for text in texts], bool)[codes]
+        return counts
+
     def _decimal_mark(self, column: int) -> str:
         sample = self.sample(column)
-        mark = (
-            self.settings.decimal if any("," in text for text in self._all_samples()) or self.separator == ";" else None
-        )
-        mark = mark or evident_mark(sample) or evident_mark(self._all_samples())
         doubtful = [text for text in sample if "," in text or (self.separator == ";" and "." in text)]
+        mark = evident_mark(sample) or self._table_mark or (self.settings.decimal if doubtful else None)
         if mark is None and doubtful and possible_marks(doubtful[0]):
             texts, codes = self._distinct(column)
             raise InputError(
@@ -214,7 +227,7 @@ class Table:
                     f"{self._place(column, codes, index)}: {text!r} may have the day or the month first. "
                     f"Set {remedy('date_order', 'dmy')} or {remedy('date_order', 'mdy')}."
                 ) from None
-            except (ValueError, OverflowError):
+            except (ValueError, KeyError, OverflowError):
                 place = self._place(column, codes, index)
                 raise InputError(f"{place}: {text[:60]!r} is not {expected}. Correct or empty the cell.") from None
         return values
@@ -227,7 +240,9 @@ def _as_text(cells: pa.Array) -> list[str]:
     return ["" if text is None else text.strip().strip('"') for text in cells.cast(pa.string()).to_pylist()]
 
 
-def _is_sentence(text: str) -> bool:
-    return (
-        len(text) > 10 and len(re.findall(r"[^\W\d]{3,}", text)) > 1 and "(" not in text and not looks_like_date(text)
-    )
+def _is_prose(text: str) -> bool:
+    """Words, as opposed to a date or a contract's symbol."""
+    if len(text) < 25 and re.search(r"\d\d", text) and not _TOTAL.search(text):
+        return False
+    words = re.findall(r"[^\W\d]{3,}", text)
+    return not re.search(r"\d", text) or (len(words) > 0 and not looks_like_date(text) and not parse_contract(text))

@@ -1,0 +1,66 @@
+"""Vendors' own files, checked against what they say themselves. They cannot be redistributed, so these may skip."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from bayesopt.data import load, read_options, read_prices
+from bayesopt.models.errors import InputError
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+def at_the_money(table):
+    table = table[table["maturity"].between(25 / 365, 1)]
+    return table[np.abs(np.log(table["strike"] / table["forward"])) < 0.02]
+
+
+def test_the_panel_keeps_the_papers_selection(market_folder):
+    sources = [market_folder / name for name in ("spx_prices.csv", "spx_options_2003_2015.csv.gz", "tbill.csv")]
+    data = load(*sources, start="2003", end="2015")
+    assert len(data.quotes) + sum(data.dropped.values()) == 756_268
+    assert 72_000 < len(data.quotes) < 80_000
+    wild = data.quotes[data.quotes["date"] == "2008-09-29"].iloc[0]
+    assert wild["forward"] / wild["underlying"] == pytest.approx(1.022, abs=0.005)
+
+
+def test_histories_of_different_vendors_agree(market_folder):
+    for name, other in (("wsj_style_spx.csv", "spx_prices.csv"), ("cboe_VIX_History.csv", "vix.csv")):
+        table = read_prices(market_folder / "formats" / name).table
+        both = table.merge(read_prices(market_folder / other).table, on="date")
+        assert len(both) > 0.99 * len(table)
+        assert (both["close_x"] / both["close_y"] - 1).abs().quantile(0.99) < 1e-3
+
+
+def test_the_weekly_history_is_read_but_not_fitted(market_folder):
+    path = market_folder / "formats/investing_com_sp500_weekly.csv"
+    assert read_prices(path).table["close"].tolist() == pd.read_csv(path, thousands=",")["Price"][::-1].tolist()
+    with pytest.raises(InputError, match="weekly"):
+        load(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "skip", "bid", "ask", "volatility", "tolerance"),
+    [
+        ("cboe_quotedata_2022-02-05.csv", 3, "Bid", "Ask", "IV", 0.01),
+        ("ivolatility_spx_2011.csv", 0, "bid", "ask", "iv", 0.01),
+        ("optionsdx_nvda_201601_stripped.csv", 0, "C_BID", "C_ASK", "C_IV", 0.015),
+        ("yfinance_spx_2026-03.csv", 0, "bid", "ask", "impliedVolatility", 0.01),
+    ],
+)
+def test_volatilities_at_the_money_match_the_vendors(name, skip, bid, ask, volatility, tolerance, market_folder):
+    path = market_folder / "formats" / name
+    given = pd.read_csv(path, skiprows=skip).rename(columns=lambda name: "strike" if name.lower() == "strike" else name)
+    table = at_the_money(read_options(path).table)
+    both = table.merge(given.astype({"strike": float}), left_on=["strike", "bid", "ask"], right_on=["strike", bid, ask])
+    assert len(both) > 30
+    assert (both["implied_volatility"] - both[volatility]).abs().median() < tolerance
+    assert (table["forward"] / table["underlying"] - 1).abs().max() < 0.025
+
+
+def test_optionmetrics_agrees_with_its_zero_curve_and_the_close(market_folder):
+    options, rates = (market_folder / f"formats/optionmetrics_{name}_2020-12-01.csv" for name in ("spx", "zero_rates"))
+    data = load(market_folder / "spx_prices.csv", options, rates, start="2020-12", end="2020-12", select="all")
+    alone = read_options(options).table.groupby("expiry")["discount"].first()
+    np.testing.assert_allclose(alone, data.quotes.groupby("expiry")["discount"].first(), atol=1e-3)
+    np.testing.assert_allclose(data.quotes["forward"], data.closes[0], rtol=3e-3)
