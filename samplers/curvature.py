@@ -40,7 +40,7 @@ class Curvature:
     @property
     def factor(self) -> Array:
         """The Cholesky factor of the Gaussian's covariance, found without squaring the axes' condition number."""
-        upper = np.linalg.qr(self.axes, mode="r")
+        upper = np.linalg.qr(self.axes).R
         return np.ascontiguousarray(upper.T * np.sign(np.diag(upper)))
 
 

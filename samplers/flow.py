@@ -9,7 +9,7 @@ that undoes the sharp bend which the logit puts in a ridge as it nears the bound
 """
 
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +22,7 @@ Indices = NDArray[np.int64]
 KNOTS = np.array([-4.8, -3.3, -2.1, -1.0, 0.0, 1.0, 2.1, 3.3, 4.8])  # of the logistic variable
 EDGE = 4.0  # in sds: curved features are not extrapolated beyond it
 LOG_SCALE_LIMIT = 2.5
+SHAPES = 4
 
 
 @dataclass(frozen=True)
@@ -31,73 +32,76 @@ class Flow:
     mean: Array
     sd: Array
     order: Indices
+    features: Indices
+    """Each is the product of two rows of `basis`, (2, feature)."""
     locations: Array
-    """Coefficients, (feature, coordinate). Like `log_scales`, zero on features of this or a later coordinate."""
+    """Coefficients, (coordinate, feature). Like `log_scales`, zero on features of this or a later coordinate."""
     log_scales: Array
     quantiles: Array
     """Of the residuals at `KNOTS`, (coordinate, knot)."""
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         """At most `count` draws: those beyond a bound are lost, and `log_density` lacks their mass too."""
-        shocks = rng.logistic(size=(count, len(self.mean)))
+        dimension = len(self.mean)
+        shocks = rng.logistic(size=(dimension, count))
         pieces = KNOTS[1:-1].searchsorted(shocks)
-        axes = np.arange(len(self.mean))
-        residuals = self.quantiles[axes, pieces] + self._slopes[axes, pieces] * (shocks - KNOTS[pieces])
-        standard = np.zeros_like(shocks)
+        starts, slopes = self._pieces(pieces)
+        residuals = starts + slopes * (shocks - KNOTS[pieces])
+        table = np.ones((1 + SHAPES * dimension, count))
         for axis in self.order:
-            known = features(standard)
-            log_scale = limited(known @ self.log_scales[:, axis])
-            standard[:, axis] = known @ self.locations[:, axis] + np.exp(log_scale) * residuals[:, axis]
-        points = self.mean + self.sd * standard
+            known = products(table, self.features)
+            values = self.locations[axis] @ known + np.exp(limited(self.log_scales[axis] @ known)) * residuals[axis]
+            table[1 + axis :: dimension] = _shapes(values)
+        points = self.mean + self.sd * table[1 : 1 + dimension].T
         positions = np.where(self.squashed, logit(points), points)
         return positions[np.isfinite(positions).all(axis=1)]
 
     def log_density(self, positions: Array) -> Array:
-        standard = (squash(positions, self.squashed) - self.mean) / self.sd
-        known = features(standard)
-        log_scales = limited(known @ self.log_scales)
-        residuals = (standard - known @ self.locations) * np.exp(-log_scales)
-        pieces = (residuals[..., None] > self.quantiles[:, 1:-1]).sum(axis=-1)
-        axes = np.arange(len(self.mean))
-        slopes = self._slopes[axes, pieces]
-        shocks = KNOTS[pieces] + (residuals - self.quantiles[axes, pieces]) / slopes
-        terms = _log_logistic(shocks) - log_scales - np.log(slopes * self.sd)
-        return terms.sum(axis=1) + _log_logistic(positions) @ self.squashed
+        standard = ((squash(positions, self.squashed) - self.mean) / self.sd).T
+        known = products(basis(standard), self.features)
+        log_scales = limited(self.log_scales @ known)
+        residuals = (standard - self.locations @ known) * np.exp(-log_scales)
+        pieces = (residuals > self.quantiles.T[1:-1, :, None]).sum(axis=0)
+        starts, slopes = self._pieces(pieces)
+        shocks = KNOTS[pieces] + (residuals - starts) / slopes
+        terms = _log_logistic(shocks) - log_scales - np.log(slopes * self.sd[:, None])
+        return terms.sum(axis=0) + _log_logistic(positions) @ self.squashed
+
+    def _pieces(self, pieces: Indices) -> Array:
+        """Where the given linear pieces of each residual start, and their slopes."""
+        return self._lines.take(pieces + (len(KNOTS) - 1) * np.arange(len(pieces))[:, None], axis=1)
 
     @cached_property
-    def _slopes(self) -> Array:
-        return np.diff(self.quantiles) / np.diff(KNOTS)
+    def _lines(self) -> Array:
+        return np.reshape([self.quantiles[:, :-1], np.diff(self.quantiles) / np.diff(KNOTS)], (2, -1))
 
 
 def squash(positions: Array, squashed: Indices) -> Array:
     return np.where(squashed, expit(positions), positions)
 
 
-def _log_logistic(values: Array) -> Array:
-    """The log-density of the logistic law, which is also the log of the logistic function's slope."""
-    return -2 * np.logaddexp(values / 2, values / -2)
-
-
 def limited(log_scales: Array) -> Array:
     return np.minimum(np.maximum(log_scales, -LOG_SCALE_LIMIT), LOG_SCALE_LIMIT)
 
 
-def features(standard: Array) -> Array:
-    """Of standardised points, (point, feature): one, each coordinate, a step and a bend in each, and all products."""
-    inside = np.minimum(np.maximum(standard, -EDGE), EDGE)
-    first, second = _pairs(standard.shape[1])
-    parts = np.ones((len(standard), 1)), standard, np.tanh(inside), np.sqrt(1 + inside**2)
-    return np.concatenate([*parts, inside[:, first] * inside[:, second]], axis=1)
+def basis(standard: Array) -> Array:
+    """For standardised points, (coordinate, point): a row of ones, then each shape of every coordinate."""
+    return np.concatenate([np.ones((1, standard.shape[1])), *_shapes(standard)])
 
 
-@cache
-def feature_inputs(dimension: int) -> NDArray[np.bool_]:
-    """Which coordinates each feature depends on, (feature, coordinate)."""
-    each = np.eye(dimension, dtype=bool)
-    first, second = _pairs(dimension)
-    return np.vstack([np.zeros(dimension, dtype=bool), each, each, each, each[first] | each[second]])
+def products(table: Array, features: Indices) -> Array:
+    values = table.take(features[0], axis=0)
+    values *= table.take(features[1], axis=0)
+    return values
 
 
-@cache
-def _pairs(dimension: int) -> tuple[Indices, ...]:
-    return np.triu_indices(dimension)
+def _shapes(values: Array) -> tuple[Array, ...]:
+    """The values, a step in them, a bend in them, and the values held within the edge."""
+    inside = np.minimum(np.maximum(values, -EDGE), EDGE)
+    return values, np.tanh(inside), np.sqrt(1 + inside * inside), inside
+
+
+def _log_logistic(values: Array) -> Array:
+    """The log-density of the logistic law, which is also the log of the logistic function's slope."""
+    sizes = -np.abs(values)
+    return sizes - 2 * np.log1p(np.exp(sizes))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from . import population as moves
-from .learning import Importance
+from .importance import Importance
 from .population import Kernel, Outcome, Schedule
 from .protocols import Map, Target
 from .staged import Population, StagedSampler, State
@@ -60,7 +60,7 @@ class Orthogonal(StagedSampler):
             return self.warmup
         learners = [_kernel_of(each).learner for each in populations]
         efficiency = min((each.efficiency for each in learners if isinstance(each, Importance)), default=0.0) or 0.3
-        a_dimension = np.clip(90 / efficiency, LEAST_A_DIMENSION, MOST_A_DIMENSION)
+        a_dimension = np.clip(45 / efficiency**2, LEAST_A_DIMENSION, MOST_A_DIMENSION)
         return int(a_dimension * self.target.dimension / min(self.sizes))
 
 

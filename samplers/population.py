@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .chains import Chains, Mask, stranded_gap
-from .learning import Importance, Moments
+from .importance import Importance
+from .moments import Moments
 from .moves import horizontal, random_walk
 from .moves.atchade_fort import AtchadeFort
 from .moves.horizontal import Candidates
@@ -18,7 +19,7 @@ from .work import Work
 
 MOVES = ("atchade_fort", "ram", "horizontal")
 REPLACEMENT_PERIOD = 10
-STOCK = 40  # iterations' worth of candidates drawn at a time, since drawing many costs little more than drawing few
+STOCK = 60  # iterations' worth of candidates drawn at a time, since drawing many costs little more than drawing few
 
 
 @dataclass(frozen=True)
@@ -117,7 +118,7 @@ def _horizontal(
     candidates = stock[:count]
     chains, exchanged = yield from horizontal.step(rng, chains, estimator, held, candidates, pooled=schedule.pooled)
     if isinstance(learner, Importance):
-        learner = learner.update(candidates.positions, exchanged.log_importances)
+        learner = learner.update(exchanged.offered, candidates.log_proposals)
     rest = stock[count:] if len(stock.positions) > count else None
     kernel = replace(kernel, learner=learner, stock=rest, log_proposals=exchanged.log_proposals)
     return chains, kernel, Outcome(exchanged.accepted, np.full(count, MOVES.index("horizontal"), dtype=np.int8))
@@ -142,7 +143,7 @@ def replace_worst(chains: Chains, kernel: Kernel) -> tuple[Chains, Kernel]:
 
 
 def refit(rng: np.random.Generator, kernel: Kernel) -> Kernel:
-    """End a round of warm-up: fit the proposal again, and share the iterations by what each move achieves."""
+    """End a round of warm-up: fit the proposal again."""
     if not isinstance(kernel.learner, Importance):
         return kernel
     learner, proposal = kernel.learner.refit(rng, kernel.proposal)
@@ -150,10 +151,10 @@ def refit(rng: np.random.Generator, kernel: Kernel) -> Kernel:
 
 
 def freeze(kernel: Kernel) -> Kernel:
-    """End warm-up."""
+    """End warm-up, and share the iterations by what each move achieves."""
     share = kernel.horizontal_share
     if isinstance(kernel.learner, Importance):
         # In effective draws an evaluation; the random walk's is at best 0.3 / dimension (Gelman et al., 1996).
-        across, along = kernel.learner.efficiency / 2, 0.3 / kernel.learner.positions.shape[1]
+        across, along = kernel.learner.efficiency / 2, 0.3 / kernel.learner.dimension
         share = float(np.clip(across / (across + along), 0.5, 0.9))
     return replace(kernel, horizontal_share=share, learner=None)

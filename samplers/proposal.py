@@ -11,6 +11,11 @@ from .moves.horizontal import Candidates
 from .protocols import Array
 
 
+def cholesky(covariances: Array) -> Array:
+    """The factor of a covariance, or of a stack of them, that rounding may have left barely singular."""
+    return np.asarray(np.linalg.cholesky(covariances * (1 + 1e-12 * np.eye(covariances.shape[-1]))), dtype=float)
+
+
 @dataclass(frozen=True)
 class StudentT:
     """A multivariate Student-t. Written out because scipy's costs more a call than a cheap likelihood does."""
@@ -22,10 +27,10 @@ class StudentT:
     """Degrees of freedom: infinite for a Gaussian."""
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
-        shocks = rng.standard_normal((count, len(self.centre)))
+        shocks: Array = rng.standard_normal((count, len(self.centre)))
         if math.isfinite(self.freedom):
             shocks *= np.sqrt(self.freedom / rng.chisquare(self.freedom, (count, 1)))
-        return self.centre + shocks @ self.factor.T
+        return shocks @ self.factor.T + self.centre
 
     def log_density(self, positions: Array) -> Array:
         squares = (((positions - self.centre) @ self._whitener) ** 2).sum(axis=1)

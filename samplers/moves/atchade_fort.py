@@ -39,7 +39,7 @@ class AtchadeFort:
     @cached_property
     def factors(self) -> Array:
         jitter = 1 + 1e-12 * np.eye(self.means.shape[1])
-        return np.linalg.cholesky(self.scales[:, None, None] * self.covariances * jitter)
+        return np.asarray(np.linalg.cholesky(self.scales[:, None, None] * self.covariances * jitter), dtype=float)
 
     def update(self, walked: Walked) -> "AtchadeFort":
         count = self.count + 1

@@ -34,8 +34,8 @@ class Exchanged:
     accepted: Mask
     log_proposals: Array
     """At the chains' new positions."""
-    log_importances: Array
-    """Of the candidates: density over proposal."""
+    offered: Chains
+    """The candidates with their estimates."""
 
 
 def step(
@@ -53,17 +53,15 @@ def step(
     """
     offered = yield from estimate(rng, estimator, candidates.positions)
     held, challengers = log_proposals - chains.log_densities, candidates.log_proposals - offered.log_densities
-    offered_proposals = candidates.log_proposals
     if pooled:
         winners = _sample_metropolis_hastings(rng, held, challengers)
-        accepted = winners >= 0
-        offered = Chains(offered.positions[winners], offered.log_densities[winners])
-        offered_proposals = offered_proposals[winners]
+        accepted, arrivals = winners >= 0, Chains(offered.positions[winners], offered.log_densities[winners])
+        arriving = candidates.log_proposals[winners]
     else:
         # The pooled rule for a population of one: independence Metropolis-Hastings.
-        accepted = rng.standard_exponential(len(chains)) > challengers - held
-    info = Exchanged(accepted, np.where(accepted, offered_proposals, log_proposals), -challengers)
-    return chains.moved(accepted, offered), info
+        accepted, arrivals = rng.standard_exponential(len(chains)) > challengers - held, offered
+        arriving = candidates.log_proposals
+    return chains.moved(accepted, arrivals), Exchanged(accepted, np.where(accepted, arriving, log_proposals), offered)
 
 
 def _sample_metropolis_hastings(rng: np.random.Generator, held: Array, challengers: Array) -> Indices:
