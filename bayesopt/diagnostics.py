@@ -16,6 +16,7 @@ from .runfile.record import Arrays
 
 R_HAT_LIMIT = 1.01
 ESS_FLOOR = 400
+MAX_DRAWS = 20_000  # a chain, before a fit gives up on convergence
 _FEWEST_DRAWS = 4  # each half of a split chain needs two
 _TAILS = (0.05, 0.95)  # spelt out, because the default differs between ArviZ releases
 _SHORTEST_STICKING = 100  # draws

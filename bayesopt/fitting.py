@@ -10,6 +10,7 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
+from .diagnostics import MAX_DRAWS
 from .loop import Loop
 from .models import Model
 from .models.catalogue import MODELS
@@ -25,10 +26,8 @@ from .runfile.writer import Writer, sole_writer
 from .samplers import NoFiniteStart, SamplerError, make_sampler
 from .samplers.protocols import Sampler
 from .signals import HeldSignals
-from .wording import how_to_go_on
+from .wording import resume_command
 from .workers import usable_cores, worker_map
-
-MAX_DRAWS = 20_000
 
 
 class ConvergenceWarning(UserWarning):
@@ -163,7 +162,7 @@ def _carry_out(
                 record = loop.run(map, writer, signals, display)
     run = Run(record, path)
     if not record.finished and progress and path:
-        say(f"Stopped and saved at {len(record.kept):,} draws a chain. {how_to_go_on(record, path)}")
+        say(f"Stopped and saved. To go on:\n  {resume_command(record, path)}")
     if record.finished and record.at_cap and not run.converged:
         warnings.warn(run.verdict, ConvergenceWarning, stacklevel=3)
     return run

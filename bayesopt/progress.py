@@ -10,7 +10,6 @@ from datetime import timedelta
 from rich.console import Console
 from rich.progress import BarColumn, TextColumn
 from rich.progress import Progress as RichProgress
-from rich.table import Column
 
 from .diagnostics import Diagnosis, next_check
 from .runfile.record import Record
@@ -88,7 +87,7 @@ class _Status(Progress):
         return to_do * sum(seconds for _, seconds in timed) / evaluations
 
     def _text(self, left: float | None) -> str:
-        parts = [f"{self._draws:,} draws"] if self._draws else []
+        parts = [f"draw {self._draws:,}"] if self._draws else []
         if rates := [step.stats["accepted"].mean() for step, _ in self._recent if step.stats]:
             parts.append(f"accept {sum(rates) / len(rates):.0%}")
         if self._diagnosis:
@@ -112,10 +111,9 @@ class _Bar(_Status):
         super().__init__(record)
         self.display = RichProgress(
             TextColumn("{task.description:<11}"),
-            BarColumn(bar_width=None, table_column=Column(ratio=1)),
+            BarColumn(bar_width=14),
             TextColumn("{task.fields[details]}"),
             console=console,
-            expand=True,
             transient=True,
             refresh_per_second=4,
             redirect_stdout=False,
@@ -133,7 +131,7 @@ def showing_progress(record: Record, visible: bool) -> Iterator[Progress]:
     if not visible:
         yield Progress()
         return
-    begun = f"Continuing from {len(record.kept):,} draws a chain:" if record.evaluations else "Fitting"
+    begun = "Continuing to fit" if record.evaluations else "Fitting"
     data = record.data
     say(f"{begun} {record.recipe.model} on {len(data.returns):,} returns and {len(data.quotes):,} quotes.")
     console = Console(stderr=True)

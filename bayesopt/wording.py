@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from .diagnostics import ESS_FLOOR, R_HAT_LIMIT, Diagnosis, longest_rejections
+from .diagnostics import ESS_FLOOR, MAX_DRAWS, R_HAT_LIMIT, Diagnosis, longest_rejections
 from .runfile.record import Record
 
 _WIDTH = 80
@@ -18,29 +18,26 @@ _STYLES = {"ess_bulk": ",.0f", "ess_tail": ",.0f", "r_hat": ".3f"}
 def verdict(record: Record, diagnosis: Diagnosis, path: Path | None) -> str:
     draws = f"{len(record.kept):,} draws a chain"
     if diagnosis.converged:
-        return f"Converged after {draws}: every R-hat is below {R_HAT_LIMIT} and every ESS is at least {ESS_FLOOR}." + (
-            "" if record.finished else f" {how_to_go_on(record, path)}"
-        )
-    if not record.kept:
-        return f"No draws yet: warm-up has not ended. {how_to_go_on(record, path)}"
-    opening = f"Not converged at the cap of {draws}." if record.at_cap else f"Not converged after {draws}."
-    return " ".join([opening, *diagnosis.problems, "Do not rely on these estimates yet.", how_to_go_on(record, path)])
-
-
-def how_to_go_on(record: Record, path: Path | None) -> str:
-    cap = max(2 * len(record.kept), 20_000)
-    if path is None:
-        return (
-            f"Fit again with more draws, such as max_draws={cap}." if record.finished else "The run was stopped early."
-        )
-    if record.recipe.catalogue_key is None:
-        more = f", max_draws={cap}" if record.finished else ""
-        command = f"bayesopt.resume({str(path)!r}, model=...{more})"
+        finding = f"Converged after {draws}: every R-hat is below {R_HAT_LIMIT} and every ESS is at least {ESS_FLOOR}."
+        if record.finished:
+            return finding
+    elif record.kept:
+        opening = f"Not converged at the cap of {draws}." if record.at_cap else f"Not converged after {draws}."
+        finding = " ".join([opening, *diagnosis.problems, "Do not rely on these estimates yet."])
     else:
-        more = f" --max-draws {cap}" if record.finished else ""
-        command = f"bayesopt resume {shlex.quote(str(path))}{more}"
+        finding = "No draws yet: warm-up has not ended."
+    if path is None:
+        return f"{finding} Fit again with more draws."
     lead = "To go on" if record.finished else "The run is unfinished. If it is not still going"
-    return f"{lead}:\n  {command}"
+    return f"{finding} {lead}:\n  {resume_command(record, path)}"
+
+
+def resume_command(record: Record, path: Path) -> str:
+    """What to type to reach the run's goal or, if it has, to go on to convergence."""
+    cap = max(2 * len(record.kept), MAX_DRAWS)
+    if record.recipe.catalogue_key is None:
+        return f"bayesopt.resume({str(path)!r}, model=...{f', max_draws={cap}' if record.finished else ''})"
+    return f"bayesopt resume {shlex.quote(str(path))}{f' --max-draws {cap}' if record.finished else ''}"
 
 
 def report(record: Record, table: pd.DataFrame, verdict: str) -> str:
@@ -62,10 +59,11 @@ def _setting(record: Record) -> Iterator[str]:
         f"{record.recipe.model} on {len(data.returns):,} returns and {len(data.quotes):,} quotes, "
         f"{data.dates[0]:%Y-%m-%d} to {data.dates[-1]:%Y-%m-%d}."
     )
-    if data.carry is None or not np.any(data.carry):
-        yield "Carry (rate less dividend yield): zero."
-    else:
-        yield f"Carry (rate less dividend yield): as given, {np.mean(data.carry):.2%} a year on average."
+    yield from data.notes
+    if data.carry is not None and np.any(data.carry):
+        yield f"The carry (rate less dividend yield) averages {np.mean(data.carry):.2%} a year."
+    elif not any("carry" in note for note in data.notes):
+        yield "The carry (rate less dividend yield) is zero."
     if len(data.quotes):
         weight = settings.get("option_weight", 1)
         if weight == "daily":
@@ -76,11 +74,11 @@ def _setting(record: Record) -> Iterator[str]:
             yield f"Option errors are scaled by {errors}."
     if dropped := sum(data.dropped.values()):
         yield f"Loading left out {dropped:,} quotes."
-    yield from data.notes
 
 
 def _table(record: Record, table: pd.DataFrame) -> str:
-    table = table.assign(ess_bulk=np.floor(table["ess_bulk"]), ess_tail=np.floor(table["ess_tail"]))  # 399.6 is short
+    table = table.drop(columns="q50")  # the rest fits 80 columns
+    table[["ess_bulk", "ess_tail"]] = np.floor(table[["ess_bulk", "ess_tail"]])  # 399.6 must not show as 400
     cells = pd.DataFrame(
         {name: [_cell(value, _STYLES.get(name, "#.4g")) for value in table[name]] for name in table},
         index=list(table.index),

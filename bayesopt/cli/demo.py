@@ -27,7 +27,7 @@ def demo(out: Path, seed: int, **settings: Any) -> None:
     require_writable(out)
     plot = out.with_name(f"{out.stem}-trace.png")
     require_writable(plot)
-    model = SV()
+    model = SV(option_weight=1)  # the simulated errors are independent, so this is their exact likelihood
 
     def fit_and_plot() -> "Run":
         run = fit(model, model.simulate(model.example, days=252, seed=seed), out, seed=seed, **settings)

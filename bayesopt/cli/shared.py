@@ -17,12 +17,13 @@ PATH = click.Path(path_type=Path, readable=False)  # the library checks paths, a
 
 def run_options(command: Callable[..., None]) -> Callable[..., None]:
     """Add the options that say how far and how loudly to run, none of which changes a draw."""
-    count = click.IntRange(min=1)
     options = [
-        click.option("--draws", type=count, metavar="N", help="Keep N draws a chain in all, converged or not."),
-        click.option("--max-draws", type=count, metavar="N", help="Stop on convergence, or at N draws a chain."),
-        click.option("--workers", type=count, metavar="N", help="Threads.  [default: every core]"),
-        click.option("--quiet", "progress", flag_value=False, default=True, help="Show no progress."),
+        click.option("--draws", type=int, metavar="N", help="Keep N draws a chain in all, converged or not."),
+        click.option("--max-draws", type=int, metavar="N", help="Stop on convergence, or at N draws a chain."),
+        click.option("--workers", type=int, metavar="N", help="Threads.  [default: every core]"),
+        click.option(
+            "--quiet", "progress", flag_value=False, default=True, show_default=False, help="Show no progress."
+        ),
     ]
     for option in reversed(options):
         command = option(command)

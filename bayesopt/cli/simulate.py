@@ -46,7 +46,7 @@ def simulate(
     command = ["bayesopt", "fit", model, "--prices", str(prices)]
     if len(data.quotes):
         tables[options] = data.quotes
-        command += ["--options", str(options), "--select", "all"]
+        command += ["--options", str(options), "--select", "all", "--option-weight", "1"]
     _write_all(out, tables)
     click.echo(f"Simulated {days:,} returns and {len(data.quotes):,} quotes from {chosen.name} with")
     click.echo("  " + " ".join(f"{name}={value:g}" for name, value in params.items()))
