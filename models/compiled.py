@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -36,16 +37,16 @@ def kernel(function: Function) -> Function:
 
 
 def routine(function: Function) -> Function:
-    """Compile a step of a kernel. It may not allocate, which frees its arrays from atomic reference counts."""
-    return cast(Function, numba.njit(_nrt=False, **_OPTIONS)(function))
+    """A step of a kernel, compiled with it. It may not allocate, so its arrays need no atomic reference counts."""
+    return cast(Function, register_jitable(_nrt=False, **_OPTIONS)(function))
 
 
 def inline(function: Function) -> Function:
-    """Compile a formula into the loops that use it, so that they can vectorise."""
-    return cast(Function, numba.njit(_nrt=False, forceinline=True, **_OPTIONS)(function))
+    """A formula that is compiled into the loops that use it, so that they can vectorise. Python can call it too."""
+    return cast(Function, register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function))
 
 
-def inline_exact(function: Function) -> Function:
-    """As `inline`, for a formula whose rounding depends on the order of its operations."""
+def elementary(function: Function) -> Function:
+    """As `inline`, for a function of bits, or one whose rounding depends on the order of its operations."""
     options = _OPTIONS | {"fastmath": {"contract"}}
     return cast(Function, numba.njit(_nrt=False, forceinline=True, **options)(function))

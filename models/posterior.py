@@ -14,11 +14,11 @@ from .market import Array, MarketData
 from .priors import Normal, Uniform
 
 _EFFORTS = {
-    "auxiliary": (16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024, 2048, 4096),
+    "auxiliary": (16, 24, 32, 48, 64, 96, 128, 192, 256, 512, 1024, 2048, 4096),
     "tempered": (500, 1000, 2000, 5000, 10_000, 20_000, 40_000),
     "grid": (0,),
 }
-_FARTHEST = 200.0  # no prior has mass at a coordinate this large, and products of exponentials would overflow
+_SMALLEST = 1e-30  # no prior has mass this near a bound, and the densities would underflow
 _PRICING_TOLERANCE = 0.05
 
 
@@ -53,7 +53,7 @@ class Posterior:
         return np.array(self._coordinates.position(params))
 
     def start(self, rng: np.random.Generator) -> Array:
-        """The model's guess where the priors allow it, with a wide pricing error: a poor guess must not be ruled out."""
+        """The model's guess where the priors allow it, with a wide pricing error: a poor guess must stay possible."""
         guess = self._model._guess(self._likelihood.data, rng)
         if self._likelihood.panel is not None:
             guess["sigma_c"] = self._likelihood.panel.typical_error * rng.uniform(4, 8)
@@ -115,25 +115,18 @@ class Posterior:
 
     def _prior(self, position: Array) -> tuple[dict[str, float], float]:
         """All parameters, and their log prior density in the coordinates."""
-        coordinates = np.asarray(position).tolist()
-        if not all(abs(x) < _FARTHEST or self._unbounded for x in coordinates):
-            return {}, -math.inf
         try:
-            values, log_density = self._coordinates.values(coordinates)
+            values, log_density = self._coordinates.values(np.asarray(position).tolist())
         except (ValueError, ArithmeticError):  # rounding has closed an interval
             return {}, -math.inf
         params = self._constants | values
         for name, prior in self.priors.items():
-            if not prior.low < values[name] < prior.high:
+            if not prior.low + _SMALLEST < values[name] < min(prior.high, 1 / _SMALLEST):
                 return params, -math.inf
             log_density += prior.log_density(values[name])
         if self._model._conflict(params) or not self._likelihood.can_price(params):
             return params, -math.inf
         return params, log_density
-
-    @property
-    def _unbounded(self) -> bool:
-        return any(prior.low == -math.inf and prior.high == math.inf for prior in self.priors.values())
 
     def _edge_warning(self, name: str, draws: Array) -> str | None:
         """A bound of the prior that is no bound of the model, with draws piled against it."""

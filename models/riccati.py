@@ -6,8 +6,8 @@ import math
 import numpy as np
 
 from .compiled import kernel, routine
-from .pricing.quadrature import ComplexArray
 from .market import Array
+from .pricing.quadrature import ComplexArray
 
 
 @kernel
@@ -17,7 +17,7 @@ def solve(
     diffusion: tuple[float, float, float, float],
     jumps: tuple[float, float, float, float, float],
 ) -> tuple[ComplexArray, ComplexArray]:
-    """A and B of `log E[(F_T/F)^z] = A + B V`, from (kappa theta, kappa, sigma, rho), (lam, mu_s, sigma_s, mu_v, rho_j).
+    """A and B of `log E[(F_T/F)^z] = A + B V`, at risk-neutral parameters.
 
     B' = a - b B + sigma^2 B^2 / 2 has the solution `2 a E / (2 + (b - d) E)` with `E = (1 - exp(-d t)) / d`. Nothing
     below divides by sigma, and the logarithms stay on one branch at any maturity.

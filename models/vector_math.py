@@ -13,7 +13,7 @@ from numba.extending import intrinsic
 from numpy.polynomial import Chebyshev, Polynomial
 from scipy import special
 
-from .compiled import inline, inline_exact
+from .compiled import elementary
 from .market import Array
 
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
@@ -53,7 +53,7 @@ _to_bits = _bit_cast(types.float64, types.int64)
 _from_bits = _bit_cast(types.int64, types.float64)
 
 
-@inline_exact
+@elementary
 def polynomial(coefficients: Array, x: float) -> float:
     """Horner's rule, highest power first."""
     total = coefficients[0]
@@ -62,7 +62,7 @@ def polynomial(coefficients: Array, x: float) -> float:
     return total
 
 
-@inline_exact
+@elementary
 def exp(x: float) -> float:
     """e^x for x up to 709; zero below -708 and for NaN."""
     shifted = x * (1 / _LOG_2) + _ROUNDER
@@ -71,7 +71,7 @@ def exp(x: float) -> float:
     return value if x > -708.0 else 0.0
 
 
-@inline_exact
+@elementary
 def log(x: float) -> float:
     """The natural logarithm of a finite number; minus infinity at or below 1e-307."""
     exponent = (_to_bits(x) - _SQRT_HALF_BITS) >> 52
@@ -81,7 +81,7 @@ def log(x: float) -> float:
     return value if x > 1e-307 else -np.inf
 
 
-@inline_exact
+@elementary
 def cos_sin(x: float) -> tuple[float, float]:
     """Cosine and sine. The error grows as 1e-16 |x|."""
     turns = x * (0.5 / math.pi)
@@ -90,14 +90,14 @@ def cos_sin(x: float) -> tuple[float, float]:
     return 1 - 2 * half_sin * half_sin, 2 * half_sin * polynomial(_COS, turns * turns)
 
 
-@inline_exact
+@elementary
 def mills_ratio(x: float) -> float:
     """The normal tail probability over the normal density, for x >= 0."""
     inverse = 1 / (x + _MILLS_PIVOT)
     return polynomial(_MILLS, 1 - 2 * _MILLS_PIVOT * inverse) * inverse
 
 
-@inline
+@elementary
 def uniform(seed: int, counter: int) -> float:
     """Number `counter` of the stream `seed`, strictly inside (0, 1): SplitMix64 (Steele, Lea and Flood 2014)."""
     bits = np.uint64(seed) + np.uint64(counter + 1) * np.uint64(0x9E3779B97F4A7C15)
@@ -107,7 +107,7 @@ def uniform(seed: int, counter: int) -> float:
     return (float(np.int64(bits >> np.uint64(12))) + 0.5) * 2.0**-52
 
 
-@inline
+@elementary
 def largest(values: Array) -> float:
     """The maximum of values without NaN, found on integers with the same order, since only those vectorise."""
     top = _flip(_to_bits(-np.inf))
@@ -116,6 +116,6 @@ def largest(values: Array) -> float:
     return _from_bits(_flip(top))
 
 
-@inline
+@elementary
 def _flip(bits: int) -> int:
     return bits ^ ((bits >> 63) & 0x7FFFFFFFFFFFFFFF)

@@ -1,6 +1,7 @@
 """The filter without noise: the trapezoid rule on a grid in sqrt(V), over a window that follows the mass."""
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -16,14 +17,15 @@ from .nodes import (
     Nodes,
     Resolution,
     Sources,
+    ceilings,
     fill_jump_row,
+    index_above,
     jump_band,
     jump_floor,
     make_nodes,
     natural_step,
     padded,
     place_bands,
-    top_volatility,
     usable,
     weigh_sources,
 )
@@ -62,19 +64,20 @@ class Pass(NamedTuple):
 def grid_filter(law: Transition, history: History, options: OptionTerm, resolution: Resolution) -> Array:
     """The table at one resolution."""
     step = resolution.spacing * natural_step(law, options)
-    top = top_volatility(law, history, options, resolution.headroom)
+    history = history._replace(ceilings=ceilings(law, history, options, resolution.headroom))
+    top = math.sqrt(history.ceilings.max())
     if top > _MOST_NODES * step:
         raise InputError(
-            f"The grid filter would need over {_MOST_NODES:,} nodes: the variance has almost no noise of its own (sigma "
-            "near 0, or rho near -1 or 1), or the quotes almost no error. Use the auxiliary filter."
+            f"The grid filter would need over {_MOST_NODES:,} nodes: the variance has almost no noise of its own "
+            "(sigma near 0, or rho near -1 or 1), or the quotes almost no error. Use the auxiliary filter."
         )
-    return _forward(law, make_nodes(step, top), history.excess, options, resolution.depth, False)[0]
+    return _forward(law, make_nodes(step, top), history, options, float(resolution.depth), False)[0]
 
 
 def refine(law: Transition, history: History, options: OptionTerm) -> tuple[Resolution, Array]:
     """The first resolution that the next one confirms, and that next one's table."""
     table = grid_filter(law, history, options, _LADDER[0])
-    for coarser, finer in zip(_LADDER, _LADDER[1:], strict=False):
+    for coarser, finer in pairwise(_LADDER):
         previous, table = total(table), grid_filter(law, history, options, finer)
         if abs(total(table) - previous) < _AGREEMENT:
             return coarser, table
@@ -83,11 +86,12 @@ def refine(law: Transition, history: History, options: OptionTerm) -> tuple[Reso
 
 def coarse_pass(law: Transition, history: History, options: OptionTerm, keep_trace: bool = False) -> Pass:
     """A pass of bounded cost at any parameters, for searching and guiding. Too narrow a transition is blurred."""
-    top = top_volatility(law, history, options, COARSE.headroom)
+    history = history._replace(ceilings=ceilings(law, history, options, COARSE.headroom))
+    top = math.sqrt(history.ceilings.max())
     law = law._replace(own_volatility=max(law.own_volatility, 2 * top / _COARSE_STEPS / math.sqrt(DT)))
     nodes = make_nodes(max(COARSE.spacing * natural_step(law, options), top / (10 * _COARSE_STEPS)), top)
     for depth in (COARSE.depth, 4 * COARSE.depth, 16 * COARSE.depth):
-        table, trace, surprise = _forward(law, nodes, history.excess, options, float(depth), keep_trace)
+        table, trace, surprise = _forward(law, nodes, history, options, float(depth), keep_trace)
         if surprise < depth / 2:
             break
     return Pass(law, nodes, float(depth), table, trace)
@@ -95,10 +99,10 @@ def coarse_pass(law: Transition, history: History, options: OptionTerm, keep_tra
 
 @kernel
 def _forward(
-    law: Transition, nodes: Nodes, excess: Array, options: OptionTerm, depth: float, keep_trace: bool
+    law: Transition, nodes: Nodes, history: History, options: OptionTerm, depth: float, keep_trace: bool
 ) -> tuple[Array, Trace, float]:
     """Also returns how deep in its predicted tail any date's data found the variance, as a log ratio."""
-    size, dates = len(nodes.variance), len(excess) + 1
+    size, excess, dates = len(nodes.variance), history.excess, len(history.ceilings)
     table = np.zeros((dates, len(COLUMNS)))
     mass, jumped, log_mass, quotes, row = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
     sources = new_sources(size)
@@ -127,7 +131,8 @@ def _forward(
         _clear(jumped[window])
         low, high = _spread_calm(nodes, window, depth, sources, mass)
         if law.intensity > 0:
-            limit = _jump_limit(options, date + 1, nodes, min(low, window.start), depth, quotes)
+            limit = index_above(nodes, history.ceilings[date + 1])
+            limit = _jump_limit(options, date + 1, nodes, slice(min(low, window.start), limit), depth, quotes)
             low, high = _spread_jumps(law, nodes, window, excess[date], depth, sources, (low, high, limit), row, jumped)
         _weigh_nodes(nodes.width[low:high], jumped[low:high], mass[low:high])
         window = _trim(mass, low, min(high, usable(nodes)), 1.5 * depth)
@@ -247,18 +252,18 @@ def _spread_calm(nodes: Nodes, window: slice, depth: float, sources: Sources, de
 
 
 @routine
-def _jump_limit(options: OptionTerm, date: int, nodes: Nodes, start: int, depth: float, quotes: Array) -> int:
+def _jump_limit(options: OptionTerm, date: int, nodes: Nodes, span: slice, depth: float, quotes: Array) -> int:
     """The node above which the date's quotes rule a jump out."""
     if not options.quoted[date]:
-        return usable(nodes)
+        return span.stop
     best = -np.inf
-    for first in range(start, usable(nodes) - 4 * LANES, 4 * LANES):
+    for first in range(span.start, span.stop - 4 * LANES, 4 * LANES):
         block = slice(first, first + 4 * LANES)
         _price_quotes(options, date, nodes, block, quotes)
         best = max(best, largest(quotes[block]))
         if quotes[block.stop - 1] < best - depth:
             return block.stop
-    return usable(nodes)
+    return span.stop
 
 
 @routine
@@ -275,7 +280,7 @@ def _spread_jumps(
 ) -> tuple[int, int]:
     """As `_spread_calm`, up to a limit; `bounds` is the range reached so far and that limit."""
     low, high, limit = bounds
-    limit, floor = max(limit, min(high, usable(nodes))), jump_floor(sources.jump[window], depth)
+    floor = jump_floor(sources.jump[window], depth)
     for i in range(window.start, window.stop):
         if sources.jump[i] > floor:
             jump = jump_kernel(law, nodes.variance[i], excess)

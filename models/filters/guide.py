@@ -20,7 +20,7 @@ from .result import History, total
 from .transition import Transition, jump_kernel
 
 # Columns of the advice. LOOK is the log weight that the future gives to a branch. A calm step's SHIFT and SPREAD are in
-# sds of its own noise, a jump's in units of variance.
+# sds of its own noise, a jump's in units of variance. Each SPREAD follows its SHIFT.
 CALM_LOOK, JUMP_LOOK, CALM_SHIFT, CALM_SPREAD, JUMP_SHIFT, JUMP_SPREAD = range(6)
 
 # The chance that the look-ahead ends on any day. Mixing horizons keeps particles where the filter of every coming date

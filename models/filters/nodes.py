@@ -14,7 +14,7 @@ from .result import History
 from .transition import JumpKernel, Transition, calm_step, jump_density, log_jump_return
 
 LANES = 8  # bands are padded to whole vectors
-_BEND = 4.0  # nodes thicken within about this many steps of zero, where the densities are singular
+_BEND = 10.0  # nodes thicken within about this many steps of zero, where the densities are singular
 
 
 class Resolution(NamedTuple):
@@ -42,9 +42,10 @@ class Sources(NamedTuple):
     last: NDArray[np.int64]
 
 
-def top_volatility(law: Transition, history: History, options: OptionTerm, headroom: float) -> float:
+def ceilings(law: Transition, history: History, options: OptionTerm, headroom: float) -> Array:
+    """By date, the highest variance that a jump may reach. The grid ends at the highest of them."""
     pull = (law.inflow + law.intensity * law.variance_jump) / max(law.reversion, 1.0)
-    return math.sqrt(headroom * max(history.ceiling, 2 * pull, (options.top / 2) ** 2))
+    return headroom * np.maximum(history.ceilings, max(2 * pull, (options.top / 2) ** 2))
 
 
 def natural_step(law: Transition, options: OptionTerm) -> float:
@@ -64,6 +65,12 @@ def position(volatility: float, step: float) -> float:
     """The fractional index of a volatility."""
     steps = volatility / step
     return math.sqrt(steps * (steps + 2 * _BEND)) - 0.5
+
+
+@inline
+def _width_at(variance: float, step: float) -> float:
+    steps = math.sqrt(max(variance, 0.0)) / step
+    return 2 * step * step * steps * math.sqrt(steps * (steps + 2 * _BEND)) / (steps + _BEND)
 
 
 @inline
@@ -93,7 +100,10 @@ def weigh_sources(
     for i in range(len(variance)):
         step = calm_step(law, variance[i], excess)
         log_return[i] = constant - 0.5 * step.surprise**2 / step.return_variance - log(volatility[i])
-        mean[i], sd[i] = step.mean, law.own_volatility * math.sqrt(DT) * volatility[i]
+        mean[i] = step.mean
+    for i in range(len(variance)):
+        # From V near zero a step is narrower than the grid where it lands, and would fall between the nodes.
+        sd[i] = max(law.own_volatility * math.sqrt(DT) * volatility[i], 0.5 * _width_at(mean[i], nodes.step))
     for i in range(len(variance)):
         calm[i] = log_mass[i] + log_return[i]
         # Rank nodes by what survives the step: the heaviest may be about to cross zero.
@@ -123,7 +133,7 @@ def place_bands(nodes: Nodes, window: slice, depth: float, taper: float, sources
 @inline
 def jump_floor(jump: Array, depth: float) -> float:
     """Jump sources below this log mass are dropped. A larger jump from a heavier node gets wherever they do."""
-    return max(largest(jump) - 0.4 * depth, -depth)
+    return max(largest(jump) - depth / 3, -depth)
 
 
 @routine

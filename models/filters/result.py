@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from ..compiled import inline
 from ..market import DT, Array, MarketData
@@ -13,16 +14,16 @@ COLUMNS = ("variance", "jump_probability", "ess", "log_likelihood")
 
 
 class History(NamedTuple):
-    """Returns less carry, and a variance that they give no reason to exceed."""
+    """Returns less carry, and by date a variance that the returns around it give no reason to exceed."""
 
     excess: Array
-    ceiling: float
+    ceilings: Array
 
     @classmethod
     def of(cls, data: MarketData) -> "History":
         excess = data.returns - (0 if data.carry is None else np.asarray(data.carry) * DT)
-        weekly = np.convolve(np.append(excess, 0) ** 2 / DT, np.full(5, 1 / 5))
-        return cls(excess, max(2 * float(weekly.max()), 0.5))
+        weekly = ndimage.uniform_filter1d(np.append(excess, 0) ** 2 / DT, 5)
+        return cls(excess, np.maximum(2 * ndimage.maximum_filter1d(weekly, 61), 0.5))
 
 
 @inline

@@ -171,7 +171,7 @@ def _advance(
 
 @kernel
 def draw_jump_size(slope: float, precision: float, rng: np.random.Generator) -> float:
-    """From `exp(slope x - precision x^2 / 2)` on x > 0, by rejection (Robert 1995); smooth as the precision vanishes."""
+    """From `exp(slope x - precision x^2 / 2)` on x > 0, by rejection (Robert 1995). The precision may vanish."""
     while slope > 0:
         size = (slope + math.sqrt(precision) * rng.standard_normal()) / precision
         if size > 0:

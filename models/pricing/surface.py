@@ -115,14 +115,20 @@ def _integrand(
     values = np.empty((maturities, 2 * frequencies, len(variances)))
     for i in range(maturities):
         for n in range(frequencies):
-            a, b, black, factor = constant[i, n], loading[i, n], control[i, n], payoff[i, n]
-            for j in range(len(variances)):
-                size = exp(a.real + b.real * variances[j])
-                cos, sin = cos_sin(a.imag + b.imag * variances[j])
-                real, imaginary = size * cos - black.real, size * sin - black.imag
-                values[i, n, j] = real * factor.real - imaginary * factor.imag
-                values[i, frequencies + n, j] = real * factor.imag + imaginary * factor.real
+            terms = constant[i, n], loading[i, n], control[i, n], payoff[i, n]
+            _fill_integrand(*terms, variances, values[i, n], values[i, frequencies + n])
     return values
+
+
+@routine
+def _fill_integrand(
+    a: complex, b: complex, control: complex, payoff: complex, variances: Array, real: Array, imaginary: Array
+) -> None:
+    for j in range(len(variances)):
+        size = exp(a.real + b.real * variances[j])
+        cos, sin = cos_sin(a.imag + b.imag * variances[j])
+        x, y = size * cos - control.real, size * sin - control.imag
+        real[j], imaginary[j] = x * payoff.real - y * payoff.imag, x * payoff.imag + y * payoff.real
 
 
 @kernel
