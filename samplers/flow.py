@@ -42,8 +42,15 @@ class Flow:
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         """At most `count` draws: those beyond a bound are lost, and `log_density` lacks their mass too."""
-        dimension = len(self.mean)
-        shocks = rng.logistic(size=(dimension, count))
+        positions = self.transform(rng.logistic(size=(len(self.mean), count)))
+        return positions[np.isfinite(positions).all(axis=1)]
+
+    def log_density(self, positions: Array) -> Array:
+        return self.invert(positions)[1]
+
+    def transform(self, shocks: Array) -> Array:
+        """The positions for logistic shocks, (coordinate, point). Those beyond a bound are not finite."""
+        dimension, count = shocks.shape
         pieces = KNOTS[1:-1].searchsorted(shocks)
         starts, slopes = self._pieces(pieces)
         residuals = starts + slopes * (shocks - KNOTS[pieces])
@@ -53,10 +60,10 @@ class Flow:
             values = self.locations[axis] @ known + np.exp(limited(self.log_scales[axis] @ known)) * residuals[axis]
             table[1 + axis :: dimension] = _shapes(values)
         points = self.mean + self.sd * table[1 : 1 + dimension].T
-        positions = np.where(self.squashed, logit(points), points)
-        return positions[np.isfinite(positions).all(axis=1)]
+        return np.where(self.squashed, logit(points), points)
 
-    def log_density(self, positions: Array) -> Array:
+    def invert(self, positions: Array) -> tuple[Array, Array]:
+        """The shocks that give the positions, and the log-density there."""
         standard = ((squash(positions, self.squashed) - self.mean) / self.sd).T
         known = products(basis(standard), self.features)
         log_scales = limited(self.log_scales @ known)
@@ -65,7 +72,7 @@ class Flow:
         starts, slopes = self._pieces(pieces)
         shocks = KNOTS[pieces] + (residuals - starts) / slopes
         terms = _log_logistic(shocks) - log_scales - np.log(slopes * self.sd[:, None])
-        return terms.sum(axis=0) + _log_logistic(positions) @ self.squashed
+        return shocks, terms.sum(axis=0) + _log_logistic(positions) @ self.squashed
 
     def _pieces(self, pieces: Indices) -> Array:
         """Where the given linear pieces of each residual start, and their slopes."""

@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg.lapack import dpstrf
 from scipy.special import expit, ndtri
 
 from .flow import KNOTS, Flow, Indices, basis, limited, products, squash
@@ -27,6 +28,12 @@ def _all_features(dimension: int) -> tuple[Indices, NDArray[np.bool_]]:
     features = np.hstack([[singles, 0 * singles], len(singles) + np.array(np.triu_indices(dimension))])
     inputs = (features[..., None] > 0) & ((features[..., None] - 1) % dimension == np.arange(dimension))
     return features, inputs.any(axis=0)
+
+
+def loose_first(covariance: Array) -> Indices:
+    """The coordinates, each the most uncertain given those before it. A pinned one is a smooth function of the rest."""
+    _, pivots, _, _ = dpstrf(covariance, tol=0.0)
+    return np.asarray(pivots - 1, dtype=np.int64)
 
 
 class Sample:

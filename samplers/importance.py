@@ -10,61 +10,79 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import brentq
 
-from .chains import Chains
-from .flow_fit import Sample
+from .chains import Chains, Mask
+from .flow import Flow
+from .flow_fit import Sample, loose_first
 from .proposal import Proposal, StudentT, cholesky
 from .protocols import Array
 
 FLATTENING = 0.7  # the power of the density
 SHARES = np.array([0.05, 0.3, 0.25, 0.15, 0.25])  # Student-t, density, flattened in two orders, shortfall
 MEMORY = 0.8  # the weight a round keeps at each later fit: early rounds saw less of the tails
+VISIT_WEIGHT = 0.5
 LIGHTEST = 0.2  # lighter points are thinned out, to keep the fit quick
 POINTS_A_DIMENSION = 500
 LARGEST_LOGIT = 12.0
-PLAIN_MARGIN = 0.1  # in mean log-density: squashing pays mostly in tails that the points do not show yet
 
 
 @dataclass(frozen=True)
 class Importance:
-    points: Array
-    """A candidate a row: its position, then its log-density. Earlier rounds come first."""
+    """Each array of points has a row a point: its position, then its log-density."""
+
+    remembered: Array
+    """Points of earlier rounds."""
     weights: Array
-    """Of earlier rounds' points, (point, 2): for the density and the flattened one. An independent draw weighs one."""
+    """Theirs, (point, 2): for the density and for the flattened one. An independent draw weighs one."""
+    candidates: Array
     log_proposals: Array
-    """Of this round's points."""
+    visits: Array
+    """Where local moves took the chains in this round."""
     efficiency: float = 0.0
     """The effective share of the last round's candidates, which the proposal had not been fitted to."""
 
     @classmethod
     def start(cls, dimension: int) -> "Importance":
-        return cls(np.empty((0, dimension + 1)), np.empty((0, 2)), np.empty(0))
+        none = np.empty((0, dimension + 1))
+        return cls(none, np.empty((0, 2)), none, np.empty(0), none)
 
     @property
     def dimension(self) -> int:
-        return self.points.shape[1] - 1
+        return self.remembered.shape[1] - 1
 
-    def update(self, offered: Chains, log_proposals: Array) -> "Importance":
-        rows = np.concatenate([offered.positions, offered.log_densities[:, None]], axis=1)
-        points, log_proposals = np.concatenate([self.points, rows]), np.concatenate([self.log_proposals, log_proposals])
-        return Importance(points, self.weights, log_proposals, self.efficiency)
+    def offered(self, candidates: Chains, log_proposals: Array) -> "Importance":
+        log_proposals = np.concatenate([self.log_proposals, log_proposals])
+        return replace(self, candidates=_extended(self.candidates, candidates), log_proposals=log_proposals)
+
+    def visited(self, chains: Chains, moved: Mask) -> "Importance":
+        return replace(
+            self, visits=_extended(self.visits, Chains(chains.positions[moved], chains.log_densities[moved]))
+        )
 
     def refit(self, rng: np.random.Generator, proposal: Proposal) -> tuple["Importance", Proposal]:
         """End the round. If it saw too little for a fit, it goes on and the proposal stays."""
-        positions, log_densities = self.points[:, :-1], self.points[:, -1]
-        fresh = log_densities[len(self.weights) :]
+        fresh = self.candidates[:, -1]
         if np.isfinite(fresh).sum() < 20 + 8 * self.dimension:
             return self, proposal
         logs = fresh - self.log_proposals
         efficiency = _effective_size(np.exp(logs - logs.max())) / len(logs)
         steadied = [_steadied(power * fresh - self.log_proposals, self.dimension) for power in (1.0, FLATTENING)]
         found, tempering = np.transpose([each[0] for each in steadied]), [each[1] for each in steadied]
-        proposal = _fit(positions, log_densities, np.concatenate([self.weights, found]))
+        visiting = np.full((len(self.visits), 2), VISIT_WEIGHT)
+        points = np.concatenate([self.remembered, self.candidates, self.visits])
+        proposal = _fit(points[:, :-1], points[:, -1], np.concatenate([self.weights, found, visiting]))
 
         # Tempered weights describe a density short of the target, so they are soon forgotten.
-        weights = MEMORY * np.concatenate([self.weights, found * tempering])
+        weights = MEMORY * np.concatenate([self.weights, found * tempering, visiting])
         survival = np.minimum(weights.max(axis=1) / LIGHTEST, 1.0)
         kept = np.flatnonzero(rng.random(len(weights)) < survival)[-POINTS_A_DIMENSION * self.dimension :]
-        return Importance(self.points[kept], weights[kept] / survival[kept, None], np.empty(0), efficiency), proposal
+        remembered, weights = points[kept], weights[kept] / survival[kept, None]
+        return replace(
+            self.start(self.dimension), remembered=remembered, weights=weights, efficiency=efficiency
+        ), proposal
+
+
+def _extended(points: Array, more: Chains) -> Array:
+    return np.concatenate([points, np.concatenate([more.positions, more.log_densities[:, None]], axis=1)])
 
 
 def _effective_size(weights: Array) -> float:
@@ -95,21 +113,23 @@ def _fit(positions: Array, log_densities: Array, weights: Array) -> Proposal:
     positions, log_densities, (exact, flattened) = positions[matters], log_densities[matters], weights[matters].T
 
     logit_like = (np.average(np.abs(positions), axis=0, weights=flattened) < LARGEST_LOGIT).astype(np.int64)
-    squashed, plain = Sample(positions, flattened, logit_like), Sample(positions, flattened, 0 * logit_like)
-    wide, other = squashed.flow(squashed.causes_first()), plain.flow(plain.causes_first())
-    gain = np.average(other.log_density(positions) - wide.log_density(positions), weights=flattened)
-    sample, wide = (plain, other) if gain > PLAIN_MARGIN else (squashed, wide)
-    # A ridge or a funnel is simple from one end only, so try the other end too.
-    reverse = sample.flow(wide.order[::-1].copy())
-    gain = np.average(reverse.log_density(positions) - wide.log_density(positions), weights=exact)
-    wide, reverse = (reverse, wide) if gain > 0 else (wide, reverse)
-    close = Sample(positions, exact, sample.squashed).flow(wide.order)
+    sample = Sample(positions, flattened, logit_like)
+    covariance = np.atleast_2d(np.cov(positions.T, aweights=exact, ddof=0))
+    # A ridge or a funnel is simple in some orders only, so try two.
+    orders = loose_first(covariance), sample.causes_first()
+    wide, other = (sample.flow(order) for order in orders)
+    # Only the close fit may do without squashing, which pays mostly in tails that the points do not show yet.
+    fits = [Sample(positions, exact, squashed).flow(wide.order) for squashed in (logit_like, 0 * logit_like)]
+    close, _ = _best_first(fits, positions, exact)
 
     # A heavy tail in every direction bounds the importance weights (Hesterberg, 1995).
-    covariance = np.atleast_2d(np.cov(positions.T, aweights=exact, ddof=0))
     defence = StudentT(np.average(positions, axis=0, weights=exact), 1.2 * cholesky(covariance), freedom=4.0)
-    draft = Proposal(defence, (close, wide, reverse), SHARES[:-1])
+    draft = Proposal(defence, (close, wide, other), SHARES[:-1])
     with np.errstate(divide="ignore"):
         shortfall, _ = _steadied(np.log(exact) + log_densities - draft.log_density(positions), positions.shape[1])
-    short = Sample(positions, shortfall, sample.squashed)
-    return replace(draft, flows=(*draft.flows, short.flow(short.causes_first())), shares=SHARES)
+    short = Sample(positions, shortfall, logit_like)
+    return replace(draft, flows=(*draft.flows, short.flow(wide.order)), shares=SHARES)
+
+
+def _best_first(flows: list[Flow], positions: Array, weights: Array) -> list[Flow]:
+    return sorted(flows, key=lambda flow: -weights @ flow.log_density(positions))

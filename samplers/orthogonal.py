@@ -32,6 +32,7 @@ class Orthogonal(StagedSampler):
         if chosen:
             kernels = [_kernel_of(stage) for stage in state.stages if isinstance(stage, Population)]
             chosen["horizontal_share"] = [kernel.horizontal_share for kernel in kernels]
+            chosen["crank_nicolson_share"] = [kernel.crank_nicolson_share for kernel in kernels]
         return chosen
 
     def _kernel(self, tuned: Tuning, size: int) -> Kernel:
@@ -52,7 +53,7 @@ class Orthogonal(StagedSampler):
         return replace(population, kernel=moves.refit(rng, _kernel_of(population)))
 
     def _freeze(self, population: Population) -> Population:
-        return replace(population, kernel=moves.freeze(_kernel_of(population)))
+        return replace(population, kernel=replace(_kernel_of(population), learner=None))
 
     def _expected_warmup(self, populations: Sequence[Population]) -> int:
         """Unless it is fixed, warm-up goes on until it has cost about as much as the sampling it predicts."""

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from .chains import Chains, Mask, stranded_gap
 from .importance import Importance
 from .moments import Moments
-from .moves import horizontal, random_walk
+from .moves import crank_nicolson, horizontal, random_walk
 from .moves.atchade_fort import AtchadeFort
 from .moves.horizontal import Candidates
 from .moves.ram import RobustAdaptive
@@ -17,8 +17,9 @@ from .proposal import Proposal
 from .protocols import Array, Estimator
 from .work import Work
 
-MOVES = ("atchade_fort", "ram", "horizontal")
+MOVES = ("atchade_fort", "ram", "horizontal", "crank_nicolson")
 REPLACEMENT_PERIOD = 10
+VERTICAL_SHARE = 0.1
 STOCK = 60  # iterations' worth of candidates drawn at a time, since drawing many costs little more than drawing few
 
 
@@ -38,7 +39,7 @@ class Schedule:
 
 
 PAPER = Schedule(populations=1, horizontal_share=0.1, fitted=False, pooled=True, replaces_always=True)
-TUNED = Schedule(populations=2, horizontal_share=0.9, fitted=True, pooled=False, replaces_always=False)
+TUNED = Schedule(populations=2, horizontal_share=1 - VERTICAL_SHARE, fitted=True, pooled=False, replaces_always=False)
 
 
 class Outcome(NamedTuple):
@@ -46,6 +47,10 @@ class Outcome(NamedTuple):
 
     accepted: Mask
     move: NDArray[np.int8]
+
+    @classmethod
+    def of(cls, move: str, accepted: Mask) -> "Outcome":
+        return cls(accepted, np.full(len(accepted), MOVES.index(move), dtype=np.int8))
 
 
 @dataclass(frozen=True)
@@ -58,6 +63,8 @@ class Kernel:
     horizontal_share: float
     learner: Moments | Importance | None
     """None once warm-up is over: nothing adapts any more."""
+    crank_nicolson_share: float = 0.0
+    """Of the iterations. Those that neither share takes are vertical."""
     stock: Candidates | None = None
     log_proposals: Array | None = None
     """At the chains' positions, if known."""
@@ -81,17 +88,29 @@ def step(
     rng: np.random.Generator, chains: Chains, kernel: Kernel, estimator: Estimator, schedule: Schedule, iteration: int
 ) -> Work[tuple[Chains, Kernel, Outcome]]:
     """Move every chain once. Iterations count from one."""
-    if int(iteration * kernel.horizontal_share) > int((iteration - 1) * kernel.horizontal_share):
+    horizontal_turns = int(iteration * kernel.horizontal_share)
+    if _has_turn(iteration, kernel.horizontal_share):
         chains, kernel, outcome = yield from _horizontal(rng, chains, kernel, estimator, schedule)
+    elif _has_turn(iteration - horizontal_turns, kernel.crank_nicolson_share / (1 - kernel.horizontal_share)):
+        flow = kernel.proposal.flows[rng.integers(len(kernel.proposal.flows))]
+        chains, accepted = yield from crank_nicolson.step(rng, chains, estimator, flow)
+        kernel, outcome = replace(kernel, log_proposals=None), Outcome.of("crank_nicolson", accepted)
     else:
         chains, kernel, outcome = yield from _vertical(rng, chains, kernel, estimator)
     if isinstance(kernel.learner, Moments):
         kernel = replace(kernel, learner=kernel.learner.update(chains.positions))
+    elif isinstance(kernel.learner, Importance) and MOVES[outcome.move[0]] != "horizontal":
+        kernel = replace(kernel, learner=kernel.learner.visited(chains, outcome.accepted))
     if kernel.learner is not None and iteration % REPLACEMENT_PERIOD == 0:
         gap = 0.0 if schedule.replaces_always else stranded_gap(chains.positions.shape[1])
         if np.ptp(chains.log_densities) > gap:
             chains, kernel = replace_worst(chains, kernel)
     return chains, kernel, outcome
+
+
+def _has_turn(number: int, share: float) -> bool:
+    """True for `share` of the whole numbers, evenly spread."""
+    return int(number * share) > int((number - 1) * share)
 
 
 def _vertical(
@@ -118,10 +137,10 @@ def _horizontal(
     candidates = stock[:count]
     chains, exchanged = yield from horizontal.step(rng, chains, estimator, held, candidates, pooled=schedule.pooled)
     if isinstance(learner, Importance):
-        learner = learner.update(exchanged.offered, candidates.log_proposals)
+        learner = learner.offered(exchanged.offered, candidates.log_proposals)
     rest = stock[count:] if len(stock.positions) > count else None
     kernel = replace(kernel, learner=learner, stock=rest, log_proposals=exchanged.log_proposals)
-    return chains, kernel, Outcome(exchanged.accepted, np.full(count, MOVES.index("horizontal"), dtype=np.int8))
+    return chains, kernel, Outcome.of("horizontal", exchanged.accepted)
 
 
 def replace_worst(chains: Chains, kernel: Kernel) -> tuple[Chains, Kernel]:
@@ -143,18 +162,14 @@ def replace_worst(chains: Chains, kernel: Kernel) -> tuple[Chains, Kernel]:
 
 
 def refit(rng: np.random.Generator, kernel: Kernel) -> Kernel:
-    """End a round of warm-up: fit the proposal again."""
+    """End a round of warm-up: fit the proposal again, and give local moves more turns the worse it did."""
     if not isinstance(kernel.learner, Importance):
         return kernel
     learner, proposal = kernel.learner.refit(rng, kernel.proposal)
-    return replace(kernel.proposing(proposal), learner=learner)
-
-
-def freeze(kernel: Kernel) -> Kernel:
-    """End warm-up, and share the iterations by what each move achieves."""
-    share = kernel.horizontal_share
-    if isinstance(kernel.learner, Importance):
-        # In effective draws an evaluation; the random walk's is at best 0.3 / dimension (Gelman et al., 1996).
-        across, along = kernel.learner.efficiency / 2, 0.3 / kernel.learner.dimension
-        share = float(np.clip(across / (across + along), 0.5, 0.9))
-    return replace(kernel, horizontal_share=share, learner=None)
+    local = float(np.interp(learner.efficiency, [0.2, 0.55], [0.4, 0.0])) if proposal.flows else 0.0
+    return replace(
+        kernel.proposing(proposal),
+        learner=learner,
+        horizontal_share=1 - VERTICAL_SHARE - local,
+        crank_nicolson_share=local,
+    )

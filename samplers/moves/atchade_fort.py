@@ -11,8 +11,6 @@ import numpy as np
 from ..protocols import Array
 from .random_walk import TARGET_ACCEPTANCE, Walked
 
-SMALLEST_SCALE = 1e-4
-
 
 @dataclass(frozen=True)
 class AtchadeFort:
@@ -21,7 +19,6 @@ class AtchadeFort:
     means: Array
     covariances: Array
     scales: Array
-    acceptances: Array
     count: int
 
     @classmethod
@@ -32,7 +29,6 @@ class AtchadeFort:
             np.tile(centre, (chains, 1)),
             np.tile(factor @ factor.T, (chains, 1, 1)),
             np.full(chains, 2.38**2 / dimension),
-            np.full(chains, TARGET_ACCEPTANCE),
             count=5 * dimension,
         )
 
@@ -45,16 +41,12 @@ class AtchadeFort:
         count = self.count + 1
         offsets = walked.positions - self.means
         squares = offsets[:, :, None] * offsets[:, None, :]
-        acceptances = self.acceptances + (walked.accepted - self.acceptances) / count
         return AtchadeFort(
             self.means + offsets / count,
             (self.covariances + squares / count) * (self.count / count),
-            np.maximum(self.scales + (acceptances - TARGET_ACCEPTANCE) / count**0.6, SMALLEST_SCALE),
-            acceptances,
+            self.scales * np.exp((walked.probabilities - TARGET_ACCEPTANCE) * 3 / count**0.6),
             count,
         )
 
     def select(self, chains: list[int]) -> "AtchadeFort":
-        return AtchadeFort(
-            self.means[chains], self.covariances[chains], self.scales[chains], self.acceptances[chains], self.count
-        )
+        return AtchadeFort(self.means[chains], self.covariances[chains], self.scales[chains], self.count)
