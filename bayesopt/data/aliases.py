@@ -75,7 +75,7 @@ _SIDED = {
 @lru_cache(maxsize=4096)
 def plain(name: str) -> str:
     """A name without case, accents, spaces, punctuation or a unit in brackets: "Strike Price ($)" is "strikeprice"."""
-    name = re.sub(r"(?<=\w)\s*[(\[][^()\[\]]*[)\]]\s*$", "", name).replace("%", "pct")
+    name = re.sub(r"(?<=\w)\s*[(\[][^()\[\]]*[)\]]\s*$", "", name[:200]).replace("%", "pct")
     return "".join(letter for letter in unicodedata.normalize("NFKD", name).casefold() if letter.isalnum())
 
 

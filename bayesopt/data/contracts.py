@@ -1,6 +1,7 @@
 """What a contract's symbol says: its root, its underlying, its terms, its settlement time and its style."""
 
 import re
+import unicodedata
 from datetime import datetime
 from typing import NamedTuple
 
@@ -37,7 +38,7 @@ class Contract(NamedTuple):
 
 def parse_contract(symbol: str) -> Contract | None:
     """The terms in an OCC symbol such as "SPXW  220207C04500000", or in Cboe's older "(SPX1119C1050-E)"."""
-    symbol = symbol.upper()
+    symbol = symbol[:80].upper()
     try:
         if match := _OCC.fullmatch(symbol):
             root, year, month, day, side, strike = match.groups()
@@ -55,7 +56,7 @@ def parse_contract(symbol: str) -> Contract | None:
 
 
 def tidy_ticker(ticker: str) -> str:
-    return ticker.upper().lstrip("^$._").removesuffix(".X")
+    return unicodedata.normalize("NFKC", ticker).upper().strip("^$._").removesuffix(".X")
 
 
 def underlying_of(root: str) -> str:

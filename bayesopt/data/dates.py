@@ -20,8 +20,13 @@ _NAMED = re.compile(
 )
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W*", re.IGNORECASE)
 _COMPACT = re.compile(r"((?:18|19|20)\d\d)([01]\d)([0-3]\d)(?:[ T]?(\d\d)(\d\d)(\d\d)?Z?|\.0*)?")
-_IN_TEXT = re.compile(r"(?<!\d)((?:19|20)\d\d)([-_./]?)([01]\d)\2([0-3]\d)(?!\d)")
+_IN_TEXT = re.compile(
+    rf"(?<!\d)(?:\d\d?[ -]?{_MONTH},?[ -]?\d{{4}}|{_MONTH}\.? \d\d?,? \d{{4}}|\d\d?[/.]\d\d?[/.]\d{{4}}"
+    r"|(?:19|20)\d\d([-_./]?)[01]\d\1[0-3]\d)(?!\d)",
+    re.IGNORECASE,
+)
 _SPREADSHEET_EPOCH, _UNIX_EPOCH = datetime(1899, 12, 30), datetime(1970, 1, 1)
+_LONGEST = 64  # characters; the patterns above are slow on long text
 _YEARS_AHEAD = 15  # a two-digit year further ahead than any listed expiry is of the last century
 
 
@@ -58,14 +63,16 @@ def time_of_day(text: str) -> timedelta:
 
 def looks_like_date(text: str) -> bool:
     """Whether a cell is spelt as a date. Counts of days or seconds are not: they look like any number."""
-    text = _split_time(text)[0] if len(text) < 60 else ""
+    text = _split_time(text)[0]
     match = _THREE_NUMBERS.fullmatch(text)
     return bool((match and len(match[4]) != 3) or _COMPACT.fullmatch(text) or _NAMED.fullmatch(text))
 
 
 def evident_order(texts: Iterable[str]) -> str | None:
-    """ "dmy" or "mdy", from the first date with a day above 12."""
+    """The order of the first date with a day above 12: "dmy" or "mdy"."""
     for text in texts:
+        if text[:4].isdigit():
+            continue
         match = _THREE_NUMBERS.fullmatch(_split_time(text)[0])
         if match and len(match[1]) <= 2 and len(match[4]) in (2, 4) and (int(match[1]) > 12) != (int(match[3]) > 12):
             return "dmy" if int(match[1]) > 12 else "mdy"
@@ -74,7 +81,7 @@ def evident_order(texts: Iterable[str]) -> str | None:
 
 def find_stamp(text: str, order: str | None = None) -> datetime | None:
     """The first date in a title or a file name, with the time that follows it."""
-    match = _NAMED.search(text) or _IN_TEXT.search(text) or re.search(r"\b\d\d?[/.]\d\d?[/.]\d{4}\b", text)
+    match = _IN_TEXT.search(text)
     if match is None:
         return None
     time = re.match(r"[\s,@]*(?:at )?(\d\d?:\d\d(:\d\d)?\s*([AP]M)?)", text[match.end() :], re.IGNORECASE)
@@ -91,6 +98,8 @@ def full_year(year: int) -> int:
 
 
 def _split_time(text: str) -> tuple[str, timedelta]:
+    if len(text) > _LONGEST:
+        return "?", timedelta()
     text = _WEEKDAY.sub("", unicodedata.normalize("NFKC", text).strip(" '\"="))
     match = _TIME.search(text) if ":" in text else None
     if match is None:

@@ -13,7 +13,7 @@ Rows = Sequence[Sequence[str]]
 
 HEAD_ROWS = 200
 _ENOUGH_DATA_ROWS = 25  # lines of export details can pass for data, but not this many
-_NUMBER = re.compile(r"[-+$]?[\d.,' ]*\d([eE][-+]?\d+)?%?")
+_NUMBER = re.compile(r"[-+$]?[\d.,' ]{0,40}\d([eE][-+]?\d+)?%?")
 _BARS = ("date", "open", "high", "low", "close", "volume")
 _HISTORICAL_OPTION_DATA = (
     *("UnderlyingSymbol", "UnderlyingPrice", "Exchange", "OptionSymbol", "OptionExt", "Type", "Expiration"),

@@ -1,5 +1,6 @@
 """Histories of closes, or of returns that stand for them."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -98,7 +99,7 @@ def _extract(table: Table) -> pd.DataFrame:
     date = date_column(table)
     if table.find("strike") is not None:
         raise InputError(f"{table.name} holds option quotes, not a price history. Give it as options (--options).")
-    if date is None and sum(bool(table.sample(column)) for column in table.cells) > 1:
+    if date is None and sum(bool(table.header.names[n] or table.sample(n)) for n in table.cells) > 1:
         raise table.missing("date")
     if date is not None:
         table = table.data_rows(date, "date")
@@ -114,11 +115,20 @@ def _extract(table: Table) -> pd.DataFrame:
             raise InputError(f"{table.name} has more than the limit of 60,000 undated rows. Give daily values.")
         stamps = np.busday_offset(np.datetime64(_PLACEHOLDER_START), np.arange(len(table))).astype("datetime64[ns]")
     else:
-        stamps = read_stamps(table, date)
+        stamps = _undo_time_zone(read_stamps(table, date), table.log)
     rows = pd.DataFrame({"origin": table.origin, "stamp": stamps, "value": values})
     if (ticker := table.find("ticker", fits=lambda n: n != column)) is not None:
         rows["ticker"] = table.labels(ticker, tidy_ticker)
     return rows
+
+
+def _undo_time_zone(stamps: np.ndarray, log: Log) -> np.ndarray:
+    """Midnight east of Greenwich, written in UTC, falls on the day before: the week runs from Sunday to Thursday."""
+    index = pd.DatetimeIndex(stamps)
+    if {4, 6} & set(index.day_of_week) == {6} and (index.hour >= 11).all() and len(index) >= 10:
+        log.note("The time stamps are local midnights written in UTC, and are moved to the next day.")
+        return to_days(stamps) + np.timedelta64(1, "D")
+    return stamps
 
 
 def _value_column(table: Table, date: int | None) -> tuple[str, int]:
@@ -136,7 +146,10 @@ def _value_column(table: Table, date: int | None) -> tuple[str, int]:
             if among.get(column) == "close" and table.sample(adjusted) != table.sample(column):
                 table.log.note("The closes are those not adjusted for dividends.")
             return meaning, column
-    return "close", lone_series(table, "close", date)
+    # With the ticker in the name, as in "GSPC.Close" or "Close_^GSPC".
+    words = {n: set(re.findall("[a-z]+", table.header.names[n].lower())) for n in among}
+    closes = [n for n in among if "close" in words[n] and not {"adj", "prev", "previous"} & words[n]]
+    return "close", closes[0] if len(closes) == 1 else lone_series(table, "close", date)
 
 
 def _log_returns(table: Table, column: int, values: Array) -> Array:

@@ -19,7 +19,6 @@ Columns = dict[str, Any]
 _TYPES = {"c": "C", "call": "C", "calls": "C", "ce": "C", "p": "P", "put": "P", "puts": "P", "pe": "P"}
 _MORNING = {"1": 1.0, "am": 1.0, "true": 1.0, "0": 0.0, "pm": 0.0, "false": 0.0}
 _PRICED = ("bid", "ask", "price", "implied_volatility")
-_LIKE_A_CONTRACT = re.compile(r"(\d\D*){6}")
 _LEVEL_IN_TITLE = re.compile(r"(?:Last:\s*|^\^?[A-Z]+ \(.*\),)(\d{1,3}(?:,\d{3})+\.\d+|\d+\.?\d*)")
 _LARGEST_DECIMAL_VOLATILITY = 3.0  # for the median of a file
 
@@ -63,8 +62,9 @@ def _names_by_side(table: Table) -> dict[str | None, dict[int, str]]:
             if (column := table.named(f"{prefix}_{meaning}")) is not None:
                 sided[side] = {n: name for n, name in sided[side].items() if name != meaning} | {column: meaning}
 
-    strike = table.find("strike")
-    left, right = ({n: name for n, name in names[None].items() if (n < (strike or 0)) == is_left} for is_left in (1, 0))
+    # Cboe's older downloads have no strike column: there the puts start at their symbols.
+    middle = table.find("strike") or min(sided["P"], default=0)
+    left, right = ({n: name for n, name in names[None].items() if (n < middle) == is_left} for is_left in (1, 0))
     if {"bid", "last", "price", "mid"} & set(left.values()) & set(right.values()):
         # The same names on both sides of the strike: calls come first unless a heading says otherwise.
         headings = ",".join((*table.header.names, table.header.title)).lower()
@@ -96,7 +96,7 @@ def _shared_columns(table: Table, names: dict[int, str], expiry: int | None) -> 
             return True
         if names.get(column) == "symbol" and "exdate" in names.values():  # OptionMetrics' name for the contract
             return False
-        return not (table.holds_numbers(column) or table.mostly(column, _LIKE_A_CONTRACT.search))
+        return not (table.holds_numbers(column) or table.mostly(column, lambda text: sum(map(str.isdigit, text)) >= 6))
 
     for meaning in ("ticker", "root"):
         if (column := table.find(meaning, names, is_ticker)) is not None:

@@ -9,8 +9,10 @@ MISSING = (
     *("", ".", "-", "--", "---", "\N{EN DASH}", "\N{EM DASH}", "?"),
     *("na", "n/a", "n.a.", "nan", "nat", "<na>", "nd", "null", "none", "missing", "inf", "-inf", "infinity", "∞"),
 )
+_LONGEST = 64  # characters; the patterns below are slow on long text
 _CURRENCY = r"(?:US\$|[$€£¥]|USD|EUR|GBP|JPY|CHF|pts?|points)"
 _DECORATION = re.compile(rf"^[=\"' ]*{_CURRENCY}? *| *(?:{_CURRENCY}|%)?[\"' ]*$", re.IGNORECASE)
+_ACCOUNTANTS_NEGATIVE = re.compile(r"\([\d.,]+\)|[\d.,]+-")
 _SPELLINGS = {
     mark: re.compile(rf"[-+]?(\d*|[1-9]\d{{0,2}}([{other} '’]\d{{3}})+)([{mark}]\d*)?([eE][-+]?\d+)?")  # noqa: RUF001
     for mark, other in (".,", ",.")
@@ -47,4 +49,7 @@ def evident_mark(texts: Iterable[str]) -> str | None:
 
 
 def _bare(text: str) -> str:
-    return _DECORATION.sub("", unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-"))
+    if len(text) > _LONGEST:
+        return "?"
+    text = _DECORATION.sub("", unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-"))
+    return f"-{text[:-1].removeprefix('(')}" if _ACCOUNTANTS_NEGATIVE.fullmatch(text) else text

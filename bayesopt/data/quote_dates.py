@@ -73,9 +73,9 @@ def _snapshot_dates(table: Table, expiry: pd.Series) -> np.ndarray:
         return pd.Series() if column is None else pd.Series(to_days(table.stamps(column))).groupby(files).max()
 
     sources = {
+        "the time to expiry": from_time_to_expiry,
         "the title": lambda: _from_text(table, dict(table.titles)),
         "the file's name": lambda: named_dates,
-        "the time to expiry": from_time_to_expiry,
         "the latest trade": from_last_trades,
     }
     dates: dict[int, pd.Timestamp] = {}

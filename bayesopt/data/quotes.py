@@ -10,10 +10,15 @@ from .contracts import EUROPEAN, HOURS_FROM_OPEN_TO_CLOSE, choose_underlying, se
 from .layouts import extract_quotes
 from .reading import Log
 from .series import to_days
-from .settings import Settings
+from .settings import Settings, remedy
 from .table import Table
 
 _DAY = np.timedelta64(1, "D")
+_ADVICE = {
+    "no forward": "Give the prices too, or a column with the forward or the underlying",
+    "no bid": f"To use last trades instead, set {remedy('columns', 'NAME', 'price')}",
+    "bins": f"To keep every valid quote, set {remedy('select', 'all')}",
+}
 
 
 def read_quotes(tables: list[Table], settings: Settings, log: Log) -> pd.DataFrame:
@@ -39,14 +44,8 @@ def read_quotes(tables: list[Table], settings: Settings, log: Log) -> pd.DataFra
 
 def require_quotes(quotes: pd.DataFrame, log: Log) -> None:
     if quotes.empty:
-        reasons = log.dropped
-        advice = (
-            "Give the prices too, or a column with the forward or the underlying"
-            if "no forward" in reasons
-            else "Set select='all' (--select all) to keep every valid quote"
-            if any(reason.startswith("bins") for reason in reasons)
-            else "Check start and end, and look at the file with `bayesopt inspect`"
-        )
+        last_reason = next(reversed(log.dropped), "").partition(":")[0]
+        advice = _ADVICE.get(last_reason, "Check start and end, and the file's dates")
         raise InputError(f"No quote of {log.label} is left ({log.describe_dropped()}). {advice}.")
 
 

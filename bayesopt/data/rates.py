@@ -21,7 +21,7 @@ _FLAT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e-?\d+)?)\s*(%?)\s*")
 _TERM = re.compile(r"\D*?(\d+(?:\.\d+)?) ?(d|days?|w|wks?|weeks?|m|mos?|months?|y|yrs?|years?)", re.IGNORECASE)
 _YEARS = {"d": 1 / DAYS_PER_YEAR, "w": 7 / DAYS_PER_YEAR, "m": 1 / 12, "y": 1.0}
 _PERCENT_SERIES = re.compile(r"dtb\d.*|dgs\d.*|tb\dms|gs\d.*|dff|effr|fedfunds|sofr.*|sveny\d+|close|.*(pct|percent)")
-_LARGEST_DECIMAL = 0.3
+_LARGEST_DECIMAL, _LARGEST_USUAL_DECIMAL = 0.3, 0.12
 _STALE_DAYS = 35
 _NO_DATE = np.datetime64("1700-01-01", "ns")
 
@@ -168,11 +168,18 @@ def _scale(table: Table, column: int, meaning: str, values: Array, by_days: bool
         return scale
     name, values = table.header.names[column], values[np.isfinite(values)]
     largest = np.abs(values).max(initial=0)
-    if largest > _LARGEST_DECIMAL or "%" in name or _PERCENT_SERIES.fullmatch(plain(name)):
+    # Dates, days and rates are OptionMetrics' zero curve, which is in percent however low it is.
+    if (
+        largest > (_LARGEST_USUAL_DECIMAL if by_days else _LARGEST_DECIMAL)
+        or "%" in name
+        or _PERCENT_SERIES.fullmatch(plain(name))
+    ):
         table.log.note(f"{table.name} is read in percent a year.")
         return 0.01
     # Rates of 0.01% to 0.3% were usual for years, and were published with two decimals.
-    if largest > 0.12 or (len(np.unique(values)) > 2 and np.allclose(values, values.round(2)) and not by_days):
+    if largest > _LARGEST_USUAL_DECIMAL or (
+        len(np.unique(values)) > 2 and np.allclose(values, values.round(2)) and not by_days
+    ):
         raise unclear_unit(table, column, meaning)
     if largest > 0:
         table.log.warn(

@@ -15,8 +15,10 @@ import pyarrow.csv
 from numpy.typing import NDArray
 
 from ..models.errors import InputError
+from .dates import looks_like_date
 from .files import File, check_size
 from .header import HEAD_ROWS
+from .reading import count
 from .settings import Settings
 
 Cells = tuple[dict[int, pa.ChunkedArray], NDArray[np.int64]]  # by column number, and each row's line number
@@ -115,7 +117,8 @@ def sniff(file: File, start: bytes, settings: Settings) -> Text:
     separator = max(heads, key=lambda separator: _regularity(heads[separator]))
     if _regularity(heads[separator]) == 0:
         spaced = _split(lines, " ")
-        if _regularity(spaced) > 0.9 * sum(map(any, spaced)):
+        last = [row for row in spaced if any(row)][-3:]
+        if _regularity(last) == len(last) > 1 and all(looks_like_date(row[0]) for row in last[1:]):
             return Text(file, encoding, " ", spaced)
     return Text(file, encoding, separator, heads[separator])
 
@@ -139,7 +142,7 @@ def _fit(name: object, line: int, row: Sequence[str], width: int) -> Sequence[st
     if not any(re.fullmatch(r"[-+\d.,/: ]*\d\s*", cell) for cell in row) or (row[0].startswith("#")):
         return [" ".join(row), *[""] * width]
     advice = "Quote the cells that hold the separator" if len(row) > width else "Complete or remove the line"
-    raise InputError(f"{name}, line {line}: {len(row)} cells under {width} column names. {advice}.")
+    raise InputError(f"{name}, line {line}: {count(len(row), 'cell')} under {width} column names. {advice}.")
 
 
 def _encoding(start: bytes, settings: Settings) -> str:
@@ -184,7 +187,7 @@ def _split(lines: Sequence[str], separator: str) -> list[list[str]]:
 def _regularity(rows: Sequence[Sequence[str]]) -> float:
     """How many rows share the most usual length, if that is more than one cell."""
     lengths = Counter(len(row) for row in rows if any(row))
-    usual = max((count for length, count in lengths.items() if length > 1), default=0)
+    usual = max((number for length, number in lengths.items() if length > 1), default=0)
     # In one column of decimal commas, the name has no comma and each number has one.
     if usual and lengths[1] == 1 and all(re.fullmatch(r"-?\d+,\d+", ",".join(row)) for row in rows[1:] if any(row)):
         return 0

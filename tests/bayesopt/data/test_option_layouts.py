@@ -8,7 +8,8 @@ from bayesopt.models.errors import InputError
 LONG = {
     "optionmetrics": (
         "secid,date,symbol,exdate,last_date,cp_flag,strike_price,best_bid,best_offer,am_settlement,forward_price",
-        "108105,{q.date:%Y%m%d},SPXW {q.expiry:%y%m%d}{q.type}{k},{q.expiry:%Y%m%d},,{q.type},{k},{q.bid},{q.ask},0,1999",
+        "108105,{q.date:%Y%m%d},SPXW {q.expiry:%y%m%d}{q.type}{k},{q.expiry:%Y%m%d},"
+        ",{q.type},{k},{q.bid},{q.ask},0,1999",
     ),
     "optionmetrics, bare": (
         "date,exdate,cp_flag,strike_price,best_bid,best_offer",
@@ -17,11 +18,14 @@ LONG = {
     "datashop": (
         "underlying_symbol,quote_date,root,expiration,strike,option_type,close,bid_1545,ask_1545,bid_eod,ask_eod,"
         "underlying_bid_eod,underlying_ask_eod",
-        "^SPX,{q.date:%Y-%m-%d},SPXW,{q.expiry:%Y-%m-%d},{q.strike},{q.type},1,2,3,{q.bid},{q.ask},{q.underlying},{q.underlying}",
+        "^SPX,{q.date:%Y-%m-%d},SPXW,{q.expiry:%Y-%m-%d},{q.strike},{q.type},"
+        "1,2,3,{q.bid},{q.ask},{q.underlying},{q.underlying}",
     ),
     "ivolatility": (
-        "symbol,date,stock_price_close,option_symbol,option_expiration,strike,call/put,style,ask,bid,mean_price,settlement",
-        "SPX,{q.date:%m/%d/%Y},{q.underlying},{q.symbol},{q.expiry:%m/%d/%Y},{q.strike},{q.type},E,{q.ask},{q.bid},0,0.0",
+        "symbol,date,stock_price_close,option_symbol,option_expiration,"
+        "strike,call/put,style,ask,bid,mean_price,settlement",
+        "SPX,{q.date:%m/%d/%Y},{q.underlying},{q.symbol},{q.expiry:%m/%d/%Y},"
+        "{q.strike},{q.type},E,{q.ask},{q.bid},0,0.0",
     ),
     "historicaloptiondata": (
         "underlying,underlying_last,exchange,optionroot,optionext,type,expiration,quotedate,strike,last,bid,ask",
@@ -29,28 +33,33 @@ LONG = {
     ),
     "historicaloptiondata without a header": (
         "",
-        "SPX,{q.underlying},*,{q.symbol},,{side},{q.expiry:%m/%d/%Y},{q.date:%m/%d/%Y} 04:00:00 PM,{q.strike},1,{q.bid},{q.ask},5,5,0.2",
+        "SPX,{q.underlying},*,{q.symbol},,{side},{q.expiry:%m/%d/%Y},{q.date:%m/%d/%Y} 04:00:00 PM,"
+        "{q.strike},1,{q.bid},{q.ask},5,5,0.2",
     ),
     "occ symbols alone": ("date,symbol,mid", "{q.date:%Y-%m-%d},{q.symbol},{q.price}"),
     "days to expiry": ("date,DTE,right,K,premium", "{q.date:%Y-%m-%d},{days},{side},{q.strike},{q.price}"),
-    "years to expiry": ("date,maturity,type,strike,price", "{q.date:%Y-%m-%d},{q.maturity:.5f},{side},{q.strike},{q.price}"),
+    "years to expiry": (
+        "date,maturity,type,strike,price",
+        "{q.date:%Y-%m-%d},{q.maturity:.5f},{side},{q.strike},{q.price}",
+    ),
     "volatility in percent": (
         "date,expiry,type,strike,IV (%),forward,discount",
         "{q.date:%Y-%m-%d},{q.expiry:%Y-%m-%d},{q.type},{q.strike},{percent},{q.forward},{q.discount}",
     ),
-}  # fmt: skip
+}
 WIDE = {
     "optionsdx": (
         "[QUOTE_UNIXTIME], [QUOTE_DATE], [UNDERLYING_LAST], [EXPIRE_DATE], [C_LAST], [C_SIZE], [C_BID], [C_ASK], "
         "[STRIKE], [P_BID], [P_ASK], [P_VOLUME]",
-        "1615582800, {c.date:%Y-%m-%d}, {c.underlying}, {c.expiry:%Y-%m-%d}, 0, 1 x 2, {c.bid}, {c.ask}, {c.strike}, {p.bid}, {p.ask}, ",
+        "1615582800, {c.date:%Y-%m-%d}, {c.underlying}, {c.expiry:%Y-%m-%d},"
+        " 0, 1 x 2, {c.bid}, {c.ask}, {c.strike}, {p.bid}, {p.ask}, ",
     ),
     "prices": ("Date,Expiry,Strike,Call,Put", "{c.date:%Y-%m-%d},{c.expiry:%Y-%m-%d},{c.strike},{c.price},{p.price}"),
     "puts on the left": (
         ",,Puts,,,Calls,\nDate,Expiry,Bid,Ask,Strike,Bid,Ask",
         "{c.date:%Y-%m-%d},{c.expiry:%Y-%m-%d},{p.bid},{p.ask},{c.strike},{c.bid},{c.ask}",
     ),
-}  # fmt: skip
+}
 
 
 def long_text(header, row, quotes):
@@ -77,7 +86,8 @@ def cboe_text(quotes, when):
         f'\nS&P 500 INDEX,Last: {quotes["underlying"].iloc[0]},Change:  -3.1\n"Date: {when}",Bid: 1,Ask: 2,Size: 1*1\n'
     )
     header = "Expiration Date,Calls,Last Sale,Bid,Ask,Volume,Strike,Puts,Last Sale,Bid,Ask,Volume"
-    row = "{c.expiry:%a %b %d %Y},{c.symbol},0,{c.bid},{c.ask},{c.volume},{c.strike},{p.symbol},0,{p.bid},{p.ask},{p.volume}"
+    call, put = (f"{{{side}.symbol}},0,{{{side}.bid}},{{{side}.ask}},{{{side}.volume}}" for side in "cp")
+    row = f"{{c.expiry:%a %b %d %Y}},{call},{{c.strike}},{put}"
     return wide_text(title + header, row, quotes)
 
 
@@ -104,6 +114,16 @@ def test_a_cboe_download_takes_its_session_and_spot_from_the_title(when, friday,
     assert_recovers(table, friday)
     assert table["underlying"].tolist() == friday["underlying"].tolist()
     assert table["volume"].tolist() == friday["volume"].tolist()
+
+
+def test_an_older_cboe_download_has_its_terms_in_the_symbols(friday, save):
+    title = "SPX (S&P 500 INDEX),2010.5,+7.24,\nMar 12 2021 @ 16:03 ET,\n"
+    row = "21 Apr (SPXW2116D{c.strike:.0f}-E),{c.bid},{c.ask},21 Apr (SPXW2116P{c.strike:.0f}-E),{p.bid},{p.ask},"
+    april = friday[friday["expiry"] == "2021-04-16"].reset_index(drop=True)
+    table = read_options(save(wide_text(title + "Calls,Bid,Ask,Puts,Bid,Ask,", row, april))).table
+    names = ["date", "expiry", "type", "strike", "bid", "ask"]
+    assert table[names].to_numpy().tolist() == april[names].to_numpy().tolist()
+    assert set(table["underlying"]) == {2010.5}
 
 
 def test_a_folder_of_cboe_downloads(truth, save, tmp_path, assert_recovers):

@@ -40,21 +40,22 @@ def test_the_weekly_history_is_read_but_not_fitted(market_folder):
 
 
 @pytest.mark.parametrize(
-    ("name", "skip", "bid", "ask", "volatility", "tolerance"),
+    ("name", "skip", "bid", "ask", "volatilities", "tolerance"),
     [
-        ("cboe_quotedata_2022-02-05.csv", 3, "Bid", "Ask", "IV", 0.01),
-        ("ivolatility_spx_2011.csv", 0, "bid", "ask", "iv", 0.01),
-        ("optionsdx_nvda_201601_stripped.csv", 0, "C_BID", "C_ASK", "C_IV", 0.015),
-        ("yfinance_spx_2026-03.csv", 0, "bid", "ask", "impliedVolatility", 0.01),
+        # Cboe's own forward breaks parity, so its call and put volatilities lie on either side of the truth.
+        ("cboe_quotedata_2022-02-05.csv", 3, "Bid", "Ask", ["IV", "IV.1"], 0.01),
+        ("ivolatility_spx_2011.csv", 0, "bid", "ask", ["iv"], 0.01),
+        ("optionsdx_nvda_201601_stripped.csv", 0, "C_BID", "C_ASK", ["C_IV"], 0.015),
+        ("yfinance_spx_2026-03.csv", 0, "bid", "ask", ["impliedVolatility"], 0.01),
     ],
 )
-def test_volatilities_at_the_money_match_the_vendors(name, skip, bid, ask, volatility, tolerance, market_folder):
+def test_volatilities_at_the_money_match_the_vendors(name, skip, bid, ask, volatilities, tolerance, market_folder):
     path = market_folder / "formats" / name
-    given = pd.read_csv(path, skiprows=skip).rename(columns=lambda name: "strike" if name.lower() == "strike" else name)
+    given = pd.read_csv(path, skiprows=skip).rename(columns={"Strike": "strike", "STRIKE": "strike"})
     table = at_the_money(read_options(path).table)
     both = table.merge(given.astype({"strike": float}), left_on=["strike", "bid", "ask"], right_on=["strike", bid, ask])
     assert len(both) > 30
-    assert (both["implied_volatility"] - both[volatility]).abs().median() < tolerance
+    assert (both["implied_volatility"] - both[volatilities].mean(axis=1)).abs().median() < tolerance
     assert (table["forward"] / table["underlying"] - 1).abs().max() < 0.025
 
 

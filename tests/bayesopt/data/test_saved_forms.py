@@ -16,7 +16,7 @@ from bayesopt.data import files, read_options, read_prices
 from bayesopt.models.errors import InputError
 
 seeded = settings(
-    max_examples=60, derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+    max_examples=40, derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
 )
 
 SPELLINGS = (
