@@ -52,7 +52,7 @@ class StagedSampler(ABC):
         self.target = target
         self.sizes = sizes
         self.warmup = warmup
-        self._keys = [child.generate_state(2, np.uint64) for child in np.random.SeedSequence(seed).spawn(len(sizes))]
+        self._streams = [np.random.SeedSequence(seed, spawn_key=(index,)) for index in range(len(sizes))]
         self._estimators: dict[int, tuple[tuple[bytes, int], Estimator]] = {}
 
     @property
@@ -133,9 +133,8 @@ class StagedSampler(ABC):
         self, index: int, purpose: Literal["start", "prepare", "move", "review"], when: int
     ) -> np.random.Generator:
         """A stream of its own for each population, purpose and iteration, so no generator's state needs saving."""
-        return np.random.Generator(
-            np.random.Philox(key=self._keys[index], counter=[0, 0, when, _PURPOSES.index(purpose)])
-        )
+        counter = np.array([0, 0, when, _PURPOSES.index(purpose)], dtype=np.uint64)
+        return np.random.Generator(np.random.Philox(self._streams[index], counter=counter))
 
     def _estimator(self, index: int, tuned: Tuning) -> Estimator:
         key = tuned.centre.tobytes(), tuned.effort

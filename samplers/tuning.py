@@ -33,9 +33,9 @@ class Tuning:
 
 def step(rng: np.random.Generator, target: Target, estimator: Estimator, tuning: Tuning) -> Work[Tuning]:
     """One round before there are chains, at points drawn from the Gaussian."""
-    points = tuning.centre + rng.standard_normal((REPLICATES // 4, len(tuning.centre))) @ tuning.factor.T
+    points = tuning.centre + rng.standard_normal((REPLICATES // 2, len(tuning.centre))) @ tuning.factor.T
     revised = yield from review(rng, target, estimator, tuning, points)
-    settled = 2 / 3 <= revised.effort / tuning.effort <= 3 / 2
+    settled = tuning.rounds > 0 and 2 / 3 <= revised.effort / tuning.effort <= 3 / 2
     return replace(revised, finished=settled or revised.rounds >= MOST_ROUNDS)
 
 
@@ -46,8 +46,8 @@ def review(
     points = points[: REPLICATES // 2]
     replicates = yield from estimate(rng, estimator, np.repeat(points, REPLICATES // len(points), axis=0))
     noise = _noise(replicates.log_densities.reshape(len(points), -1))
-    if tuning.finished:
-        noise = np.sqrt(0.4 * noise**2 + 0.6 * tuning.noise**2)
+    trust = 0.6 if tuning.finished else 0.4 if tuning.rounds else 0.0
+    noise = np.sqrt((1 - trust) * noise**2 + trust * tuning.noise**2)
     efforts = np.array(target.efforts)
     expected = noise * (tuning.effort / efforts) ** DECAY
     # The law is rough, so go down by a factor of four at most.

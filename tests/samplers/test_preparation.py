@@ -1,0 +1,98 @@
+"""The search for the mode, its curvature, and the choice of effort."""
+
+import pickle
+
+import numpy as np
+import pytest
+
+from bayesopt.samplers import NoFiniteStart, make_sampler
+
+
+def prepare(target):
+    """The first population's tuning as the chains start, and the evaluations until then."""
+    sampler = make_sampler("paper", target, 0, warmup=0)
+    state, evaluations = sampler.start(), 0
+    while not sampler.tuning(state):
+        state, step = sampler.step(state, map)
+        evaluations += step.evaluations
+        assert step.evaluations <= 60
+    return state.stages[0].tuning, evaluations
+
+
+def toy(toys, dimension, terms, **more):
+    members = {"dimension": dimension, "smooth_terms": lambda self, x: np.atleast_1d(terms(x)), **more}
+    return type("Custom", (toys.Toy,), members)()
+
+
+@pytest.mark.parametrize("dimension", [1, 5, 14])
+def test_search_finds_a_gaussian_far_away(toys, dimension):
+    target = toys.Gaussian(dimension)
+    tuned, _ = prepare(target)
+    assert np.linalg.norm(target.whiten(tuned.centre)) < 0.5
+    np.testing.assert_allclose(np.linalg.svd(target.whitener @ tuned.factor, compute_uv=False), 1, atol=0.2)
+
+
+def test_scores_of_many_terms_make_the_search_cheap(toys):
+    rng = np.random.default_rng(0)
+    design = rng.standard_normal((2000, 6)) @ np.triu(np.ones((6, 6))) * np.logspace(-1, 1, 6)
+    values = design @ np.ones(6) + 0.5 * rng.standard_normal(2000)
+    target = toy(toys, 7, lambda x: -x[6] - ((values - design @ x[:6]) * np.exp(-x[6])) ** 2 / 2)
+    tuned, evaluations = prepare(target)
+    best, (squares,), _, _ = np.linalg.lstsq(design, values)
+    top = target.smooth_terms(np.append(best, np.log(squares / 2000) / 2)).sum()
+    assert top - target.smooth_terms(tuned.centre).sum() < 0.1
+    assert evaluations < 1000
+
+
+def test_search_prefers_the_higher_mode(toys):
+    def terms(x):
+        return np.logaddexp(-50 * ((x - 0.5) ** 2).sum(), -20 - 50 * ((x + 0.5) ** 2).sum())
+
+    np.testing.assert_allclose(prepare(toy(toys, 6, terms))[0].centre, 0.5, atol=0.05)
+
+
+def test_mode_on_a_wall(toys, run):
+    target = toy(
+        toys, 3, lambda x: np.array([5 * x[0], *(-50 * (x[1:] - 2) ** 2)]) if x[0] < 0 else np.full(3, -np.inf)
+    )
+    np.testing.assert_allclose(prepare(target)[0].centre, [0, 2, 2], atol=0.05)
+    draws = run(make_sampler("orthogonal", target, 0), 500).draws
+    np.testing.assert_allclose(draws.mean(axis=(0, 1)), [-0.2, 2, 2], atol=0.025)
+
+
+def test_plateau_gets_a_proposal_of_its_own_width(toys):
+    tuned, _ = prepare(toy(toys, 2, lambda x: -(np.maximum(np.abs(x) - [2, 0], 0) ** 2) * 8))
+    sds = np.linalg.norm(tuned.factor, axis=1)
+    assert 0.5 < sds[0] < 4
+    assert sds[1] == pytest.approx(0.25, rel=0.3)
+
+
+@pytest.mark.parametrize("value", [-np.inf, np.nan])
+def test_no_finite_start_names_a_position(toys, value):
+    with pytest.raises(NoFiniteStart, match="finite") as caught:
+        prepare(toy(toys, 3, lambda x: value))
+    assert pickle.loads(pickle.dumps(caught.value)).position.shape == (3,)
+
+
+def test_an_estimator_that_is_always_zero_is_no_finite_start(toys):
+    target = toy(toys, 3, lambda x: -(x**2), estimator=lambda self, centre, effort: lambda x, seed: -np.inf)
+    with pytest.raises(NoFiniteStart):
+        prepare(target)
+
+
+@pytest.mark.parametrize("loudness", [0.2, 0.4, 1.0])
+def test_effort_gives_the_wanted_noise(toys, run, loudness):
+    target = toys.Gaussian(loudness=loudness)
+    sampler = make_sampler("orthogonal", target, 0)
+    for effort in sampler.tuning(run(sampler, 1).state)["effort"]:
+        assert 0.25 < target.noise(effort, None) < 0.6
+
+
+def test_noise_is_judged_away_from_the_centre(toys):
+    target = toy(toys, 5, lambda x: -(x**2) / 2, noise=lambda self, effort, x: np.linalg.norm(x) * (8 / effort) ** 0.5)
+    assert prepare(target)[0].effort >= 96
+
+
+def test_effort_stays_on_the_ladder(toys):
+    assert prepare(toys.Gaussian(loudness=0.0))[0].effort == 16
+    assert prepare(toys.Gaussian(loudness=6.0))[0].effort == 4096
