@@ -48,5 +48,5 @@ def inline(function: Function) -> Function:
 
 def elementary(function: Function) -> Function:
     """As `inline`, for a function of bits, or one whose rounding depends on the order of its operations."""
-    options = _OPTIONS | {"fastmath": {"contract"}}
-    return cast(Function, numba.njit(_nrt=False, forceinline=True, **options)(function))
+    options: dict[str, Any] = _OPTIONS | {"fastmath": {"contract"}, "_nrt": False, "forceinline": True}
+    return cast(Function, numba.njit(**options)(function))

@@ -60,7 +60,7 @@ def list_contracts(
     variance or at prices, so leaving contracts out biases nothing.
     """
     if maturities is None:
-        to_friday = (4 - dates.weekday.to_numpy())[:, None]
+        to_friday = (4 - dates.day_of_week.to_numpy())[:, None]
         earliest, latest = (_DAY_EDGES[:-1] - to_friday) // 7 + 1, (_DAY_EDGES[1:] - to_friday) // 7
         days = to_friday + 7 * rng.integers(earliest, latest, endpoint=True)
     else:

@@ -25,7 +25,8 @@ _MILLS_PIVOT = 5.0
 
 def _fit(function: Callable[[Array], Array], low: float, high: float, degree: int) -> Array:
     """Near-minimax polynomial coefficients, highest power first."""
-    return Chebyshev.interpolate(function, degree, domain=(low, high)).convert(kind=Polynomial).coef[::-1].copy()
+    series = Chebyshev.interpolate(function, degree, domain=(low, high))
+    return series.convert(kind=Polynomial).coef[::-1].astype(float)
 
 
 def _scaled_mills(folded: Array) -> Array:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ..compiled import inline, kernel, routine
 from ..market import DT, Array
-from ..pricing.panel import OptionTerm, argument, log_density
+from ..pricing.panel import OptionTerm, evaluate
 from ..vector_math import LOG_SQRT_2PI, exp, largest, log, uniform
 from .guide import CALM_LOOK, CALM_SHIFT, JUMP_LOOK, JUMP_SHIFT, Guide
 from .lattice import Lattice, lattice_generator, propose, wide_noise
@@ -103,7 +103,7 @@ def _filter(
     table: Array,
 ) -> None:
     days, size, guide = len(excess), plan.particles, plan.guide
-    stream = np.int64(uniform(seed, 0) * 2.0**52) + seed  # neighbouring seeds get unrelated streams
+    stream = int(uniform(seed, 0) * 2.0**52) + seed  # neighbouring seeds get unrelated streams
     _start(law, guide, uniform(stream, 0), size, cloud)
     count, log_scale = size, 0.0
     for date in range(days + 1):
@@ -157,7 +157,7 @@ def _observe_quotes(options: OptionTerm, date: int, count: int, cloud: _Cloud, v
     if options.quoted[date]:
         coefficients = options.coefficients[date]
         for i in range(count):
-            exponent[i] += log_density(coefficients, argument(options, volatility[i]))
+            exponent[i] += evaluate(options, coefficients, volatility[i])
 
 
 @routine

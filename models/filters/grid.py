@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ..compiled import inline, kernel, routine
 from ..errors import InputError
 from ..market import DT, Array
-from ..pricing.panel import OptionTerm, argument, log_density
+from ..pricing.panel import OptionTerm, evaluate
 from ..vector_math import LOG_SQRT_2PI, exp, largest, log
 from .nodes import (
     LANES,
@@ -202,7 +202,7 @@ def _price_quotes(options: OptionTerm, date: int, nodes: Nodes, window: slice, q
     if options.quoted[date]:
         coefficients = options.coefficients[date]
         for j in range(len(densities)):
-            densities[j] = log_density(coefficients, argument(options, volatility[j]))
+            densities[j] = evaluate(options, coefficients, volatility[j])
     else:
         _clear(densities)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..compiled import kernel
 from ..market import Array
-from ..pricing.panel import OptionTerm, QuoteErrors, argument, log_density
+from ..pricing.panel import OptionTerm, QuoteErrors, evaluate
 from .resampling import BINS_PER_PARTICLE, sort_order
 
 QUANTILES = 12
@@ -28,7 +28,7 @@ def quantile_log_densities(options: OptionTerm, errors: QuoteErrors, date: int, 
     squares, cubic, prices = np.zeros(2 * _TERMS - 1), np.empty(_TERMS), np.empty(QUANTILES)
     for quote in range(errors.starts[date], errors.starts[date + 1]):
         for q in range(QUANTILES):
-            prices[q] = log_density(errors.coefficients[quote], argument(options, points[q]))
+            prices[q] = evaluate(options, errors.coefficients[quote], points[q])
         cubic[:] = 0.0
         for term in range(_TERMS):
             loading = _dot(values[term], prices)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..compiled import kernel, routine
 from ..market import Array
-from ..pricing.panel import OptionTerm, argument, log_density
+from ..pricing.panel import OptionTerm, evaluate
 from ..vector_math import exp, log
 from .resampling import Indices
 from .transition import (
@@ -48,7 +48,7 @@ def add_quotes(options: OptionTerm, date: int, power: float, variance: Array, to
     if options.quoted[date] and power > 0:
         coefficients = options.coefficients[date]
         for i in range(len(variance)):
-            total[i] += power * log_density(coefficients, argument(options, math.sqrt(variance[i])))
+            total[i] += power * evaluate(options, coefficients, math.sqrt(variance[i]))
 
 
 @routine
@@ -99,7 +99,7 @@ def rejuvenate(
         steps[0] = 0.0  # the oldest variance anchors the path
     density, proposal = _path_density(law, excess, options, bridge, current), np.empty_like(current)
     for _ in range(_SWEEPS):
-        noise = rng.standard_normal(count)
+        noise = rng.standard_normal((count,))
         for row in range(rows):
             for i in range(count):
                 proposal[row, i] = current[row, i] + steps[row] * noise[i]

@@ -64,10 +64,10 @@ def resample_stretched(
         marks[child] = 0
     for rank in range(len(order)):
         marks[np.uint32(scratch[rank])] = rank  # a childless particle is overwritten by the next
-    rank = np.uint32(0)
+    latest = np.uint32(0)
     for child in range(children):
-        rank = max(rank, marks[child])
-        chosen[child] = order[rank]
+        latest = max(latest, marks[child])
+        chosen[child] = order[latest]
     return total
 
 

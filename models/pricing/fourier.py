@@ -69,7 +69,7 @@ def _integrate(transform: Transform, states: Array, k: Array, maturity: float, c
 
 def _adapt(integrand: Callable[[Array], ComplexArray]) -> tuple[FilonRule, ComplexArray]:
     """Go out until the integrand has died, then halve intervals until each is resolved."""
-    octaves = 2.0 ** np.arange(41)
+    octaves = np.exp2(np.arange(41.0))
     alive = np.abs(integrand(octaves)).max(axis=0) * octaves > _TOLERANCE
     rule = FilonRule.doubling(0.25, 2 * octaves[alive].max(initial=1.0), order=16)
     while True:

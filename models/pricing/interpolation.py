@@ -9,32 +9,21 @@ from numpy.typing import NDArray
 from ..market import Array
 
 
-def chebyshev_nodes(count: int) -> Array:
-    """Ascending, inside (-1, 1)."""
-    return chebyshev.chebpts1(count)
+def chebyshev_weights(points: Array, nodes: Array) -> Array:
+    """(point, node): times values on the nodes, the interpolant at the points. Both lie in [-1, 1]."""
+    degree = len(nodes) - 1
+    return chebyshev.chebvander(points, degree) @ np.linalg.inv(chebyshev.chebvander(nodes, degree))
 
 
-@cache
-def _to_chebyshev(count: int) -> Array:
-    return np.linalg.inv(chebyshev.chebvander(chebyshev_nodes(count), count - 1))
+def power_coefficients(values: Array) -> Array:
+    """The polynomial through `values[..., node]` on Chebyshev's extreme points, highest power first."""
+    count = values.shape[-1]
+    return (values.reshape(-1, count) @ _to_powers(count)).reshape(values.shape)
 
 
 @cache
 def _to_powers(count: int) -> Array:
-    rows = [np.pad(chebyshev.cheb2poly(np.eye(n + 1)[n]), (0, count - n - 1)) for n in range(count)]
-    return np.array(rows)[:, ::-1].copy()
-
-
-def chebyshev_weights(points: Array, count: int) -> Array:
-    """(point, node): times values on the nodes, the interpolant at the points."""
-    return chebyshev.chebvander(points, count - 1) @ _to_chebyshev(count)
-
-
-def power_coefficients(values: Array) -> Array:
-    """The polynomial through each row of values on the nodes, highest power first."""
-    count = values.shape[-1]
-    # In two steps, so that the large entries of the second matrix meet only small coefficients.
-    return (values @ _to_chebyshev(count).T) @ _to_powers(count)
+    return np.linalg.inv(np.vander(chebyshev.chebpts2(count))).T.astype(float, order="C")
 
 
 def lagrange_stencils(positions: Array, width: int) -> tuple[NDArray[np.int64], Array]:

@@ -1,9 +1,10 @@
-"""An option panel as a function of the spot variance: each day's quotes reduce to one polynomial."""
+"""An option panel as a function of the spot variance: each day's quotes reduce to one piecewise polynomial."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebpts2
 from numpy.typing import NDArray
 
 from ..compiled import inline
@@ -12,16 +13,17 @@ from ..market import Array, MarketData
 from ..vector_math import LOG_SQRT_2PI
 from .black import black_vega, implied_volatility
 from .fourier import Transform
-from .interpolation import chebyshev_nodes, power_coefficients
-from .surface import VARIANCE_NODES, ErrorSurface
+from .interpolation import power_coefficients
+from .surface import ErrorSurface
 
 ERROR_SCALES = ("absolute", "vega", "price")
+_TERMS = 16  # of each piece
 
 
 class OptionTerm(NamedTuple):
-    """The log-density of each date's quotes, as a polynomial in `argument(term, sqrt(V))`."""
+    """The log-density of each date's quotes, as a function of sqrt(V) for `evaluate`."""
 
-    coefficients: Array  # (date, power), highest power first
+    coefficients: Array  # (date, piece, power), highest power first
     quoted: NDArray[np.bool_]
     pivot: float
     top: float  # the highest volatility covered; the density is held constant beyond
@@ -29,33 +31,31 @@ class OptionTerm(NamedTuple):
 
     @classmethod
     def absent(cls, dates: int) -> "OptionTerm":
-        return cls(np.zeros((0, VARIANCE_NODES)), np.zeros(dates, dtype=bool), 1.0, 0.0, math.inf)
+        return cls(np.zeros((0, 1, _TERMS)), np.zeros(dates, dtype=bool), 1.0, 0.0, math.inf)
 
 
 class QuoteErrors(NamedTuple):
-    """Each quote's standardised, weighted pricing error, as a polynomial in the same argument."""
+    """Each quote's standardised, weighted pricing error, in the same form."""
 
-    coefficients: Array  # (quote, power)
+    coefficients: Array  # (quote, piece, power)
     starts: NDArray[np.int64]  # of each date's quotes
     constants: Array  # by date, the log-density at zero error
 
     @classmethod
     def absent(cls) -> "QuoteErrors":
-        return cls(np.zeros((0, VARIANCE_NODES)), np.zeros(0, dtype=np.int64), np.zeros(0))
+        return cls(np.zeros((0, 1, _TERMS)), np.zeros(0, dtype=np.int64), np.zeros(0))
 
 
 @inline
-def argument(term: OptionTerm, volatility: float) -> float:
-    """Maps volatilities onto [-1, 1], giving most of the room to those below the pivot."""
-    return min(2 * (1 + term.pivot / term.top) * volatility / (volatility + term.pivot) - 1, 1.0)
-
-
-@inline
-def log_density(coefficients: Array, x: float) -> float:
-    """One date's polynomial. Even and odd powers are summed apart, to halve the chain of dependent steps."""
-    square, odd, even = x * x, coefficients[0], coefficients[1]
-    for power in range(2, VARIANCE_NODES, 2):
-        odd, even = odd * square + coefficients[power], even * square + coefficients[power + 1]
+def evaluate(term: OptionTerm, pieces: Array, volatility: float) -> float:
+    """A piecewise polynomial. The pieces are even in `volatility / (volatility + pivot)`, so wider as it grows."""
+    place = len(pieces) * min((1 + term.pivot / term.top) * volatility / (volatility + term.pivot), 1 - 1e-12)
+    piece = np.uint32(place)
+    x = 2 * (place - piece) - 1
+    # Even and odd powers are summed apart, to halve the chain of dependent steps.
+    square, odd, even = x * x, pieces[piece, 0], pieces[piece, 1]
+    for power in range(2, _TERMS, 2):
+        odd, even = odd * square + pieces[piece, power], even * square + pieces[piece, power + 1]
     return odd * x + even
 
 
@@ -97,7 +97,10 @@ class Panel:
         self._log_units = np.bincount(day, power * (np.log(unit) + LOG_SQRT_2PI), dates)
         self._information = float(np.bincount(day, power * (vega / unit) ** 2).max())
         self._pivot, self._top = 2 * self.volatility, max(3 * float(daily.max()), 8 * self.volatility)
-        share = (chebyshev_nodes(VARIANCE_NODES) + 1) / 2 * self._top / (self._top + self._pivot)
+        demand = _accuracy_demand(float(self._total_power.max()), errors)
+        self._pieces = round(2 * demand * refinement)
+        places = (np.arange(self._pieces)[:, None] + (chebpts2(_TERMS) + 1) / 2).ravel()
+        share = places / self._pieces * self._top / (self._top + self._pivot)
         self._surface = ErrorSurface(
             k=k,
             maturity=maturity,
@@ -107,23 +110,31 @@ class Panel:
             variances=(self._pivot * share / (1 - share)) ** 2,
             volatility=self.volatility,
             contour=contour,
-            refinement=refinement,
+            refinement=refinement * demand**0.3,
         )
 
     def term(self, transform: Transform, error_sd: float) -> OptionTerm:
         """The log-density of every date's quotes (equation C.8 of Dufays et al.)."""
-        coefficients = power_coefficients(self._surface.squared_sums(transform, len(self._total_power)))
+        coefficients = self._fit(self._surface.squared_sums(transform, len(self._total_power)))
         coefficients *= -0.5 / error_sd**2
-        coefficients[:, -1] += self._constants(error_sd)
+        coefficients[..., -1] += self._constants(error_sd)[:, None]
         width = error_sd / math.sqrt(self._information) if self._information > 0 else math.inf
         return OptionTerm(coefficients, self._total_power > 0, self._pivot, self._top, width)
 
     def quote_errors(self, transform: Transform, error_sd: float) -> QuoteErrors:
-        coefficients = power_coefficients(self._surface.errors(transform)) / error_sd
+        coefficients = self._fit(self._surface.errors(transform)) / error_sd
         return QuoteErrors(coefficients, self._starts, self._constants(error_sd))
+
+    def _fit(self, values: Array) -> Array:
+        return power_coefficients(values.reshape(len(values), self._pieces, _TERMS))
 
     def _constants(self, error_sd: float) -> Array:
         return -self._log_units - self._total_power * math.log(error_sd)
+
+
+def _accuracy_demand(daily_power: float, errors: str) -> float:
+    """Above 1 where a day's quotes weigh more, or where cheap options, whose prices bend most, weigh as much as any."""
+    return min(max(daily_power, 1) ** 0.25 * (1 if errors == "absolute" else 5), 8)
 
 
 def _daily_volatility(implied: Array, m: Array, day: NDArray[np.int64], dates: int) -> Array:

@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebpts1
 from numpy.typing import NDArray
 
 from ..compiled import kernel, routine
@@ -15,10 +16,9 @@ from ..market import Array
 from ..vector_math import cos_sin, exp
 from .black import black_price
 from .fourier import Transform
-from .interpolation import chebyshev_nodes, chebyshev_weights, lagrange_stencils
+from .interpolation import chebyshev_weights, lagrange_stencils
 from .quadrature import ComplexArray, FilonRule
 
-VARIANCE_NODES = 32
 _STENCIL = 6
 
 
@@ -57,11 +57,13 @@ class ErrorSurface:
         refinement: float,
     ) -> None:
         order = np.argsort(maturity, kind="stable")
-        k, maturity, target, scale, row = (column[order] for column in (k, maturity, target, scale, row))
+        k, maturity, target, scale, row = k[order], maturity[order], target[order], scale[order], row[order]
         distinct, starts = np.unique(maturity, return_index=True)
         nodes, maturity_weights = _maturity_lattice(distinct, refinement)
         m, first_strike, strike_weights = _strike_lattice(k / np.sqrt(maturity), volatility, refinement)
-        rule = FilonRule.doubling(0.15 / volatility / refinement, 150 * refinement / volatility, round(12 * refinement))
+        rule = FilonRule.doubling(
+            0.15 / volatility / refinement, 150 * refinement / volatility, round(9 + 3 * refinement)
+        )
         weights = rule.weights(m)
         self._weights = np.hstack([weights.real, -weights.imag])
         self._variances = variances
@@ -95,8 +97,8 @@ def _maturity_lattice(distinct: Array, refinement: float) -> tuple[Array, Array]
     count = math.ceil((4 + 2.2 * (high - low)) * refinement)
     if len(distinct) <= count:
         return distinct, np.eye(len(distinct))
-    nodes = np.exp(low + (high - low) * (chebyshev_nodes(count) + 1) / 2)
-    return nodes, chebyshev_weights(2 * (np.log(distinct) - low) / (high - low) - 1, count)
+    nodes = np.exp(low + (high - low) * (chebpts1(count) + 1) / 2)
+    return nodes, chebyshev_weights(2 * (np.log(distinct) - low) / (high - low) - 1, chebpts1(count))
 
 
 def _strike_lattice(m: Array, volatility: float, refinement: float) -> tuple[Array, NDArray[np.int64], Array]:
@@ -133,23 +135,27 @@ def _fill_integrand(
 
 @kernel
 def _interpolate(lattice: Array, layout: _Layout, rows: int, squared: bool) -> Array:
-    result = np.zeros((rows, VARIANCE_NODES))
-    smile = np.empty(lattice.shape[1] * VARIANCE_NODES)
+    result = np.zeros((rows, lattice.shape[2]))
+    smile = np.empty(lattice.shape[1] * lattice.shape[2])
     flat = lattice.reshape(len(lattice), -1)
     for maturity in range(len(layout.starts) - 1):
         start, stop = layout.starts[maturity], layout.starts[maturity + 1]
-        _blend_maturities(flat, layout.maturity_weights[maturity], layout.first_strike[start:stop], smile)
+        _blend_maturities(
+            flat, layout.maturity_weights[maturity], layout.first_strike[start:stop], lattice.shape[2], smile
+        )
         _add_errors(smile, layout, start, stop, squared, result)
     return result
 
 
 @routine
-def _blend_maturities(lattice: Array, weights: Array, first_strike: NDArray[np.int64], smile: Array) -> None:
+def _blend_maturities(
+    lattice: Array, weights: Array, first_strike: NDArray[np.int64], width: int, smile: Array
+) -> None:
     """One maturity's smile, over the strike nodes that its options use."""
     low = high = first_strike[0]
     for i in range(len(first_strike)):
         low, high = min(low, first_strike[i]), max(high, first_strike[i])
-    used = slice(low * VARIANCE_NODES, (high + _STENCIL) * VARIANCE_NODES)
+    used = slice(low * width, (high + _STENCIL) * width)
     total = smile[used]
     for i in range(len(total)):
         total[i] = 0.0
@@ -162,11 +168,13 @@ def _blend_maturities(lattice: Array, weights: Array, first_strike: NDArray[np.i
 
 @routine
 def _add_errors(smile: Array, layout: _Layout, start: int, stop: int, squared: bool, result: Array) -> None:
+    n = result.shape[1]
     for option in range(start, stop):
         w0, w1, w2, w3, w4, w5 = layout.strike_weights[option]
         target, total = layout.target[option], result[layout.row[option]]
-        near, n = smile[layout.first_strike[option] * VARIANCE_NODES :], VARIANCE_NODES
+        first = layout.first_strike[option] * n
+        v0, v1, v2 = smile[first:], smile[first + n :], smile[first + 2 * n :]
+        v3, v4, v5 = smile[first + 3 * n :], smile[first + 4 * n :], smile[first + 5 * n :]
         for j in range(len(total)):
-            error = w0 * near[j] + w1 * near[j + n] + w2 * near[j + 2 * n] - target
-            error += w3 * near[j + 3 * n] + w4 * near[j + 4 * n] + w5 * near[j + 5 * n]
+            error = w0 * v0[j] + w1 * v1[j] + w2 * v2[j] + w3 * v3[j] + w4 * v4[j] + w5 * v5[j] - target
             total[j] += error * error if squared else error

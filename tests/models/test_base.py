@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+
+from bayesopt.models import SV, SVCJ
+from bayesopt.models.catalogue import MODELS
+from bayesopt.models.errors import InputError
+
+TERMS = {"forward": 100.0, "strike": [90, 100], "maturity": 0.5}
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"rho": 3}, "rho = 3 is impossible: it must be between -1 and 1"),
+        ({"sigma": -0.1}, "sigma = -0.1 is impossible"),
+        ({"kapa": 1}, "Did you mean 'kappa'"),
+        ({"theta": np.nan}, "finite number"),
+        ({"theta": "0.04"}, "finite number"),
+        ({"eta_jv": 0.5}, "Lower eta_jv"),
+        ({"rho_j": 0.9, "mu_v": 2.0}, "infinite"),
+    ],
+)
+def test_impossible_parameters_are_named(changes, message):
+    with pytest.raises(InputError, match=message):
+        SVCJ().price(SVCJ().example | changes, {"v": 0.04}, **TERMS)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: SV().price({"kappa": 2}, {"v": 0.04}, **TERMS), "needs a value for theta, sigma, rho"),
+        (lambda: SV().price(SV().example, {"V": 0.04}, **TERMS), "Unknown state"),
+        (lambda: SV().price(SV().example, {"v": -1}, **TERMS), "v must be finite and at least 0"),
+        (lambda: SV().price(SV().example, {"v": [1, 2, 3]}, **TERMS), "broadcast"),
+        (lambda: SV().price(SV().example, {"v": 1}, **TERMS, call="P"), "True for a call"),
+        (lambda: SV(fixed={"rho": 0}).simulate(SV().example), "fixed at 0"),
+        (lambda: SV(fixed={"lam": 1}), "Unknown SV parameter"),
+        (lambda: SV({"rho": "uniform(-1, 0)"}, {"rho": 0}), "both fixed"),
+        (lambda: SV(option_weight=0), "option_weight"),
+        (lambda: SV(damping=-1), "damping"),
+        (lambda: SV().simulate(SV().example, days=10**9), "days must be"),
+        (lambda: SV().simulate(SV().example, seed=-1), "seed must be"),
+        (lambda: SV().log_likelihood(SV().example, [0.01]), "Expected MarketData"),
+        (lambda: SV().log_likelihood(SV().example, None, "kalman"), "Unknown filter"),
+        (lambda: SV().log_likelihood(SV().example, None, particles=0), "particles must be"),
+    ],
+)
+def test_bad_arguments_are_named(call, message):
+    with pytest.raises(InputError, match=message):
+        call()
+
+
+def test_a_premium_left_out_is_zero_and_a_fixed_value_is_filled_in():
+    full = SV().price(SV().example | {"eta_v": 0.0}, {"v": 0.04}, **TERMS)
+    short = SV(fixed={"rho": -0.9}).price({"kappa": 2, "theta": 0.035, "sigma": 0.38}, {"v": 0.04}, **TERMS)
+    np.testing.assert_array_equal(short, full)
+
+
+@pytest.mark.parametrize("model", MODELS.values())
+def test_settings_rebuild_the_model(model):
+    original = model({"theta": "normal(0.04, 0.01)"}, {"eta_s": 1}, option_weight=1, option_errors="vega", damping=1)
+    assert vars(model(**original.settings)) == vars(original)
