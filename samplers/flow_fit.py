@@ -80,7 +80,8 @@ class Sample:
             locations[axis, chosen], log_scales[axis, scaling] = coefficients, exponents
             quantiles[axis] = self._quantiles((values - coefficients @ design) * precisions)
         used = np.flatnonzero(locations.any(axis=0) | log_scales.any(axis=0) | ~inputs.any(axis=1))
-        features, locations, log_scales = (each.take(used, axis=1) for each in (features, locations, log_scales))
+        features = features.take(used, axis=1)
+        locations, log_scales = locations.take(used, axis=1), log_scales.take(used, axis=1)
         return Flow(self.squashed, self.mean, self.sd, order, features, locations, log_scales, quantiles)
 
     def _standardised(self, rows: Array) -> Array:
@@ -97,7 +98,7 @@ class Sample:
         root = np.linalg.cholesky(gram[:given, :given] + 1e-10 * np.eye(given))
         rows, loadings = np.linalg.solve(root, gram[:given]), np.linalg.solve(root, cross[:given])
         cross, norms = cross - loadings @ rows, np.diag(gram) - (rows**2).sum(axis=0)
-        unexplained = 1 - loadings @ loadings
+        unexplained = 1 - float(loadings @ loadings)
         chosen = list(range(given))
         for _ in range(min(MOST_FEATURES, int(self.size / 20))):
             gains = np.where(norms > 1e-6, cross**2 / np.maximum(norms, 1e-6), 0.0)

@@ -27,10 +27,10 @@ class StudentT:
     """Degrees of freedom: infinite for a Gaussian."""
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
-        shocks: Array = rng.standard_normal((count, len(self.centre)))
+        shocks = rng.standard_normal((count, len(self.centre)))
         if math.isfinite(self.freedom):
             shocks *= np.sqrt(self.freedom / rng.chisquare(self.freedom, (count, 1)))
-        return shocks @ self.factor.T + self.centre
+        return np.asarray(self.centre + shocks @ self.factor.T, dtype=float)
 
     def log_density(self, positions: Array) -> Array:
         squares = (((positions - self.centre) @ self._whitener) ** 2).sum(axis=1)

@@ -21,7 +21,7 @@ def step(rng: np.random.Generator, chains: Chains, estimator: Estimator, flow: F
     angles = rng.uniform(*ANGLES, size=len(chains))
     turned = np.cos(angles) * _to_gaussian(shocks) + np.sin(angles) * rng.standard_normal(shocks.shape)
     positions = flow.transform(_to_logistic(turned))
-    inside = np.isfinite(positions).all(axis=1)
+    inside = np.isfinite(positions.sum(axis=1))
     proposed = yield from estimate(rng, estimator, np.where(inside[:, None], positions, chains.positions))
     log_ratios = proposed.log_densities - flow.log_density(proposed.positions) - (chains.log_densities - held)
     accepted = inside & (rng.standard_exponential(len(chains)) > -log_ratios)
