@@ -40,7 +40,7 @@ class StudentT:
 
     @cached_property
     def _whitener(self) -> Array:
-        return np.linalg.inv(self.factor).T
+        return np.asarray(np.linalg.inv(self.factor).T, dtype=float)
 
     @cached_property
     def _log_peak(self) -> float:
