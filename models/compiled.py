@@ -36,14 +36,18 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(**_OPTIONS)(function))
 
 
-def routine(function: Function) -> Function:
-    """A step of a kernel, compiled with it. It may not allocate, so its arrays need no atomic reference counts."""
-    return cast(Function, register_jitable(_nrt=False, **_OPTIONS)(function))
-
-
 def inline(function: Function) -> Function:
-    """A formula that is compiled into the loops that use it, so that they can vectorise. Python can call it too."""
+    """A part of a kernel. It may not allocate, so its arrays need no atomic reference counts.
+
+    Inlining lets loops vectorise. It also keeps results the same to the bit: a function that is called instead may bind
+    to a differently optimised copy in a process that has just compiled it than in one that read the cache.
+    """
     return cast(Function, register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function))
+
+
+def allocating(function: Function) -> Function:
+    """As `inline`, for a part that makes arrays."""
+    return cast(Function, register_jitable(_nrt=True, forceinline=True, **_OPTIONS)(function))
 
 
 def elementary(function: Function) -> Function:

@@ -16,7 +16,7 @@ from .priors import Normal, Uniform
 _EFFORTS = {
     "auxiliary": (16, 24, 32, 48, 64, 96, 128, 192, 256, 512, 1024, 2048, 4096),
     "tempered": (500, 1000, 2000, 5000, 10_000, 20_000, 40_000),
-    "grid": (0,),
+    "grid": (1,),
 }
 _SMALLEST = 1e-30  # no prior has mass this near a bound, and the densities would underflow
 _PRICING_TOLERANCE = 0.05

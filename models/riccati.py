@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from .compiled import kernel, routine
+from .compiled import inline, kernel
 from .market import Array
 from .pricing.quadrature import ComplexArray
 
@@ -49,7 +49,7 @@ def solve(
     return constant, loading
 
 
-@routine
+@inline
 def _roots(b: complex, product: complex, tau: float) -> tuple[complex, complex]:
     """`d = sqrt(b^2 - product)` and `b - d`, the latter without cancellation."""
     d = cmath.sqrt(b * b - product)
@@ -62,19 +62,19 @@ def _roots(b: complex, product: complex, tau: float) -> tuple[complex, complex]:
     return d, b - d
 
 
-@routine
+@inline
 def _integral(gap: complex, d: complex, decay: complex, tau: float, logarithm: complex) -> complex:
     """The integral of `E / (2 + gap E)` from 0 to tau, given the `logarithm` of `1 + gap E / 2` at tau."""
     return (tau - (2 * logarithm / gap if gap != 0 else decay)) / (2 * d + gap)
 
 
-@routine
+@inline
 def _expm1(z: complex) -> complex:
     growth, sin, cos = math.expm1(z.real), math.sin(z.imag / 2), math.cos(z.imag / 2)
     return complex(growth - 2 * sin * sin * (1 + growth), 2 * sin * cos * (1 + growth))
 
 
-@routine
+@inline
 def _log1p(z: complex) -> complex:
     x, y = z.real, z.imag
     modulus = math.log1p(x * (2 + x) + y * y) if x > -0.5 else math.log((1 + x) ** 2 + y * y)

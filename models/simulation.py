@@ -65,7 +65,8 @@ def list_contracts(
         days = to_friday + 7 * rng.integers(earliest, latest, endpoint=True)
     else:
         days = np.tile(np.asarray(maturities, dtype=np.int64), (len(dates), 1))
-    moneyness = rng.uniform(_MONEYNESS_EDGES[:-1], _MONEYNESS_EDGES[1:], (*days.shape, len(_MONEYNESS_EDGES) - 1))
+    lowest, highest = _MONEYNESS_EDGES[:-1] + 0.001, _MONEYNESS_EDGES[1:] - 0.001  # rounding leaves a strike in its bin
+    moneyness = rng.uniform(lowest, highest, (*days.shape, len(lowest)))
     listed = np.abs(np.log(moneyness)) <= _FARTHEST * np.sqrt(days / DAYS_PER_YEAR)[..., None]
     day, term, _ = np.nonzero(listed)
     forward = closes[day]

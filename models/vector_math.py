@@ -109,6 +109,12 @@ def uniform(seed: int, counter: int) -> float:
 
 
 @elementary
+def clamp(x: float, low: float, high: float) -> float:
+    """NaN gives `low`. Every number that becomes an index passes through here, since kernels check no bounds."""
+    return (x if x < high else high) if x > low else low
+
+
+@elementary
 def largest(values: Array) -> float:
     """The maximum of values without NaN, found on integers with the same order, since only those vectorise."""
     top = _flip(_to_bits(-np.inf))

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..compiled import inline, kernel, routine
+from ..compiled import inline, kernel
 from ..market import DT, Array
 from ..pricing.panel import OptionTerm, evaluate
-from ..vector_math import LOG_SQRT_2PI, exp, largest, log, uniform
+from ..vector_math import LOG_SQRT_2PI, clamp, exp, largest, log, uniform
 from .guide import CALM_LOOK, CALM_SHIFT, JUMP_LOOK, JUMP_SHIFT, Guide
 from .lattice import Lattice, lattice_generator, propose, wide_noise
 from .nodes import LANES, position
@@ -89,7 +89,7 @@ def _run(law: Transition, excess: Array, options: OptionTerm, plan: Plan, seed: 
     return table
 
 
-@routine
+@inline
 def _filter(
     law: Transition,
     excess: Array,
@@ -135,7 +135,7 @@ def _filter(
     return None
 
 
-@routine
+@inline
 def _start(law: Transition, guide: Guide, shift: float, count: int, cloud: _Cloud) -> None:
     """Propose log V near the guide's law, or near the gamma itself when that is the narrower."""
     level, shape = stationary_gamma(law)
@@ -144,12 +144,12 @@ def _start(law: Transition, guide: Guide, shift: float, count: int, cloud: _Clou
         mean, variance = guide.first_mean, guide.first_variance
     for i in range(count):
         noise, inverse_density = wide_noise((i + shift) / count)
-        log_variance = min(max(mean + math.sqrt(variance) * noise, -300.0), 50.0)
+        log_variance = clamp(mean + math.sqrt(variance) * noise, -300.0, 50.0)
         cloud.variance[i], cloud.exponent[i] = math.exp(log_variance), log_initial_density(law, log_variance)
         cloud.factor[i] = math.sqrt(variance) * inverse_density / count
 
 
-@routine
+@inline
 def _observe_quotes(options: OptionTerm, date: int, count: int, cloud: _Cloud, volatility: Array) -> None:
     variance, exponent = cloud.variance, cloud.exponent
     for i in range(count):
@@ -160,7 +160,7 @@ def _observe_quotes(options: OptionTerm, date: int, count: int, cloud: _Cloud, v
             exponent[i] += evaluate(options, coefficients, volatility[i])
 
 
-@routine
+@inline
 def _report(cloud: _Cloud, calm_count: int, count: int, log_scale: float, row: Array) -> float:
     """Fill in the date's row from the filtering weights; returns the log of their sum."""
     variance, exponent, factor = cloud
@@ -177,12 +177,12 @@ def _report(cloud: _Cloud, calm_count: int, count: int, log_scale: float, row: A
     return peak + math.log(weights)
 
 
-@routine
+@inline
 def _locate(step: float, low: int, nodes: int, count: int, scratch: _Scratch) -> None:
     """Each particle's place among the guide's nodes. Left in `spare`, it is a sort key without outliers."""
     volatility, node, between, place = scratch.volatility, scratch.node, scratch.between, scratch.spare
     for i in range(count):
-        place[i] = min(max(position(volatility[i], step) - low, 0.0), nodes - 1.000001)
+        place[i] = clamp(position(volatility[i], step) - low, 0.0, nodes - 1.000001)
     for i in range(count):
         node[i], between[i] = np.int32(place[i]), place[i] - np.floor(place[i])
 
@@ -193,7 +193,7 @@ def _advised(advice: Advice, column: int, node: int, between: float) -> float:
     return below + between * (advice[node + np.uint32(1), np.uint64(column)] - below)
 
 
-@routine
+@inline
 def _weigh_branches(
     law: Transition, excess: float, advice: Advice, count: int, cloud: _Cloud, scratch: _Scratch
 ) -> tuple[float, float]:
@@ -223,7 +223,7 @@ def _weigh_branches(
     return peak, weights * weights / squares
 
 
-@routine
+@inline
 def _inherit(
     weight: Array,
     look: Array,
@@ -246,7 +246,7 @@ def _inherit(
         children.factor[child] = _advised(advice, column + 1, node, between)
 
 
-@routine
+@inline
 def _move_calm(law: Transition, excess: float, lattice: Lattice, shift: Array, children: _Cloud) -> None:
     variance, exponent, factor = children
     for child in range(lattice.size):
@@ -258,7 +258,7 @@ def _move_calm(law: Transition, excess: float, lattice: Lattice, shift: Array, c
         variance[child], factor[child] = after, share * inverse_sd
 
 
-@routine
+@inline
 def _move_jumpers(law: Transition, excess: float, lattice: Lattice, shift: Array, children: _Cloud) -> None:
     variance, exponent, factor = children
     for child in range(lattice.size):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..compiled import inline, kernel, routine
+from ..compiled import allocating, inline, kernel
 from ..errors import InputError
 from ..market import DT, Array
 from ..pricing.panel import OptionTerm, evaluate
@@ -146,13 +146,13 @@ def _forward(
     return table, Trace(lows, starts, predicted, log_filtered), surprise
 
 
-@kernel
+@allocating
 def new_sources(size: int) -> Sources:
     first, last = np.zeros(size, dtype=np.int64), np.zeros(size, dtype=np.int64)
     return Sources(np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size), first, last)
 
 
-@kernel
+@allocating
 def _appended(store: Array, used: int, values: Array) -> Array:
     if used + len(values) > len(store):
         larger = np.empty(4 * (used + len(values)))
@@ -174,7 +174,7 @@ def _clear(values: Array) -> None:
         values[i] = 0.0
 
 
-@routine
+@inline
 def _start(law: Transition, nodes: Nodes, mass: Array) -> float:
     """The first date's masses, relative to the log that is returned."""
     inside = mass[: usable(nodes)]
@@ -186,7 +186,7 @@ def _start(law: Transition, nodes: Nodes, mass: Array) -> float:
     return log_scale
 
 
-@routine
+@inline
 def _trim(mass: Array, low: int, high: int, depth: float) -> slice:
     floor = largest(mass[low:high]) * exp(-min(depth, 650.0))
     while low < high and not mass[low] > floor:
@@ -196,7 +196,7 @@ def _trim(mass: Array, low: int, high: int, depth: float) -> slice:
     return padded(low, max(low, high))
 
 
-@routine
+@inline
 def _price_quotes(options: OptionTerm, date: int, nodes: Nodes, window: slice, quotes: Array) -> None:
     volatility, densities = nodes.volatility[window], quotes[window]
     if options.quoted[date]:
@@ -207,7 +207,7 @@ def _price_quotes(options: OptionTerm, date: int, nodes: Nodes, window: slice, q
         _clear(densities)
 
 
-@routine
+@inline
 def _update(variance: Array, mass: Array, jumped: Array, quotes: Array, log_filtered: Array, report: Array) -> None:
     """Bayes' rule for the date's quotes."""
     for j in range(len(mass)):
@@ -227,7 +227,7 @@ def _update(variance: Array, mass: Array, jumped: Array, quotes: Array, log_filt
         log_filtered[j] -= increment
 
 
-@routine
+@inline
 def _surprise(mass: Array, calm: Array, jump: Array) -> float:
     least = 1e-307
     for j in range(len(mass)):
@@ -235,7 +235,7 @@ def _surprise(mass: Array, calm: Array, jump: Array) -> float:
     return math.log(largest(mass) / least)
 
 
-@routine
+@inline
 def _spread_calm(nodes: Nodes, window: slice, depth: float, sources: Sources, density: Array) -> tuple[int, int]:
     """Add each source's Gaussian to `density`; returns the range of nodes reached."""
     place_bands(nodes, window, depth, 1.0, sources)
@@ -251,7 +251,7 @@ def _spread_calm(nodes: Nodes, window: slice, depth: float, sources: Sources, de
     return low, high
 
 
-@routine
+@inline
 def _jump_limit(options: OptionTerm, date: int, nodes: Nodes, span: slice, depth: float, quotes: Array) -> int:
     """The node above which the date's quotes rule a jump out."""
     if not options.quoted[date]:
@@ -266,7 +266,7 @@ def _jump_limit(options: OptionTerm, date: int, nodes: Nodes, span: slice, depth
     return span.stop
 
 
-@routine
+@inline
 def _spread_jumps(
     law: Transition,
     nodes: Nodes,
@@ -293,7 +293,7 @@ def _spread_jumps(
     return low, high
 
 
-@routine
+@inline
 def _weigh_nodes(width: Array, jumped: Array, mass: Array) -> None:
     """From the two densities to masses, `mass` becoming their total."""
     for j in range(len(mass)):

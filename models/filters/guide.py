@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..compiled import kernel, routine
+from ..compiled import inline, kernel
 from ..market import Array
 from ..pricing.panel import OptionTerm
 from ..vector_math import LOG_SQRT_2PI, exp, largest
@@ -93,7 +93,7 @@ def _backward(law: Transition, nodes: Nodes, excess: Array, depth: float, trace:
     )
 
 
-@routine
+@inline
 def _moments(weights: Array, points: Array, origin: float) -> tuple[float, float, float]:
     """Total, mean from `origin`, and variance."""
     mass = first = second = 0.0
@@ -105,7 +105,7 @@ def _moments(weights: Array, points: Array, origin: float) -> tuple[float, float
     return mass, mean, max(second / mass - mean * mean, 0.0)
 
 
-@routine
+@inline
 def _advise_calm(
     nodes: Nodes,
     window: slice,
@@ -139,7 +139,7 @@ def _advise_calm(
     return branch
 
 
-@routine
+@inline
 def _advise_jumps(
     law: Transition,
     nodes: Nodes,
@@ -174,7 +174,7 @@ def _advise_jumps(
     return branch
 
 
-@routine
+@inline
 def _fill_gaps(advice: NDArray[np.float32], look: int, shift: int, spread: int, default_spread: float) -> None:
     """A node without advice borrows its neighbour's: every particle must keep some chance of offspring."""
     lender = 0
@@ -190,7 +190,7 @@ def _fill_gaps(advice: NDArray[np.float32], look: int, shift: int, spread: int, 
             advice[node, column] = advice[lender, column]
 
 
-@routine
+@inline
 def _revalue(log_filtered: Array, predicted: Array, width: Array, mass: float, smoothed: Array, value: Array) -> None:
     """A node's value is its smoothed over its predicted mass, here times its quadrature weight."""
     keep = (1 - _FORGETTING) / mass if mass > 1e-300 else 0.0

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiled import inline
-from ..vector_math import exp
+from ..vector_math import clamp, exp
 from .resampling import stretch_weight
 
 
@@ -59,6 +59,6 @@ def propose(lattice: Lattice, child: int, mean: float, sd: float) -> tuple[float
     ratio = sd / mean
     log_sd = ratio * (1 + 0.2 * ratio * ratio)
     power = log_sd * noise - 0.5 * ratio * ratio
-    variance = mean * exp(min(max(power, -60.0), 30.0))
+    variance = mean * exp(clamp(power, -60.0, 30.0))
     share = stretch_weight((rank + lattice.rank_shift) / lattice.size) / lattice.size
     return variance, share * inverse_density * log_sd * variance

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..compiled import inline, routine
+from ..compiled import inline
 from ..market import DT, Array
 from ..pricing.panel import OptionTerm
-from ..vector_math import LOG_SQRT_2PI, exp, largest, log
+from ..vector_math import LOG_SQRT_2PI, clamp, exp, largest, log
 from .result import History
 from .transition import JumpKernel, Transition, calm_step, jump_density, log_jump_return
 
@@ -80,7 +80,7 @@ def usable(nodes: Nodes) -> int:
 
 @inline
 def index_above(nodes: Nodes, variance: float) -> int:
-    return int(min(position(math.sqrt(max(variance, 0.0)), nodes.step) + 1, usable(nodes)))
+    return int(clamp(position(math.sqrt(max(variance, 0.0)), nodes.step) + 1, 0.0, float(usable(nodes))))
 
 
 @inline
@@ -88,7 +88,7 @@ def padded(first: int, last: int) -> slice:
     return slice(first, first + (last - first + LANES - 1) // LANES * LANES)
 
 
-@routine
+@inline
 def weigh_sources(
     law: Transition, nodes: Nodes, log_mass: Array, window: slice, excess: float, sources: Sources
 ) -> float:
@@ -119,7 +119,7 @@ def weigh_sources(
     return reference
 
 
-@routine
+@inline
 def place_bands(nodes: Nodes, window: slice, depth: float, taper: float, sources: Sources) -> None:
     """The nodes that each calm step reaches. With `taper` 1, a light source's band ends at the common depth."""
     calm, mean, sd = sources.calm[window], sources.mean[window], sources.sd[window]
@@ -136,7 +136,7 @@ def jump_floor(jump: Array, depth: float) -> float:
     return max(largest(jump) - depth / 3, -depth)
 
 
-@routine
+@inline
 def jump_band(law: Transition, nodes: Nodes, jump: JumpKernel, depth: float, limit: int) -> slice:
     """The nodes below `limit` that a jump reaches."""
     reach = math.sqrt(depth / jump.curvature)
@@ -148,7 +148,7 @@ def jump_band(law: Transition, nodes: Nodes, jump: JumpKernel, depth: float, lim
     return padded(first, max(first, limit))
 
 
-@routine
+@inline
 def fill_jump_row(jump: JumpKernel, log_mass: float, variance: Array, row: Array) -> None:
     """The jump kernel at each variance, times a mass. Past its onset it is a plain Gaussian, and four times cheaper."""
     split = 0

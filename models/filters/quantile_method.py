@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..compiled import kernel
+from ..compiled import allocating, inline
 from ..market import Array
 from ..pricing.panel import OptionTerm, QuoteErrors, evaluate
 from .resampling import BINS_PER_PARTICLE, sort_order
@@ -13,7 +13,7 @@ QUANTILES = 12
 _TERMS = 4
 
 
-@kernel
+@allocating
 def quantile_log_densities(options: OptionTerm, errors: QuoteErrors, date: int, variance: Array, result: Array) -> None:
     """The log-density of the date's quotes at each particle. The cubics are in sqrt(V), where prices are straighter."""
     volatility = np.sqrt(variance)
@@ -44,7 +44,7 @@ def quantile_log_densities(options: OptionTerm, errors: QuoteErrors, date: int, 
         result[i] = errors.constants[date] - 0.5 * total
 
 
-@kernel
+@allocating
 def _orthonormal_cubics(points: Array) -> tuple[Array, Array]:
     """Gram-Schmidt: each polynomial's values at the points, and its coefficients. Tied points lower the degree."""
     values, powers = np.zeros((_TERMS, len(points))), np.zeros((_TERMS, _TERMS))
@@ -64,7 +64,7 @@ def _orthonormal_cubics(points: Array) -> tuple[Array, Array]:
     return values, powers
 
 
-@kernel
+@inline
 def _dot(left: Array, right: Array) -> float:
     total = 0.0
     for i in range(len(left)):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import kernel, routine
+from ..compiled import allocating, inline
 from ..market import Array
 from ..pricing.panel import OptionTerm, evaluate
 from ..vector_math import exp, log
@@ -43,7 +43,7 @@ class Bridge(NamedTuple):
     return_power: float
 
 
-@routine
+@inline
 def add_quotes(options: OptionTerm, date: int, power: float, variance: Array, total: Array) -> None:
     if options.quoted[date] and power > 0:
         coefficients = options.coefficients[date]
@@ -51,7 +51,7 @@ def add_quotes(options: OptionTerm, date: int, power: float, variance: Array, to
             total[i] += power * evaluate(options, coefficients, math.sqrt(variance[i]))
 
 
-@routine
+@inline
 def add_return(law: Transition, excess: float, power: float, variance: Array, total: Array) -> None:
     """Add the return's log-density given each variance (C.6)."""
     if law.intensity > 0:
@@ -63,7 +63,7 @@ def add_return(law: Transition, excess: float, power: float, variance: Array, to
             total[i] += power * log_calm_return(law, variance[i], excess)
 
 
-@routine
+@inline
 def branch_densities(law: Transition, excess: float, before: Array, after: Array, calm: Array, jump: Array) -> None:
     """The log-densities of a return and the next variance together, without and with a jump."""
     for i in range(len(before)):
@@ -76,7 +76,7 @@ def branch_densities(law: Transition, excess: float, before: Array, after: Array
             jump[i] = exponent + log(factor)
 
 
-@kernel
+@allocating
 def rejuvenate(
     law: Transition,
     excess: Array,
@@ -115,7 +115,7 @@ def rejuvenate(
             paths.variance[slot, i] = current[row, i]
 
 
-@kernel
+@allocating
 def _trace_back(paths: Paths, date: int, rows: int) -> Array:
     """Each particle's last `rows` variances, oldest first. Relabels the paths so that each has a past of its own."""
     count = paths.variance.shape[1]
@@ -132,7 +132,7 @@ def _trace_back(paths: Paths, date: int, rows: int) -> Array:
     return block
 
 
-@kernel
+@allocating
 def _regression_steps(block: Array) -> Array:
     """By row, the change that goes with a change of one sd in the last."""
     latest = block[-1] - block[-1].mean()
@@ -142,7 +142,7 @@ def _regression_steps(block: Array) -> Array:
     return steps / math.sqrt(max(steps[-1], 1e-300))
 
 
-@kernel
+@allocating
 def _path_density(law: Transition, excess: Array, options: OptionTerm, bridge: Bridge, block: Array) -> Array:
     rows, count = block.shape
     total, calm, jump = np.zeros(count), np.empty(count), np.empty(count)

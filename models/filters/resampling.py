@@ -5,14 +5,15 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ..compiled import inline, routine
+from ..compiled import inline
 from ..market import Array
+from ..vector_math import clamp
 
 Indices = NDArray[np.uint32]
 BINS_PER_PARTICLE = 2
 
 
-@routine
+@inline
 def sort_order(values: Array, bins: Indices, counts: Indices, order: Indices) -> None:
     """A counting sort, exact up to ties within a bin. Bins are narrow in the bulk and cover the whole line."""
     size = len(values)
@@ -24,7 +25,7 @@ def sort_order(values: Array, bins: Indices, counts: Indices, order: Indices) ->
     half = 0.5 * (BINS_PER_PARTICLE * size - 1)
     for i in range(size):
         distance = values[i] - centre
-        bins[i] = np.int32(half + half * distance / (abs(distance) + 1.5 * spread + 1e-300))
+        bins[i] = np.int32(clamp(half + half * distance / (abs(distance) + 1.5 * spread), 0.0, 2 * half))
     for slot in range(BINS_PER_PARTICLE * size):
         counts[slot] = 0
     for i in range(size):
@@ -44,7 +45,7 @@ def stretch_weight(x: float) -> float:
     return 2 * inner / (1 - 2 * inner) ** 2
 
 
-@routine
+@inline
 def resample_stretched(
     weights: Array, order: Indices, shift: float, scratch: Array, marks: Indices, chosen: Indices
 ) -> float:
@@ -58,8 +59,8 @@ def resample_stretched(
         total += weights[order[rank]]
     for rank in range(len(order)):
         below, above = math.sqrt(scratch[rank]), math.sqrt(total - scratch[rank])
-        first_child = math.ceil(children * below / (below + above) - shift) if above > 0 else children
-        scratch[rank] = min(max(first_child, 0), children)
+        first_child = np.ceil(children * below / (below + above) - shift)
+        scratch[rank] = clamp(first_child, 0.0, float(children)) if above > 0 else children
     for child in range(children + 1):
         marks[child] = 0
     for rank in range(len(order)):
@@ -71,7 +72,7 @@ def resample_stretched(
     return total
 
 
-@routine
+@inline
 def resample_stratified(weights: Array, uniforms: Array, chosen: Indices) -> None:
     """One draw from each of `len(chosen)` equal slices of the total weight."""
     total, last = 0.0, 0

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ..compiled import kernel, routine
+from ..compiled import allocating, inline, kernel
 from ..market import Array
 from ..pricing.panel import OptionTerm, QuoteErrors
 from ..vector_math import exp, largest
@@ -70,7 +70,7 @@ def _run(
     return table
 
 
-@kernel
+@allocating
 def _absorb(
     law: Transition,
     excess: Array,
@@ -114,7 +114,7 @@ def _absorb(
     return log_likelihood, untempered
 
 
-@routine
+@inline
 def _reweigh(weights: Array, density: Array, power: float, result: Array) -> tuple[float, float]:
     """New normalised weights; returns the log of their sum before normalising, and their ESS."""
     for i in range(len(weights)):
@@ -129,7 +129,7 @@ def _reweigh(weights: Array, density: Array, power: float, result: Array) -> tup
     return peak + math.log(total), total * total / squares
 
 
-@routine
+@inline
 def _largest_step(weights: Array, density: Array, most: float, scratch: Array) -> float:
     """The power that brings the ESS to its target, by bisection of its logarithm."""
     low, high = 1e-12 * most, most
@@ -142,7 +142,7 @@ def _largest_step(weights: Array, density: Array, most: float, scratch: Array) -
     return low
 
 
-@kernel
+@allocating
 def _advance(
     law: Transition, excess: float, paths: Paths, date: int, weights: Array, rng: np.random.Generator
 ) -> float:
@@ -169,7 +169,7 @@ def _advance(
     return math.log(alive / count)
 
 
-@kernel
+@allocating
 def draw_jump_size(slope: float, precision: float, rng: np.random.Generator) -> float:
     """From `exp(slope x - precision x^2 / 2)` on x > 0, by rejection (Robert 1995). The precision may vanish."""
     while slope > 0:
@@ -183,7 +183,7 @@ def draw_jump_size(slope: float, precision: float, rng: np.random.Generator) -> 
             return size
 
 
-@kernel
+@allocating
 def _jump_probability(law: Transition, excess: float, paths: Paths, date: int, weights: Array) -> float:
     calm, jump = np.empty(len(weights)), np.empty(len(weights))
     before = paths.variance[(date - 1) % MEMORY][paths.parent[date % MEMORY]]

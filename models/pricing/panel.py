@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ..compiled import inline
 from ..errors import InputError
 from ..market import Array, MarketData
-from ..vector_math import LOG_SQRT_2PI
+from ..vector_math import LOG_SQRT_2PI, clamp
 from .black import black_vega, implied_volatility
 from .fourier import Transform
 from .interpolation import power_coefficients
@@ -49,7 +49,7 @@ class QuoteErrors(NamedTuple):
 @inline
 def evaluate(term: OptionTerm, pieces: Array, volatility: float) -> float:
     """A piecewise polynomial. The pieces are even in `volatility / (volatility + pivot)`, so wider as it grows."""
-    place = len(pieces) * min((1 + term.pivot / term.top) * volatility / (volatility + term.pivot), 1 - 1e-12)
+    place = len(pieces) * clamp((1 + term.pivot / term.top) * volatility / (volatility + term.pivot), 0.0, 1 - 1e-12)
     piece = np.uint32(place)
     x = 2 * (place - piece) - 1
     # Even and odd powers are summed apart, to halve the chain of dependent steps.

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import NDArray
 
-from ..compiled import kernel, routine
+from ..compiled import inline, kernel
 from ..market import Array
 
 ComplexArray = NDArray[np.complex128]
@@ -70,7 +70,7 @@ def _legendre_moments(k: Array, edges: Array, order: int) -> ComplexArray:
     return moments
 
 
-@routine
+@inline
 def _spherical_bessel(x: float, values: Array) -> None:
     """j_0(x), j_1(x), ...: upwards while n <= x, where that is stable, and by a continued fraction beyond."""
     values[0] = math.sin(x) / x if x > 0 else 1.0

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebpts1
 from numpy.typing import NDArray
 
-from ..compiled import kernel, routine
+from ..compiled import inline, kernel
 from ..market import Array
 from ..vector_math import cos_sin, exp
 from .black import black_price
@@ -122,7 +122,7 @@ def _integrand(
     return values
 
 
-@routine
+@inline
 def _fill_integrand(
     a: complex, b: complex, control: complex, payoff: complex, variances: Array, real: Array, imaginary: Array
 ) -> None:
@@ -147,7 +147,7 @@ def _interpolate(lattice: Array, layout: _Layout, rows: int, squared: bool) -> A
     return result
 
 
-@routine
+@inline
 def _blend_maturities(
     lattice: Array, weights: Array, first_strike: NDArray[np.int64], width: int, smile: Array
 ) -> None:
@@ -166,7 +166,7 @@ def _blend_maturities(
                 total[i] += weight * values[i]
 
 
-@routine
+@inline
 def _add_errors(smile: Array, layout: _Layout, start: int, stop: int, squared: bool, result: Array) -> None:
     n = result.shape[1]
     for option in range(start, stop):
