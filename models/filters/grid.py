@@ -1,6 +1,7 @@
 """The filter without noise: the trapezoid rule on a grid in sqrt(V), over a window that follows the mass."""
 
 import math
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -39,6 +40,7 @@ _LADDER = (
     Resolution(spacing=0.6, depth=250, headroom=6),
     Resolution(spacing=0.35, depth=650, headroom=20),
 )
+DEPTHS = (36.0, 144.0, 576.0)  # of a coarse pass, which goes deeper when the data surprise it
 _AGREEMENT = 0.01
 _MOST_NODES = 500_000
 _COARSE_STEPS = 1000  # of the transition, from zero to the top
@@ -84,17 +86,19 @@ def refine(law: Transition, history: History, options: OptionTerm) -> tuple[Reso
     return _LADDER[-1], table
 
 
-def coarse_pass(law: Transition, history: History, options: OptionTerm, keep_trace: bool = False) -> Pass:
+def coarse_pass(
+    law: Transition, history: History, options: OptionTerm, keep_trace: bool = False, depths: Sequence[float] = DEPTHS
+) -> Pass:
     """A pass of bounded cost at any parameters, for searching and guiding. Too narrow a transition is blurred."""
     history = history._replace(ceilings=ceilings(law, history, options, COARSE.headroom))
     top = math.sqrt(history.ceilings.max())
     law = law._replace(own_volatility=max(law.own_volatility, 2 * top / _COARSE_STEPS / math.sqrt(DT)))
     nodes = make_nodes(max(COARSE.spacing * natural_step(law, options), top / (10 * _COARSE_STEPS)), top)
-    for depth in (COARSE.depth, 4 * COARSE.depth, 16 * COARSE.depth):
-        table, trace, surprise = _forward(law, nodes, history, options, float(depth), keep_trace)
+    for depth in depths:
+        table, trace, surprise = _forward(law, nodes, history, options, depth, keep_trace)
         if surprise < depth / 2:
             break
-    return Pass(law, nodes, float(depth), table, trace)
+    return Pass(law, nodes, depth, table, trace)
 
 
 @kernel

@@ -14,7 +14,7 @@ from ..compiled import inline, kernel
 from ..market import Array
 from ..pricing.panel import OptionTerm
 from ..vector_math import LOG_SQRT_2PI, exp, largest
-from .grid import Trace, coarse_pass, new_sources
+from .grid import DEPTHS, Trace, coarse_pass, new_sources
 from .nodes import Nodes, Sources, fill_jump_row, jump_band, jump_floor, padded, place_bands, usable, weigh_sources
 from .result import History, total
 from .transition import Transition, jump_kernel
@@ -39,10 +39,14 @@ class Guide(NamedTuple):
 
 
 def make_guide(law: Transition, history: History, options: OptionTerm) -> Guide:
-    blurred, nodes, depth, table, trace = coarse_pass(law, history, options, keep_trace=True)
-    if total(table) == -np.inf:
-        return _blind_guide(law, len(history.excess))
-    guide = _backward(blurred, nodes, history.excess, depth, trace)
+    depths = list(DEPTHS)
+    while depths:
+        blurred, nodes, depth, table, trace = coarse_pass(law, history, options, True, depths)
+        if total(table) == -np.inf:
+            return _blind_guide(law, len(history.excess))
+        guide, surprise = _backward(blurred, nodes, history.excess, depth, trace)
+        # Weeks of data can pull the variance far into a tail where no single day finds it.
+        depths = [deeper for deeper in depths if deeper > depth] if surprise > 0.6 * depth else []
     sharpness = law.own_volatility / blurred.own_volatility
     if sharpness < 1:  # the same pull moves a narrower transition by fewer sds
         guide.advice[:, CALM_SHIFT] *= sharpness
@@ -59,13 +63,14 @@ def _blind_guide(law: Transition, days: int) -> Guide:
 
 
 @kernel
-def _backward(law: Transition, nodes: Nodes, excess: Array, depth: float, trace: Trace) -> Guide:
+def _backward(law: Transition, nodes: Nodes, excess: Array, depth: float, trace: Trace) -> tuple[Guide, float]:
+    """Also returns how deep in its predicted tail the future finds any date's variance, as a log ratio."""
     size, days = len(nodes.variance), len(excess)
     advice = np.zeros((trace.starts[days], 6), dtype=np.float32)
     jump_probability = np.zeros(days)
     value, smoothed, row = np.zeros(size), np.zeros(size), np.zeros(size)
     sources = new_sources(size)
-    ahead = slice(0, 0)
+    ahead, surprise = slice(0, 0), 0.0
     for date in range(days, -1, -1):
         rows = slice(trace.starts[date], trace.starts[date + 1])
         window = slice(trace.low[date], trace.low[date] + rows.stop - rows.start)
@@ -83,14 +88,20 @@ def _backward(law: Transition, nodes: Nodes, excess: Array, depth: float, trace:
         for j in range(ahead.start, ahead.stop):
             value[j] = 0.0
         _revalue(log_filtered, predicted, nodes.width[window], calm + jumps, smoothed, value[window])
-        ahead = window
+        ahead, surprise = window, max(surprise, _surprise(predicted, smoothed))
     for j in range(ahead.start, ahead.stop):
         row[j] = math.log(nodes.variance[j])
-    _, mean, variance = _moments(smoothed, row[ahead], row[ahead.start])
-    cell = nodes.step / math.exp((row[ahead.start] + mean) / 2)
-    return Guide(
-        nodes.step, trace.low, trace.starts, advice, jump_probability, row[ahead.start] + mean, variance + cell**2
-    )
+    _, mean, variance = _moments(smoothed, row[ahead], 0.0)
+    cell = nodes.step / math.exp(mean / 2)
+    return Guide(nodes.step, trace.low, trace.starts, advice, jump_probability, mean, variance + cell**2), surprise
+
+
+@inline
+def _surprise(predicted: Array, smoothed: Array) -> float:
+    mode = 0
+    for j in range(len(predicted)):
+        mode = j if smoothed[j] > smoothed[mode] else mode
+    return math.log(largest(predicted) / max(predicted[mode], 1e-307))
 
 
 @inline

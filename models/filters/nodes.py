@@ -11,7 +11,7 @@ from ..market import DT, Array
 from ..pricing.panel import OptionTerm
 from ..vector_math import LOG_SQRT_2PI, clamp, exp, largest, log
 from .result import History
-from .transition import JumpKernel, Transition, calm_step, jump_density, log_jump_return
+from .transition import JumpKernel, Transition, calm_step, far_exponent, jump_density, log_jump_return
 
 LANES = 8  # bands are padded to whole vectors
 _BEND = 10.0  # nodes thicken within about this many steps of zero, where the densities are singular
@@ -159,6 +159,4 @@ def fill_jump_row(jump: JumpKernel, log_mass: float, variance: Array, row: Array
         row[j] = exp(log_mass + exponent) * factor
     far, tail = variance[split:], row[split:]
     for j in range(len(far)):
-        distance = far[j] - jump.mean
-        exponent = 0.5 * (jump.onset + jump.rise * distance) ** 2 - jump.curvature * distance * distance
-        tail[j] = exp(log_mass + jump.log_scale + LOG_SQRT_2PI + exponent)
+        tail[j] = exp(log_mass + LOG_SQRT_2PI + far_exponent(jump, far[j] - jump.mean))

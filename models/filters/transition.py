@@ -129,6 +129,7 @@ class JumpKernel(NamedTuple):
     log_scale: float
     onset: float
     rise: float
+    far_curvature: float  # what is left of the curvature past the onset, where the integral cancels most of it
 
 
 @inline
@@ -145,6 +146,7 @@ def jump_kernel(law: Transition, variance: float, excess: float) -> JumpKernel:
         log(scale) - 0.5 * step.surprise**2 / step.return_variance,
         (law.jump_slope * step.surprise / step.return_variance - 1 / jump_mean) * spread,
         gain * spread / step.variance,
+        0.5 * (law.jump_slope * spread) ** 2 / (step.return_variance * step.variance),
     )
 
 
@@ -152,5 +154,12 @@ def jump_kernel(law: Transition, variance: float, excess: float) -> JumpKernel:
 def jump_density(jump: JumpKernel, variance: float) -> tuple[float, float]:
     """The kernel at the next `variance`, as an exponent and a factor."""
     distance = variance - jump.mean
-    exponent, factor = half_gaussian_integral(jump.onset + jump.rise * distance)
-    return jump.log_scale - jump.curvature * distance * distance + exponent, factor
+    slope = jump.onset + jump.rise * distance
+    near = jump.log_scale - jump.curvature * distance * distance
+    return (far_exponent(jump, distance) if slope > 0 else near), half_gaussian_integral(slope)[1]
+
+
+@inline
+def far_exponent(jump: JumpKernel, distance: float) -> float:
+    linear = jump.onset * (0.5 * jump.onset + jump.rise * distance)
+    return jump.log_scale + linear - jump.far_curvature * distance * distance

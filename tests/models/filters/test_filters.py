@@ -174,3 +174,18 @@ def test_seeds_fix_the_estimate(filter, panel):
     first, again, other = (SV().log_likelihood(SV().example, short, filter, 200, seed) for seed in (1, 1, 2))
     assert first == again
     assert (first == other) == (filter == "grid")
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_grid_and_particles_agree_at_random_parameters(seed, sp500):
+    """On a calm year and on a crash, most of these fit badly, which sends particles far into the tails."""
+    rng, model = np.random.default_rng(seed), [SV, SVJR, SVJV, SVCJ][seed % 4]()
+    ranges = {"kappa": (1, 20), "theta": (0.01, 0.2), "sigma": (0.25, 1.5), "lam": (0.3, 10)}
+    ranges |= {"sigma_s": (0.005, 0.1), "mu_v": (0.005, 0.3)}
+    drawn = {name: np.exp(rng.uniform(*np.log(bounds))) for name, bounds in ranges.items()}
+    drawn |= {"rho": rng.uniform(-0.9, 0.3), "mu_s": rng.uniform(-0.1, 0.03), "rho_j": rng.uniform(-0.9, 0.5)}
+    params = {name: value for name, value in drawn.items() if name in model.example}
+    data = sp500("2017-01", "2017-06") if rng.random() < 0.5 else sp500("2008-08", "2008-12")
+    estimates = [model.log_likelihood(params, data, seed=seed) for seed in range(8)]
+    assert abs(z_score(estimates, model.log_likelihood(params, data, "grid"), 0.005)) < 4
+    assert np.std(estimates) < 0.3
