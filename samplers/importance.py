@@ -17,7 +17,7 @@ from .proposal import Proposal, StudentT, cholesky
 from .protocols import Array
 
 FLATTENING = 0.7  # the power of the density
-SHARES = np.array([0.05, 0.3, 0.25, 0.15, 0.25])  # Student-t, density, flattened in two orders, shortfall
+SHARES = np.array([0.05, 0.25, 0.2, 0.12, 0.15, 0.23])  # Student-t, density, flattened (three), shortfall
 MEMORY = 0.8  # the weight a round keeps at each later fit: early rounds saw less of the tails
 VISIT_WEIGHT = 0.5
 LIGHTEST = 0.2  # lighter points are thinned out, to keep the fit quick
@@ -113,23 +113,21 @@ def _fit(positions: Array, log_densities: Array, weights: Array) -> Proposal:
     positions, log_densities, (exact, flattened) = positions[matters], log_densities[matters], weights[matters].T
 
     logit_like = (np.average(np.abs(positions), axis=0, weights=flattened) < LARGEST_LOGIT).astype(np.int64)
-    sample = Sample(positions, flattened, logit_like)
+    squashings = logit_like, 0 * logit_like
     covariance = np.atleast_2d(np.cov(positions.T, aweights=exact, ddof=0))
-    # A ridge or a funnel is simple in some orders only, so try two.
-    orders = loose_first(covariance), sample.causes_first()
-    wide, other = (sample.flow(order) for order in orders)
-    # Only the close fit may do without squashing, which pays mostly in tails that the points do not show yet.
-    fits = [Sample(positions, exact, squashed).flow(wide.order) for squashed in (logit_like, 0 * logit_like)]
-    close, _ = _best_first(fits, positions, exact)
+    order = loose_first(covariance)
+
+    def best_flow(weights: Array) -> Flow:
+        flows = [Sample(positions, weights, squashed).flow(order) for squashed in squashings]
+        return max(flows, key=lambda flow: weights @ flow.log_density(positions))
+
+    # Which order and squashing suit the tails cannot be told from points that lack them, so keep several.
+    squashed, plain = (Sample(positions, flattened, each) for each in squashings)
+    wide = squashed.flow(order), squashed.flow(squashed.causes_first()), plain.flow(plain.causes_first())
 
     # A heavy tail in every direction bounds the importance weights (Hesterberg, 1995).
     defence = StudentT(np.average(positions, axis=0, weights=exact), 1.2 * cholesky(covariance), freedom=4.0)
-    draft = Proposal(defence, (close, wide, other), SHARES[:-1])
+    draft = Proposal(defence, (best_flow(exact), *wide), SHARES[:-1])
     with np.errstate(divide="ignore"):
         shortfall, _ = _steadied(np.log(exact) + log_densities - draft.log_density(positions), positions.shape[1])
-    short = Sample(positions, shortfall, logit_like)
-    return replace(draft, flows=(*draft.flows, short.flow(wide.order)), shares=SHARES)
-
-
-def _best_first(flows: list[Flow], positions: Array, weights: Array) -> list[Flow]:
-    return sorted(flows, key=lambda flow: -weights @ flow.log_density(positions))
+    return Proposal(defence, (*draft.flows, best_flow(shortfall)), SHARES)
