@@ -20,6 +20,7 @@ from .interpolation import chebyshev_weights, lagrange_stencils
 from .quadrature import ComplexArray, FilonRule
 
 _STENCIL = 6
+_NEGLIGIBLE = -50.0  # smaller logs count as zero, since products near underflow are slow
 
 
 class _Layout(NamedTuple):
@@ -71,7 +72,8 @@ class ErrorSurface:
         self._z = contour + 1j * rule.nodes.ravel() / np.sqrt(self._maturities)
         poles = self._z * (self._z - 1)
         self._payoff = 1 / (poles * self._maturities)
-        self._control = np.exp(poles * self._maturities * volatility**2 / 2)
+        black = poles * self._maturities * volatility**2 / 2
+        self._control = np.where(black.real > _NEGLIGIBLE, np.exp(black), 0)
         strike_weights *= (scale * np.exp((1 - contour) * k) * np.sqrt(maturity) / np.pi)[:, None]
         target = scale * (target - black_price(volatility, forward=1.0, strike=np.exp(k), maturity=maturity))
         self._layout = _Layout(np.append(starts, len(k)), maturity_weights, first_strike, strike_weights, target, row)
@@ -127,7 +129,8 @@ def _fill_integrand(
     a: complex, b: complex, control: complex, payoff: complex, variances: Array, real: Array, imaginary: Array
 ) -> None:
     for j in range(len(variances)):
-        size = exp(a.real + b.real * variances[j])
+        exponent = a.real + b.real * variances[j]
+        size = exp(exponent) if exponent > _NEGLIGIBLE else 0.0
         cos, sin = cos_sin(a.imag + b.imag * variances[j])
         x, y = size * cos - control.real, size * sin - control.imag
         real[j], imaginary[j] = x * payoff.real - y * payoff.imag, x * payoff.imag + y * payoff.real
@@ -159,22 +162,27 @@ def _blend_maturities(
     total = smile[used]
     for i in range(len(total)):
         total[i] = 0.0
-    for node in range(len(weights)):
-        weight, values = weights[node], lattice[node, used]
-        if weight != 0:
+    for node in range(0, len(weights), 2):
+        other = min(node + 1, len(weights) - 1)
+        w0, w1 = weights[node], weights[other] if other > node else 0.0
+        if w0 != 0 or w1 != 0:
+            first, second = lattice[node, used], lattice[other, used]
             for i in range(len(total)):
-                total[i] += weight * values[i]
+                total[i] += w0 * first[i] + w1 * second[i]
 
 
 @inline
 def _add_errors(smile: Array, layout: _Layout, start: int, stop: int, squared: bool, result: Array) -> None:
-    n = result.shape[1]
+    """Unsigned indices spare this short loop the checks for negative ones."""
+    width, weights = np.uint64(result.shape[1]), layout.strike_weights
     for option in range(start, stop):
-        w0, w1, w2, w3, w4, w5 = layout.strike_weights[option]
-        target, total = layout.target[option], result[layout.row[option]]
-        first = layout.first_strike[option] * n
-        v0, v1, v2 = smile[first:], smile[first + n :], smile[first + 2 * n :]
-        v3, v4, v5 = smile[first + 3 * n :], smile[first + 4 * n :], smile[first + 5 * n :]
-        for j in range(len(total)):
-            error = w0 * v0[j] + w1 * v1[j] + w2 * v2[j] + w3 * v3[j] + w4 * v4[j] + w5 * v5[j] - target
-            total[j] += error * error if squared else error
+        w0, w1, w2 = weights[option, 0], weights[option, 1], weights[option, 2]
+        w3, w4, w5 = weights[option, 3], weights[option, 4], weights[option, 5]
+        target, row = layout.target[option], np.uint64(layout.row[option])
+        a = np.uint64(layout.first_strike[option]) * width
+        b, c, d = a + width, a + width + width, a + width + width + width
+        e, f = d + width, d + width + width
+        for j in range(width):
+            error = w0 * smile[a + j] + w1 * smile[b + j] + w2 * smile[c + j] - target
+            error += w3 * smile[d + j] + w4 * smile[e + j] + w5 * smile[f + j]
+            result[row, j] += error * error if squared else error
