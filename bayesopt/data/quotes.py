@@ -8,7 +8,7 @@ from ..models.errors import InputError
 from ..models.market import DAYS_PER_YEAR
 from .contracts import EUROPEAN, HOURS_FROM_OPEN_TO_CLOSE, choose_underlying, settlement_dates, underlying_of
 from .layouts import extract_quotes
-from .reading import Log
+from .reading import Log, move_rows
 from .series import to_days
 from .settings import Settings, remedy
 from .table import Table
@@ -127,7 +127,7 @@ def _sort_and_deduplicate(quotes: pd.DataFrame, log: Log) -> pd.DataFrame:
         order = order[np.append(True, ~repeats)]
         if log.dropped.get("duplicate at another price", 0) > 0.2 * len(order):
             log.warn(f"{log.label} has many contracts twice on one date. Check that it holds one underlying.")
-    return quotes.take(order).reset_index(drop=True)
+    return move_rows(quotes, order)
 
 
 def _sort_order(key: list[np.ndarray]) -> np.ndarray:

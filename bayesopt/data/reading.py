@@ -88,13 +88,13 @@ class Log:
             self.origins.setdefault(reason, []).append(origins)
 
     def drop(self, rows: pd.DataFrame, rules: Mapping[str, ArrayLike]) -> pd.DataFrame:
-        """`rows` without those that break a rule. Each is recorded under the first rule that it breaks."""
+        """`rows`, which is used up, without those that break a rule. Each is recorded under the first it breaks."""
         kept = np.ones(len(rows), bool)
         for reason, broken in rules.items():
             broken = np.asarray(broken, bool) & kept
             self.record(reason, rows["origin"].to_numpy()[broken])
             kept &= ~broken
-        return rows if kept.all() else rows[kept].reset_index(drop=True)
+        return rows if kept.all() else move_rows(rows, kept)
 
     @property
     def dropped(self) -> dict[str, int]:
@@ -128,6 +128,11 @@ class Log:
             dropped_rows=dropped_rows,
             notes=tuple(self.notes),
         )
+
+
+def move_rows(rows: pd.DataFrame, chosen: np.ndarray) -> pd.DataFrame:
+    """The chosen rows as a new table. `rows` is emptied a column at a time, so that a panel is never held twice."""
+    return pd.DataFrame({name: rows.pop(name).array[chosen] for name in list(rows)}, copy=False)
 
 
 def count(number: int, noun: str) -> str:
