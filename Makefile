@@ -8,13 +8,17 @@ demo: .venv/.installed
 	$(BIN)/bayesopt demo
 
 test: .venv/.installed-dev
-	$(BIN)/pytest --numprocesses auto --dist loadgroup -q
+	$(BIN)/pytest --numprocesses auto -q
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/python .ci/check_imports.py
+
+# For example: make bench ARGS="filter options --prices spx.csv"
+bench: .venv/.installed-dev
+	$(BIN)/python benchmarks/run.py $(ARGS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

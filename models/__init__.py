@@ -3,7 +3,7 @@
 from .base import Model
 from .market import MarketData
 from .one_factor import SV, SVCJ, SVJR, SVJV
-from .pricing.black import black_price, black_vega, implied_volatility
+from .pricing.black import black_price, black_vega, implied_volatility, why_no_volatility
 from .priors import LogitNormal, LogNormal, Normal, Prior, Uniform
 from .simulation import NegativeVariance
 
@@ -23,4 +23,5 @@ __all__ = [
     "black_price",
     "black_vega",
     "implied_volatility",
+    "why_no_volatility",
 ]

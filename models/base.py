@@ -17,9 +17,9 @@ from .filters.transition import Transition
 from .likelihood import Likelihood, Params, check_filter
 from .market import Array, MarketData, no_quotes
 from .parameters import Parameter
-from .pricing.black import black_vega, implied_volatility
+from .pricing.black import implied_volatility
+from .pricing.error_scales import ERROR_SCALES, contract_terms, error_scale, scale_column
 from .pricing.fourier import LEWIS, call_values, require_inside_strip
-from .pricing.panel import ERROR_SCALES
 from .pricing.quadrature import ComplexArray
 from .priors import Prior
 from .simulation import FIRST_DATE, MOST_DAYS, list_contracts, simulate_path
@@ -188,17 +188,17 @@ class Model(ABC):
         closes = _amounts("spot", spot, zero=False) * np.exp(np.append(0, np.cumsum(returns)))
         quotes = list_contracts(dates, closes, rng, maturities) if options else no_quotes()
         if options:
-            quotes["price"] = self._noisy_prices(params, quotes, states["v"][dates.get_indexer(quotes["date"])], rng)
+            quotes = self._quoted(params, quotes, states["v"][dates.get_indexer(quotes["date"])], rng)
         return MarketData(dates=dates, closes=closes, quotes=quotes, states=states)
 
-    def _noisy_prices(self, params: Params, quotes: pd.DataFrame, variance: Array, rng: np.random.Generator) -> Array:
-        terms = {name: quotes[name].to_numpy() for name in ("forward", "strike", "maturity", "discount")}
-        call = (quotes["type"] == "C").to_numpy()
+    def _quoted(self, params: Params, quotes: pd.DataFrame, variance: Array, rng: np.random.Generator) -> pd.DataFrame:
+        terms, call = contract_terms(quotes), (quotes["type"] == "C").to_numpy()
         price = self.price(params, {"v": variance}, call=call, **terms)
-        unit = np.ones(len(price)) if self.option_errors == "absolute" else price
-        if self.option_errors == "vega":
-            unit = np.nan_to_num(black_vega(implied_volatility(price, call=call, **terms), **terms))
-        return price + params["sigma_c"] * unit * rng.standard_normal(len(price))
+        scale = error_scale(
+            self.option_errors, quotes.assign(price=price), implied_volatility(price, call=call, **terms)
+        )
+        kept = {} if self.option_errors == "absolute" else {scale_column(self.option_errors): scale}
+        return quotes.assign(price=price + params["sigma_c"] * scale * rng.standard_normal(len(price)), **kept)
 
     def _table(self, params: Params, data: MarketData, filter: str, particles: int | None, seed: int) -> Array:
         check_filter(filter, particles)

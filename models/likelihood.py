@@ -11,7 +11,7 @@ import numpy as np
 
 from .errors import InputError, require_known
 from .filters.auxiliary import auxiliary_filter, make_plan
-from .filters.grid import coarse_pass, grid_filter, refine
+from .filters.grid import bounded_grid_filter, coarse_pass, grid_filter, refine
 from .filters.guide import make_guide
 from .filters.result import History
 from .filters.tempered import tempered_filter
@@ -73,7 +73,7 @@ class Likelihood:
             require_inside_strip(*self._strip(params, self.panel))
         law, options = self._inputs(params)
         if filter == "grid":
-            return refine(law, self.history, options)[1]
+            return refine(law, self.history, options, grid_filter)[1]
         if filter == "tempered":
             return self._tempered(particles, params, seed)
         plan = make_plan(make_guide(law, self.history, options), int(particles or _AUXILIARY_PARTICLES))
@@ -85,8 +85,8 @@ class Likelihood:
             return partial(self._tempered, particles)
         law, options = self._inputs(centre)
         if filter == "grid":
-            resolution = refine(law, self.history, options)[0]
-            return lambda params, seed: grid_filter(*self._with_history(params), resolution)
+            resolution = refine(law, self.history, options, bounded_grid_filter)[0]
+            return lambda params, seed: bounded_grid_filter(*self._with_history(params), resolution)
         plan = make_plan(make_guide(law, self.history, options), particles)
         return lambda params, seed: auxiliary_filter(*self._with_history(params), plan, seed, report=False)
 

@@ -14,7 +14,8 @@ from ..compiled import inline, kernel
 from ..market import Array
 from ..pricing.panel import OptionTerm
 from ..vector_math import LOG_SQRT_2PI, exp, largest
-from .grid import DEPTHS, Trace, coarse_pass, new_sources
+from .forward import Trace, new_sources
+from .grid import DEPTHS, coarse_pass
 from .nodes import Nodes, Sources, fill_jump_row, jump_band, jump_floor, padded, place_bands, usable, weigh_sources
 from .result import History, total
 from .transition import Transition, jump_kernel

@@ -12,6 +12,10 @@ from ..market import DT, Array, MarketData
 VARIANCE, JUMP_PROBABILITY, ESS, INCREMENT = range(4)
 COLUMNS = ("variance", "jump_probability", "ess", "log_likelihood")
 
+# Below the rounding of a close. A first return of exactly zero has infinite density when the first variance's gamma
+# shape is under a half.
+_LEAST_FIRST_RETURN = 1e-6
+
 
 class History(NamedTuple):
     """Returns less carry, and by date a variance that the returns around it give no reason to exceed."""
@@ -22,6 +26,8 @@ class History(NamedTuple):
     @classmethod
     def of(cls, data: MarketData) -> "History":
         excess = data.returns - (0 if data.carry is None else np.asarray(data.carry) * DT)
+        if len(excess) and abs(excess[0]) < _LEAST_FIRST_RETURN:
+            excess[0] = _LEAST_FIRST_RETURN
         weekly = ndimage.uniform_filter1d(np.append(excess, 0) ** 2 / DT, 5)
         return cls(excess, np.maximum(2 * ndimage.maximum_filter1d(weekly, 61), 0.5))
 

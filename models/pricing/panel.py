@@ -8,15 +8,14 @@ from numpy.polynomial.chebyshev import chebpts2
 from numpy.typing import NDArray
 
 from ..compiled import inline
-from ..errors import InputError
 from ..market import Array, MarketData
 from ..vector_math import LOG_SQRT_2PI, clamp
 from .black import black_vega, implied_volatility
+from .error_scales import contract_terms, error_scale
 from .fourier import Transform
 from .interpolation import power_coefficients
 from .surface import ErrorSurface
 
-ERROR_SCALES = ("absolute", "vega", "price")
 _TERMS = 16  # of each piece
 
 
@@ -71,11 +70,12 @@ class Panel:
     def __init__(self, data: MarketData, weight: str | float, errors: str, contour: float, refinement: float) -> None:
         quotes, dates = data.quotes, len(data.dates)
         day = data.dates.get_indexer(quotes["date"]).astype(np.int64)
-        price, forward, strike, maturity, discount = (
-            quotes[name].to_numpy(dtype=float) for name in ("price", "forward", "strike", "maturity", "discount")
+        price, call, contract = (
+            quotes["price"].to_numpy(float),
+            (quotes["type"] == "C").to_numpy(),
+            contract_terms(quotes),
         )
-        call = (quotes["type"] == "C").to_numpy()
-        contract = {"forward": forward, "strike": strike, "maturity": maturity, "discount": discount}
+        forward, strike, maturity, discount = contract.values()
         implied = implied_volatility(price, call=call, **contract)
         k = np.log(strike / forward)
         daily = _daily_volatility(implied, k / np.sqrt(maturity), day, dates)
@@ -83,12 +83,7 @@ class Panel:
         self.longest_maturity = float(maturity.max())
         # A noisy quote may have no implied volatility; the day's level stands in.
         vega = black_vega(np.where(np.isfinite(implied) & (implied > 0), implied, daily[day]), **contract)
-        unit = {"absolute": np.ones(len(price)), "vega": vega, "price": price}[errors]
-        if not (unit > 0).all():
-            raise InputError(
-                f"Errors cannot be scaled by {errors}: it is not positive for {np.sum(~(unit > 0))} quotes, the first "
-                f"on {quotes['date'].iloc[np.argmin(unit > 0)]:%Y-%m-%d}. Drop them, or use absolute errors."
-            )
+        unit = error_scale(errors, quotes, implied)
         counts = np.bincount(day, minlength=dates)
         power = 1 / counts[day] if weight == "daily" else np.full(len(day), float(weight))
         self.typical_error = float(np.median(0.05 * self.volatility * vega / unit))

@@ -162,7 +162,7 @@ def test_exact_zero_returns_are_ordinary(filter):
 @pytest.mark.parametrize("filter", ["tempered", "grid"])
 def test_an_impossible_day_is_minus_infinity_on_its_date(filter):
     """With this kappa the Euler step overshoots zero from any variance that could explain the crash."""
-    params = {"kappa": 2000.0, "theta": 1e-4, "sigma": 0.2, "rho": 0.0}
+    params = {"kappa": 2000.0, "theta": 1e-3, "sigma": 1.0, "rho": -0.9}
     report = SV().filter(params, history([0.0001, 0.9, 0.001]), filter)
     assert SV().log_likelihood(params, history([0.0001, 0.9, 0.001]), filter) == -np.inf
     assert report["log_likelihood"].idxmin() == pd.Timestamp("2020-01-03")
@@ -189,3 +189,17 @@ def test_grid_and_particles_agree_at_random_parameters(seed, sp500):
     estimates = [model.log_likelihood(params, data, seed=seed) for seed in range(8)]
     assert abs(z_score(estimates, model.log_likelihood(params, data, "grid"), 0.005)) < 4
     assert np.std(estimates) < 0.3
+
+
+def test_a_first_return_of_zero_is_finite_when_the_gamma_is_steep():
+    params, data = {"kappa": 1.5, "theta": 0.038, "sigma": 0.8, "rho": -0.7}, history([0, 0.002, -0.004, 0.006])
+    estimates = [SV().log_likelihood(params, data, particles=2048, seed=seed) for seed in range(8)]
+    assert np.std(estimates) < 0.05
+    with pytest.warns(RuntimeWarning, match="still moves"):
+        SV().log_likelihood(params, data, "grid")
+
+
+def test_a_sampler_may_propose_a_variance_without_noise_to_the_grid():
+    data = SV().simulate(SV().example, days=50, options=False)
+    params, run = SV().example | {"sigma": 1e-6}, Likelihood(SV(), data).tuned(SV().example, "grid", 1)
+    assert total(run(params, 0)) == pytest.approx(SV().log_likelihood(params, data), abs=0.1)

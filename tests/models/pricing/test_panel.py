@@ -5,7 +5,6 @@ import pytest
 from scipy import stats
 
 from bayesopt.models import SV, SVCJ, black_vega, implied_volatility
-from bayesopt.models.errors import InputError
 from bayesopt.models.likelihood import Likelihood
 from bayesopt.models.pricing.panel import evaluate
 
@@ -18,7 +17,9 @@ def quote_by_quote(model, params, data, variances):
     terms = {name: quotes[name].to_numpy() for name in ("forward", "strike", "maturity", "discount")}
     call, price = (quotes["type"] == "C").to_numpy(), quotes["price"].to_numpy()
     vega = black_vega(implied_volatility(price, call=call, **terms), **terms)
-    sd = params["sigma_c"] * {"absolute": 1, "vega": vega, "price": price}[model.option_errors]
+    least_vega = 0.05 * terms["forward"] * np.sqrt(terms["maturity"] / (2 * np.pi))
+    scales = {"absolute": 1, "vega": np.fmax(vega, least_vega), "price": np.maximum(price, 1e-4 * terms["forward"])}
+    sd = params["sigma_c"] * quotes.get(f"{model.option_errors}_scale", scales[model.option_errors])
     densities = stats.norm.logpdf(price, model.price(params, {"v": variances[day]}, call=call, **terms), sd)
     weights = 1 / np.bincount(day)[day] if model.option_weight == "daily" else model.option_weight
     return np.bincount(day, weights * densities)
@@ -56,8 +57,15 @@ def test_edited_quotes_are_priced_afresh():
     assert SV().log_likelihood(SV().example, data, "grid") < before - 1
 
 
-def test_errors_relative_to_a_negative_price_are_refused():
-    data = SV().simulate(SV().example, days=20, maturities=[200])
-    data.quotes.loc[0, "price"] = -1.0
-    with pytest.raises(InputError, match="first on 2015-01-02"):
-        SV(option_errors="price").log_likelihood(SV().example, data)
+@pytest.mark.parametrize("errors", ["vega", "price"])
+@pytest.mark.parametrize("seed", range(4))
+def test_worthless_options_do_not_take_over_scaled_errors(errors, seed):
+    """On calm days the far quotes have almost no vega, and noise makes some prices negative."""
+    model = SV(option_errors=errors)
+    simulated = model.simulate(model.example, 100, seed, maturities=[14, 120])
+    as_loaded = replace(simulated, quotes=simulated.quotes.drop(columns=f"{errors}_scale"))
+    for data in (simulated, as_loaded):
+        exact = quote_by_quote(model, model.example, data, data.states["v"])
+        term = Likelihood(model, data).options(model.example)
+        fast = [evaluate(term, row, v**0.5) for row, v in zip(term.coefficients, data.states["v"], strict=True)]
+        assert np.sum(fast) == pytest.approx(exact.sum(), abs=0.05, rel=0)

@@ -1,0 +1,34 @@
+"""Run the benchmarks: all of them, or those named. Nothing else should be using the processor."""
+
+import argparse
+
+import compiled_code
+import filters
+import option_term
+import samplers_compared
+import scaling
+from harness import Inputs
+
+CASES = {
+    "filter": filters.against_particles,
+    "tempered": filters.against_tempered,
+    "options": option_term.against_quantlib,
+    "nuts": samplers_compared.against_nuts,
+    "schedules": samplers_compared.against_other_schedules,
+    "cores": scaling.two_cores,
+    "size": scaling.ten_times_the_data,
+    "vectors": compiled_code.vector_instructions,
+    "start": compiled_code.start_up,
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(CASES))
+    parser.add_argument("--prices", help="your own closes, in place of the S&P 500's")
+    parser.add_argument("--options", help="your own quotes, in place of simulated ones")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.cases) - set(CASES):
+        parser.error(f"no case {unknown.pop()!r}: choose from {', '.join(CASES)}")
+    for name in arguments.cases or CASES:
+        print(f"\n{name}: {CASES[name].__doc__}", flush=True)
+        CASES[name](Inputs(arguments.prices, arguments.options))

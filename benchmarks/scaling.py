@@ -1,0 +1,62 @@
+"""More cores, and more data."""
+
+import resource
+import sys
+import time
+import tracemalloc
+
+import numpy as np
+from harness import Inputs, each_processor, fresh, report, require_agreement, timed
+
+import bayesopt as bo
+from bayesopt.models import SV, SVCJ
+
+
+def wall_times(data):
+    SV().log_likelihood(SV().example, data)
+    seconds, draws = [], []
+    for workers in (1, 2):
+        start = time.perf_counter()
+        draws.append(bo.fit(SV(), data, warmup=50, draws=100, workers=workers, progress=False).posterior["sigma"])
+        seconds.append(time.perf_counter() - start)
+    require_agreement("the draws", np.subtract(*draws), 0)
+    return seconds
+
+
+def two_cores(inputs: Inputs):
+    """A whole joint fit of SV on two threads against one."""
+    for processor, (one, two) in each_processor(wall_times, inputs.panel(SV(), days=2640)):
+        report(f"times faster, {one:.1f} s to {two:.1f} s, {processor}", one / two, 1.8)
+
+
+def costs(data):
+    """Seconds for the first likelihood and for a later one, peak MB allocated for the first, and the process's MB."""
+    model = SVCJ()
+    model.log_likelihood(model.example, model.simulate(model.example, days=5))
+    start = time.process_time()
+    model.log_likelihood(model.example, data, particles=32)
+    first = time.process_time() - start
+    later = timed(lambda seed: model.log_likelihood(model.example, data, particles=32, seed=seed), 3)[1]
+    tracemalloc.start()
+    model.log_likelihood(model.example, bo.MarketData(**vars(data)), particles=32)
+    allocated = tracemalloc.get_traced_memory()[1] / 1e6
+    resident = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    return np.array([first, later, allocated, resident])
+
+
+def simulate(days, maturities):
+    return SVCJ().simulate(SVCJ().example, days=days, maturities=maturities)
+
+
+def ten_times_the_data(inputs: Inputs):
+    """An SVCJ likelihood with ten times the days, and with ten times the quotes a day. Always simulated."""
+    few, many = list(range(35, 365, 42)), list(range(35, 355, 4))
+    base = dict(each_processor(costs, data := fresh(simulate, 2560, few)))
+    print(f"  from {data}")
+    for days, maturities in [(25_600, few), (2560, many)]:
+        print(f"  to {(data := fresh(simulate, days, maturities))}")
+        for processor, larger in each_processor(costs, data):
+            labels = ["first likelihood, s", "later likelihood, s", "MB allocated"]
+            for label, before, after in zip(labels, base[processor], larger, strict=False):
+                report(f"{label} {before:.3g} to {after:.3g}, {processor}", after / before, 11, at_most=True)
+            report(f"MB resident, {processor}", larger[-1], 4000, at_most=True)

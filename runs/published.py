@@ -1,0 +1,51 @@
+"""Our S&P 500 posteriors beside the estimates of Dufays, Jacobs, Liu and Rombouts (working paper, March 2022).
+
+python runs/published.py PRICES                 # returns alone, 1996-2015
+python runs/published.py PRICES OPTIONS RATES   # jointly, 2003-2015; the paper's panel starts in 1996
+"""
+
+import sys
+
+import pandas as pd
+from replications import OUTPUT
+
+import bayesopt as bo
+from bayesopt.models import SV, SVCJ, SVJR
+
+# In the order of each model's parameters; None where no figure is at hand.
+FROM_RETURNS = {
+    SV: (6.48, 0.0339, 0.512, -0.789, 2.38),
+    SVJR: (5.90, 0.0336, 0.493, -0.802, 2.27, 1.21, -0.017, 0.017),
+    SVCJ: (7.44, 0.0244, 0.439, -0.823, 3.25, 0.81, -0.026, 0.022, 0.082, -0.10),
+}
+JOINT = {
+    SV: (1.70, 0.0568 / 1.70, 0.372, -0.909, None, 1.70 - 0.58, 3.13),
+    SVJR: (None,) * 11,
+    SVCJ: (0.96, 0.028, 0.359, -0.919, 2.7, 0.72, 0.032, 0.087, 0.073, -0.74, 0.62, 0.056, 0.056, 3.10),
+}
+
+
+def with_combinations(values: pd.DataFrame) -> pd.DataFrame:
+    """Adds what options pin."""
+    combined = {"kappa theta": values["kappa"] * values["theta"]}
+    for name, premium in [("kappa", "eta_v"), ("mu_s", "eta_js"), ("mu_v", "eta_jv")]:
+        if premium in values:
+            combined[f"{name}_Q"] = values[name] - values[premium]
+    return values.assign(**combined)
+
+
+def main(prices: str, options: str | None = None, rates: str | None = None) -> None:
+    OUTPUT.mkdir(exist_ok=True)
+    data = bo.load(prices, options, rates, start="2003-01-01" if options else "1996-01-01", end="2015-12-31")
+    for kind, estimates in (JOINT if options else FROM_RETURNS).items():
+        run = bo.fit(kind(), data, OUTPUT / f"{kind.__name__.lower()}_{'joint' if options else 'returns'}.h5")
+        draws = with_combinations(pd.DataFrame({name: values.ravel() for name, values in run.posterior.items()}))
+        table = draws.agg(["mean", "median", "std"]).T
+        table["published"] = with_combinations(
+            pd.DataFrame([estimates], columns=list(run.posterior), dtype=float)
+        ).iloc[0]
+        print(kind.__name__, table.round(4).to_string(), run.verdict, *run.warnings, sep="\n", flush=True)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
