@@ -23,10 +23,17 @@ _SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 _MILLS_PIVOT = 5.0
 
 
-def _fit(function: Callable[[Array], Array], low: float, high: float, degree: int) -> Array:
-    """Near-minimax polynomial coefficients, highest power first."""
-    series = Chebyshev.interpolate(function, degree, domain=(low, high))
-    return series.convert(kind=Polynomial).coef[::-1].astype(float)
+def _fit(function: Callable[[Array], Array], low: float, high: float, degree: int) -> Any:
+    """A near-minimax polynomial as straight-line code: a loop over its coefficients would stop callers vectorising."""
+    series = Chebyshev.interpolate(function, degree, domain=(low, high)).convert(kind=Polynomial)
+
+    def horner(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        total, *rest = (context.get_constant(types.float64, float(each)) for each in series.coef[::-1])
+        for coefficient in rest:
+            total = builder.fadd(builder.fmul(total, arguments[0], flags=["contract"]), coefficient, flags=["contract"])
+        return total
+
+    return intrinsic(lambda context, x: (types.float64(types.float64), horner))
 
 
 def _scaled_mills(folded: Array) -> Array:
@@ -34,11 +41,11 @@ def _scaled_mills(folded: Array) -> Array:
     return special.erfcx(x / math.sqrt(2)) * math.sqrt(math.pi / 2) * (x + _MILLS_PIVOT)
 
 
-_EXP = _fit(np.exp, -_LOG_2 / 2, _LOG_2 / 2, 8)
-_ATANH = _fit(lambda s: 2 * np.arctanh(np.sqrt(s)) / np.sqrt(s), 0, (3 - math.sqrt(8)) ** 2, 5)
-_SIN = _fit(lambda s: np.sin(np.pi * np.sqrt(s)) / np.sqrt(s), 0, 0.25, 6)
-_COS = _fit(lambda s: np.cos(np.pi * np.sqrt(s)), 0, 0.25, 6)
-_MILLS = _fit(_scaled_mills, -1, 1, 16)
+_exp_series = _fit(np.exp, -_LOG_2 / 2, _LOG_2 / 2, 8)
+_atanh_series = _fit(lambda s: 2 * np.arctanh(np.sqrt(s)) / np.sqrt(s), 0, (3 - math.sqrt(8)) ** 2, 5)
+_sin_series = _fit(lambda s: np.sin(np.pi * np.sqrt(s)) / np.sqrt(s), 0, 0.25, 6)
+_cos_series = _fit(lambda s: np.cos(np.pi * np.sqrt(s)), 0, 0.25, 6)
+_mills_series = _fit(_scaled_mills, -1, 1, 16)
 
 
 def _bit_cast(source: Any, target: Any) -> Any:
@@ -55,20 +62,11 @@ _from_bits = _bit_cast(types.int64, types.float64)
 
 
 @elementary
-def polynomial(coefficients: Array, x: float) -> float:
-    """Horner's rule, highest power first."""
-    total = coefficients[0]
-    for power in range(1, len(coefficients)):
-        total = total * x + coefficients[power]
-    return total
-
-
-@elementary
 def exp(x: float) -> float:
     """e^x for x up to 709; zero below -708 and for NaN."""
     shifted = x * (1 / _LOG_2) + _ROUNDER
     power_of_two = _from_bits((_to_bits(shifted) + 1023) << 52)
-    value = polynomial(_EXP, x - (shifted - _ROUNDER) * _LOG_2) * power_of_two
+    value = _exp_series(x - (shifted - _ROUNDER) * _LOG_2) * power_of_two
     return value if x > -708.0 else 0.0
 
 
@@ -78,7 +76,7 @@ def log(x: float) -> float:
     exponent = (_to_bits(x) - _SQRT_HALF_BITS) >> 52
     mantissa = _from_bits(_to_bits(x) - (exponent << 52))
     ratio = (mantissa - 1) / (mantissa + 1)
-    value = ratio * polynomial(_ATANH, ratio * ratio) + np.int32(exponent) * _LOG_2
+    value = ratio * _atanh_series(ratio * ratio) + np.int32(exponent) * _LOG_2
     return value if x > 1e-307 else -np.inf
 
 
@@ -87,15 +85,15 @@ def cos_sin(x: float) -> tuple[float, float]:
     """Cosine and sine. The error grows as 1e-16 |x|."""
     turns = x * (0.5 / math.pi)
     turns -= (turns + _ROUNDER) - _ROUNDER
-    half_sin = turns * polynomial(_SIN, turns * turns)
-    return 1 - 2 * half_sin * half_sin, 2 * half_sin * polynomial(_COS, turns * turns)
+    half_sin = turns * _sin_series(turns * turns)
+    return 1 - 2 * half_sin * half_sin, 2 * half_sin * _cos_series(turns * turns)
 
 
 @elementary
 def mills_ratio(x: float) -> float:
     """The normal tail probability over the normal density, for x >= 0."""
     inverse = 1 / (x + _MILLS_PIVOT)
-    return polynomial(_MILLS, 1 - 2 * _MILLS_PIVOT * inverse) * inverse
+    return _mills_series(1 - 2 * _MILLS_PIVOT * inverse) * inverse
 
 
 @elementary

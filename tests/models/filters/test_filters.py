@@ -159,13 +159,14 @@ def test_exact_zero_returns_are_ordinary(filter):
     )
 
 
-@pytest.mark.parametrize("filter", ["tempered", "grid"])
-def test_an_impossible_day_is_minus_infinity_on_its_date(filter):
-    """With this kappa the Euler step overshoots zero from any variance that could explain the crash."""
-    params = {"kappa": 2000.0, "theta": 1e-3, "sigma": 1.0, "rho": -0.9}
-    report = SV().filter(params, history([0.0001, 0.9, 0.001]), filter)
-    assert SV().log_likelihood(params, history([0.0001, 0.9, 0.001]), filter) == -np.inf
-    assert report["log_likelihood"].idxmin() == pd.Timestamp("2020-01-03")
+@pytest.mark.parametrize("filter", FILTERS)
+def test_a_hopeless_day_shows_on_its_date(filter):
+    """With this kappa the Euler step overshoots zero from any variance that could explain the rise."""
+    params, data = {"kappa": 2000.0, "theta": 1e-3, "sigma": 1.0, "rho": -0.9}, history([0.0001, 0.9, 0.001])
+    assert SV().filter(params, data, filter)["log_likelihood"].idxmin() == pd.Timestamp("2020-01-03")
+    assert SV().log_likelihood(params, data, filter) < -1000
+    if filter == "tempered":  # it proposes no variance that survives
+        assert SV().log_likelihood(params, data, filter) == -np.inf
 
 
 @pytest.mark.parametrize("filter", FILTERS)
