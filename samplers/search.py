@@ -1,4 +1,4 @@
-"""The search for the highest mode: several climbs take turns, and those that cannot win are dropped."""
+"""The search for the highest mode: several climbs go up side by side, and those that cannot win are dropped."""
 
 from dataclasses import dataclass, replace
 
@@ -8,7 +8,7 @@ from . import climb
 from .climb import Climb
 from .errors import NoFiniteStart
 from .protocols import Array, Target
-from .work import Work
+from .work import Work, together
 
 STARTS_A_BATCH = 12
 MOST_BATCHES = 20
@@ -51,13 +51,14 @@ class Search:
 
 
 def step(rng: np.random.Generator, target: Target, search: Search) -> Work[Search]:
-    """Try a batch of starts, or move one climb once."""
+    """Try a batch of starts, or move every climb once."""
     if search.recruiting:
         return (yield from _recruit(rng, target, search))
-    climbs = list(search.climbs)
-    _, turn = min((each.steps, index) for index, each in enumerate(climbs) if not each.finished)
-    moved = yield from climb.step(target, climbs[turn], search.spread)
-    climbs[turn] = replace(moved, finished=True) if _is_futile(moved, search.best) else moved
+    moved = yield from together(
+        [climb.step(target, each, search.spread) for each in search.climbs if not each.finished]
+    )
+    search = replace(search, climbs=(*(each for each in search.climbs if each.finished), *moved))
+    climbs = (replace(each, finished=True) if _is_futile(each, search.best) else each for each in search.climbs)
     return replace(search, climbs=tuple(climbs))
 
 

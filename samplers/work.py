@@ -13,11 +13,10 @@ Result = TypeVar("Result")
 Work = Generator[Sequence[Callable[[], Any]], list[Any], Result]
 
 
-def run_together(works: Sequence[Work[Result]], map: Map) -> tuple[list[Result], int]:
-    """The result of each piece of work, and the number of evaluations they took."""
+def together(works: Sequence[Work[Result]]) -> Work[list[Result]]:
+    """Several pieces of work as one, which asks for all their next evaluations at once."""
     results: dict[int, Result] = {}
     replies: dict[int, Any] = dict.fromkeys(range(len(works)))
-    evaluations = 0
     while replies:
         jobs: list[Callable[[], Any]] = []
         shares = {}
@@ -29,7 +28,19 @@ def run_together(works: Sequence[Work[Result]], map: Map) -> tuple[list[Result],
             else:
                 shares[index] = slice(len(jobs), len(jobs) + len(wanted))
                 jobs += wanted
-        values = list(map(operator.call, jobs)) if jobs else []
-        evaluations += len(jobs)
+        values = (yield jobs) if jobs else []
         replies = {index: values[share] for index, share in shares.items()}
-    return [results[index] for index in range(len(works))], evaluations
+    return [results[index] for index in range(len(works))]
+
+
+def run_together(works: Sequence[Work[Result]], map: Map) -> tuple[list[Result], int]:
+    """The result of each piece of work, and the number of evaluations they took."""
+    work, evaluations = together(works), 0
+    values: Any = None
+    while True:
+        try:
+            jobs = work.send(values)
+        except StopIteration as finished:
+            return finished.value, evaluations
+        values = list(map(operator.call, jobs))
+        evaluations += len(jobs)
