@@ -66,7 +66,7 @@ class Sampler(Protocol[State]):
         """The state before any work."""
 
     def step(self, state: State, map: Map) -> tuple[State, Step]:
-        """Do one iteration, or one step of the search. `state` is left as it was, so an abandoned step loses nothing."""
+        """One iteration, or one step of the search. `state` is left as it was, so an abandoned step loses nothing."""
 
     def pack(self, state: State) -> dict[str, NDArray[Any]]:
         """The state as named numeric arrays."""

@@ -27,7 +27,8 @@ def demo(out: Path, seed: int, **settings: Any) -> None:
     require_writable(out)
     plot = out.with_name(f"{out.stem}-trace.png")
     require_writable(plot)
-    model = SV(option_weight=1)  # the simulated errors are independent, so this is their exact likelihood
+    # Weight 1 is the exact likelihood of the simulated quotes. One year cannot bound theta, so a prior does.
+    model = SV(priors={"theta": "lognormal(-3.2, 0.7)"}, option_weight=1)
 
     def fit_and_plot() -> "Run":
         run = fit(model, model.simulate(model.example, days=252, seed=seed), out, seed=seed, **settings)
