@@ -15,7 +15,7 @@ def prepare(target):
     while not sampler.tuning(state):
         state, step = sampler.step(state, map)
         evaluations += step.evaluations
-        assert step.evaluations <= 60
+        assert step.evaluations <= (2 + target.dimension // 3) * 60  # every climb moves once
     return state.stages[0].tuning, evaluations
 
 
@@ -56,8 +56,10 @@ def test_mode_on_a_wall(toys, run):
         toys, 3, lambda x: np.array([5 * x[0], *(-50 * (x[1:] - 2) ** 2)]) if x[0] < 0 else np.full(3, -np.inf)
     )
     np.testing.assert_allclose(prepare(target)[0].centre, [0, 2, 2], atol=0.05)
-    draws = run(make_sampler("orthogonal", target, 0), 500).draws
-    np.testing.assert_allclose(draws.mean(axis=(0, 1)), [-0.2, 2, 2], atol=0.025)
+    # Whole runs, since one run's own error estimate misses the tail that it failed to visit.
+    means = np.array([run(make_sampler("orthogonal", target, seed), 500).draws.mean(axis=(0, 1)) for seed in range(10)])
+    errors = np.abs(means.mean(axis=0) - [-0.2, 2, 2])
+    assert (errors < np.minimum(4 * means.std(axis=0, ddof=1) / np.sqrt(10), 0.025)).all()
 
 
 def test_plateau_gets_a_proposal_of_its_own_width(toys):

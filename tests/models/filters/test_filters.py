@@ -159,6 +159,7 @@ def test_exact_zero_returns_are_ordinary(filter):
     )
 
 
+@pytest.mark.filterwarnings("ignore:The grid")
 @pytest.mark.parametrize("filter", FILTERS)
 def test_a_hopeless_day_shows_on_its_date(filter):
     """With this kappa the Euler step overshoots zero from any variance that could explain the rise."""
