@@ -23,13 +23,27 @@ def verdict(record: Record, diagnosis: Diagnosis, path: Path | None) -> str:
             return finding
     elif record.kept:
         opening = f"Not converged at the cap of {draws}." if record.at_cap else f"Not converged after {draws}."
-        finding = " ".join([opening, *diagnosis.problems, "Do not rely on these estimates yet."])
+        finding = " ".join([opening, *diagnosis.problems, *_lower_modes(record), "Do not rely on these estimates yet."])
     else:
         finding = "No draws yet: warm-up has not ended."
     if path is None:
         return f"{finding} Fit again with more draws."
     lead = "To go on" if record.finished else "The run is unfinished. If it is not still going"
     return f"{finding} {lead}:\n  {resume_command(record, path)}"
+
+
+def _lower_modes(record: Record) -> list[str]:
+    """Chains whose log-density stays below all that the best chain usually has."""
+    log_densities = record.kept.stats["lp"]
+    low, middle, high = np.quantile(log_densities, [0.01, 0.5, 0.99], axis=1)
+    lagging = np.flatnonzero(high < low.max())
+    if len(record.kept) < 100 or len(lagging) == 0:
+        return []
+    gap = middle.max() - middle[lagging].max()
+    return [
+        f"{len(lagging)} of the {len(low)} chains sit on a lower mode, {gap:.0f} below in log-density. "
+        "More draws will not join them: fit again with another seed, or with narrower priors."
+    ]
 
 
 def resume_command(record: Record, path: Path) -> str:

@@ -65,12 +65,15 @@ class _OneFactor(Model):
     def _guess(self, data: MarketData, rng: np.random.Generator) -> dict[str, float]:
         variance = max(float(np.mean(data.returns**2)) / DT, 1e-4) if len(data.dates) > 20 else 0.04
         volatility = math.sqrt(variance)
-        centres = {"kappa": 3, "theta": variance, "sigma": 2.2 * volatility, "lam": 1.2}
-        centres |= {"mu_s": -0.12 * volatility, "sigma_s": 0.2 * volatility, "mu_v": variance}
+        # Rare large jumps and frequent small ones can be separate modes, so starts range over both.
+        lam = math.exp(rng.uniform(math.log(0.7), math.log(13)))
+        size = volatility * lam**-0.7
+        centres = {"kappa": 3, "theta": variance, "sigma": 2.2 * volatility}
+        centres |= {"mu_s": -0.15 * size, "sigma_s": 0.2 * size, "mu_v": variance / lam}
         guess = {name: centre * math.exp(0.4 * rng.standard_normal()) for name, centre in centres.items()}
         guess |= {"rho": rng.uniform(-0.85, -0.4), "rho_j": rng.uniform(-0.6, 0.0), "eta_s": rng.normal(2, 1)}
-        premia = {"eta_v": guess["kappa"] * rng.uniform(0, 0.6), "eta_js": rng.uniform(0, 0.3) * volatility}
-        return guess | premia | {"eta_jv": guess["mu_v"] * rng.uniform(-0.5, 0.5)}
+        premia = {"eta_v": guess["kappa"] * rng.uniform(0, 0.6), "eta_js": rng.uniform(0, 0.3) * size}
+        return guess | premia | {"lam": lam, "eta_jv": guess["mu_v"] * rng.uniform(-0.5, 0.5)}
 
 
 def _jumps(params: Params, neutral: bool) -> _Jumps:

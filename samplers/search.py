@@ -1,5 +1,6 @@
 """The search for the highest mode: several climbs go up side by side, and those that cannot win are dropped."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,6 +13,8 @@ from .work import Work, together
 
 STARTS_A_BATCH = 12
 MOST_BATCHES = 20
+MOST_ATTEMPTS = 5  # batches, for a population that keeps ending below another
+LOWER_MODE = 3.0  # in log-density
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,17 @@ def step(rng: np.random.Generator, target: Target, search: Search) -> Work[Searc
     search = replace(search, climbs=(*(each for each in search.climbs if each.finished), *moved))
     climbs = (replace(each, finished=True) if _is_futile(each, search.best) else each for each in search.climbs)
     return replace(search, climbs=tuple(climbs))
+
+
+def reopen_laggards(searches: Sequence[Search]) -> list[Search]:
+    """Have each search that ended on a lower mode try fresh starts. It is told that a higher one exists, not where."""
+    top = max(each.best.height for each in searches)
+    return [
+        replace(each, climbs=(each.best,))
+        if each.best.height < top - LOWER_MODE and each.batches < MOST_ATTEMPTS
+        else each
+        for each in searches
+    ]
 
 
 def _recruit(rng: np.random.Generator, target: Target, search: Search) -> Work[Search]:

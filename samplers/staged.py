@@ -146,15 +146,18 @@ class StagedSampler(ABC):
         phase: Phase = "search" if any(isinstance(stage, Search | Curvature) for stage in state.stages) else "tune"
         works = [self._advance(index, stage, state.preparations) for index, stage in enumerate(state.stages)]
         stages, evaluations = run_together(works, map)
+        if len(searches := [each for each in stages if isinstance(each, Search) and each.finished]) == len(stages):
+            stages = list(searches := search.reopen_laggards(searches))
+            if all(each.finished for each in searches):
+                stages = [Curvature.at(each.best, each.spread) for each in searches]
         state = State(tuple(stages), state.preparations + 1, warmup=0 if self.warmup == 0 else None)
         return state, Step(phase, evaluations, self._evaluations_left(state))
 
     def _advance(self, index: int, stage: Stage, when: int) -> Work[Stage]:
         rng, target = self._rng(index, "prepare", when), self.target
         match stage:
-            case Search():
-                stage = yield from search.step(rng, target, stage)
-                return Curvature.at(stage.best, stage.spread) if stage.finished else stage
+            case Search(finished=False):
+                return (yield from search.step(rng, target, stage))
             case Curvature():
                 stage = yield from curvature.step(target, stage)
                 return Tuning.start(target, stage.mode, stage.factor) if stage.finished else stage

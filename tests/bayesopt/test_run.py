@@ -97,3 +97,16 @@ def test_in_a_terminal_progress_is_a_bar(quick_fit, capsys, monkeypatch):
 def test_progress_can_be_silenced(quick_fit, capsys):
     quick_fit(progress=False)
     assert capsys.readouterr() == ("", "")
+
+
+def test_chains_on_a_lower_mode_are_told_from_slow_ones(run):
+    rng, record = np.random.default_rng(0), run._record
+    apart = np.repeat([0.0, 1.0], 5)[:, None]
+    parameters = {name: rng.standard_normal((10, 200)) + 5 * apart for name in record.names}
+
+    def verdict(gap):
+        kept = replace(record.kept, parameters=parameters, stats={"lp": rng.standard_normal((10, 200)) - gap * apart})
+        return bo.Run(replace(record, kept=kept), None).verdict
+
+    assert "5 of the 10 chains sit on a lower mode, 30 below" in verdict(30)
+    assert "lower mode" not in verdict(1)

@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 
-from bayesopt.samplers import NoFiniteStart, make_sampler
+from bayesopt.samplers import NoFiniteStart, make_sampler, search
 
 
 def prepare(target):
@@ -98,3 +98,22 @@ def test_noise_is_judged_away_from_the_centre(toys):
 def test_effort_stays_on_the_ladder(toys):
     assert prepare(toys.Gaussian(loudness=0.0))[0].effort == 16
     assert prepare(toys.Gaussian(loudness=6.0))[0].effort == 4096
+
+
+def test_a_population_on_a_lower_mode_searches_again(toys, monkeypatch):
+    def terms(x):  # the higher mode has the smaller basin
+        return np.logaddexp(-50 * (x[0] + 0.5) ** 2 - 20, -800 * (x[0] - 0.8) ** 2)
+
+    def disagreements():
+        count = 0
+        for seed in range(40):
+            sampler = make_sampler("orthogonal", toy(toys, 1, terms), seed, warmup=0)
+            state = sampler.start()
+            while not sampler.tuning(state):
+                state, _ = sampler.step(state, map)
+            count += np.ptp([stage.tuning.centre for stage in state.stages]) > 0.5
+        return count
+
+    retrying = disagreements()
+    monkeypatch.setattr(search, "MOST_ATTEMPTS", 1)
+    assert 3 * retrying < disagreements()
