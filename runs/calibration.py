@@ -8,6 +8,7 @@ parameters (Modrák et al. 2023): a fit that ignored the data would pass on the 
 
 import sys
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -34,11 +35,29 @@ RANGES = {
     "eta_jv": (-0.01, 0.01),
     "sigma_c": (2, 4),
 }
-CASES = {  # the model, whether it sees options, and the days
-    "sv_returns": (SV, False, 125),
-    "svcj_returns": (SVCJ, False, 125),
-    "sv_joint": (SV, True, 60),
-    "svcj_joint": (SVCJ, True, 60),
+
+
+class Case(NamedTuple):
+    kind: type[Model]
+    options: bool
+    days: int
+    warmup: int
+    draws: int = 150
+    width: float = 1.0  # the middle share of each range that the prior covers
+
+    @property
+    def priors(self) -> dict[str, Uniform]:
+        ranges = {p.name: RANGES[p.name] for p in self.kind.parameters}
+        margin = (1 - self.width) / 2
+        return {name: Uniform(a + margin * (b - a), b - margin * (b - a)) for name, (a, b) in ranges.items()}
+
+
+CASES = {
+    "sv_returns": Case(SV, options=False, days=125, warmup=125),
+    "svcj_returns": Case(SVCJ, options=False, days=125, warmup=250),
+    "sv_joint": Case(SV, options=True, days=60, warmup=175),
+    # Its posteriors are long, bent ridges. Over the whole ranges they need 3,000 iterations of warm-up.
+    "svcj_joint": Case(SVCJ, options=True, days=60, warmup=1800, draws=400, width=0.4),
 }
 KEPT = 100  # draws that the truth is ranked among
 
@@ -65,23 +84,23 @@ def rank(model: Model, truth: dict, data: bo.MarketData, **settings: int) -> dic
     return {name: [((draws[name] < truth[name]).sum() + 0.5) / (len(draws) + 1), draws[name].std()] for name in draws}
 
 
-def replication(case: str, seed: int) -> dict:
-    kind, options, days = CASES[case]
-    model = kind({p.name: Uniform(*RANGES[p.name]) for p in kind.parameters}, option_weight=1)
-    truth, data = draw_with_data(model, options, days, seed)
-    return rank(model, truth, data, seed=seed, draws=150, warmup=25 * len(truth))
+def replication(case: Case, seed: int) -> dict:
+    model = case.kind(case.priors, option_weight=1)
+    truth, data = draw_with_data(model, case.options, case.days, seed)
+    return rank(model, truth, data, seed=seed, draws=case.draws, warmup=case.warmup)
 
 
 def main(count: int, cases: list[str]) -> None:
     figure = Figure(figsize=(3.2 * len(cases), 3), layout="constrained")
     for case, axes in zip(cases, figure.subplots(1, len(cases), sharey=True, squeeze=False)[0], strict=True):
-        results = pd.DataFrame(replicate(f"calibration_{case}", partial(replication, case), count))
+        results = pd.DataFrame(replicate(f"calibration_{case}", partial(replication, CASES[case]), count))
         ranks, sds = results.map(lambda pair: pair[0]), results.map(lambda pair: pair[1])
+        prior_sds = pd.Series({name: (p.high - p.low) / 12**0.5 for name, p in CASES[case].priors.items()})
         table = pd.DataFrame(
             {
                 "p (uniform)": ranks.apply(lambda column: stats.kstest(column, "uniform").pvalue),
                 "90% coverage": ((ranks > 0.05) & (ranks < 0.95)).mean(),
-                "sd over prior's": sds.mean() / pd.Series({name: np.ptp(r) / 12**0.5 for name, r in RANGES.items()}),
+                "sd over prior's": sds.mean() / prior_sds,
             },
             index=ranks.columns,
         )
