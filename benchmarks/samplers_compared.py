@@ -15,7 +15,7 @@ EVALUATIONS = 60_000  # about what each sampler gets on joint SVCJ, after the se
 
 def summarise(draws):
     draws = {name: np.asarray(values) for name, values in draws.items()}
-    diagnosis = diagnose(list(draws), draws)
+    diagnosis = diagnose(list(draws), draws)  # of a single chain, ArviZ warns that it has no R-hat
     table = pd.DataFrame({name: values.ravel() for name, values in draws.items()}).agg(["mean", "std"]).T
     return table.assign(ess=diagnosis.ess_bulk, r_hat=diagnosis.r_hat)
 

@@ -4,6 +4,7 @@ import resource
 import sys
 import time
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 from harness import Inputs, each_processor, fresh, report, require_agreement, timed
@@ -38,14 +39,23 @@ def costs(data):
     first = time.process_time() - start
     later = timed(lambda seed: model.log_likelihood(model.example, data, particles=32, seed=seed), 3)[1]
     tracemalloc.start()
-    model.log_likelihood(model.example, bo.MarketData(**vars(data)), particles=32)
+    model.log_likelihood(model.example, replace(data), particles=32)
     allocated = tracemalloc.get_traced_memory()[1] / 1e6
     resident = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
     return np.array([first, later, allocated, resident])
 
 
 def simulate(days, maturities):
-    return SVCJ().simulate(SVCJ().example, days=days, maturities=maturities)
+    """Every day's quotes are restated for an index of 2,000.
+
+    In a century the index grows a thousandfold. With errors fixed in currency, the long sample would then hold far more
+    precise quotes, and not only more of them.
+    """
+    data = SVCJ().simulate(SVCJ().example | {"sigma_c": 1e-12}, days=days, maturities=maturities)
+    quotes, amounts = data.quotes.copy(), ["strike", "price", "forward"]
+    quotes[amounts] = quotes[amounts].mul(2000 / quotes["forward"], axis=0)
+    quotes["price"] += np.random.default_rng(0).normal(0, SVCJ().example["sigma_c"], len(quotes))
+    return replace(data, quotes=quotes)
 
 
 def ten_times_the_data(inputs: Inputs):
