@@ -71,28 +71,28 @@ class Likelihood:
         """The table of a filter set up for these very parameters."""
         if self.panel is not None:
             require_inside_strip(*self._strip(params, self.panel))
-        law, options = self._inputs(params)
+        law, history, options = self._inputs(params)
         if filter == "grid":
-            return refine(law, self.history, options, grid_filter)[1]
+            return refine(law, history, options, grid_filter)[1]
         if filter == "tempered":
             return self._tempered(particles, params, seed)
-        plan = make_plan(make_guide(law, self.history, options), int(particles or _AUXILIARY_PARTICLES))
-        return auxiliary_filter(law, self.history, options, plan, seed)
+        plan = make_plan(make_guide(law, history, options), int(particles or _AUXILIARY_PARTICLES))
+        return auxiliary_filter(law, history, options, plan, seed)
 
     def tuned(self, centre: Params, filter: str, particles: int) -> Filter:
         """A filter set up once, at `centre`, for use all around it. Only the sum of its increments is meaningful."""
         if filter == "tempered":
             return partial(self._tempered, particles)
-        law, options = self._inputs(centre)
+        law, history, options = self._inputs(centre)
         if filter == "grid":
-            resolution = refine(law, self.history, options, bounded_grid_filter)[0]
-            return lambda params, seed: bounded_grid_filter(*self._with_history(params), resolution)
-        plan = make_plan(make_guide(law, self.history, options), particles)
-        return lambda params, seed: auxiliary_filter(*self._with_history(params), plan, seed, report=False)
+            resolution = refine(law, history, options, bounded_grid_filter)[0]
+            return lambda params, seed: bounded_grid_filter(*self._inputs(params), resolution)
+        plan = make_plan(make_guide(law, history, options), particles)
+        return lambda params, seed: auxiliary_filter(*self._inputs(params), plan, seed, report=False)
 
     def coarse(self, params: Params) -> Array:
         """The table of a quick grid."""
-        return coarse_pass(*self._with_history(params)).table
+        return coarse_pass(*self._inputs(params)).table
 
     def can_price(self, params: Params) -> bool:
         return self.panel is None or inside_strip(*self._strip(params, self.panel))
@@ -102,10 +102,7 @@ class Likelihood:
             return OptionTerm.absent(len(self.data.dates))
         return self.panel.term(partial(self.model.transform, params), params["sigma_c"])
 
-    def _inputs(self, params: Params) -> tuple[Transition, OptionTerm]:
-        return self.model.transition(params), self.options(params)
-
-    def _with_history(self, params: Params) -> tuple[Transition, History, OptionTerm]:
+    def _inputs(self, params: Params) -> tuple[Transition, History, OptionTerm]:
         return self.model.transition(params), self.history, self.options(params)
 
     def _strip(self, params: Params, panel: Panel) -> tuple[Callable, Array, float, float]:
@@ -113,8 +110,8 @@ class Likelihood:
         return transform, np.array([panel.volatility**2]), panel.longest_maturity, self.model.contour
 
     def _tempered(self, particles: int | None, params: Params, seed: int) -> Array:
-        law, options = self._inputs(params)
+        law, history, options = self._inputs(params)
         transform = partial(self.model.transform, params)
         errors = QuoteErrors.absent() if self.panel is None else self.panel.quote_errors(transform, params["sigma_c"])
         particles = particles or (_TEMPERED_PARTICLES_WITH_JUMPS if law.intensity > 0 else _TEMPERED_PARTICLES)
-        return tempered_filter(law, self.history, options, errors, int(particles), seed)
+        return tempered_filter(law, history, options, errors, int(particles), seed)
