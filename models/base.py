@@ -1,7 +1,6 @@
-"""What every model can do, given its parameters, its transform and its transition."""
+"""What every model can do, given its parameters and its dynamics."""
 
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
 from functools import partial
 from numbers import Integral, Real
@@ -11,33 +10,42 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from . import riccati_steps
+from .affine import Dynamics, Factor, Jump, Linear
 from .errors import InputError, require_known
-from .filters.result import COLUMNS, total
 from .filters.transition import Transition
-from .likelihood import Likelihood, Params, check_filter
+from .likelihoods import Likelihood, make_likelihood
 from .market import Array, MarketData, no_quotes
-from .parameters import Parameter
+from .measurements import ERROR_PARAMETERS, OPTION_ERRORS, WEIGHTS
+from .parameters import Parameter, Params
 from .pricing.black import implied_volatility
-from .pricing.error_scales import ERROR_SCALES, contract_terms, error_scale, scale_column
+from .pricing.error_scales import contract_terms, error_scale, scale_column
 from .pricing.fourier import LEWIS, call_values, require_inside_strip
 from .pricing.quadrature import ComplexArray
 from .priors import Prior
 from .simulation import FIRST_DATE, MOST_DAYS, list_contracts, simulate_path
 
 
-class Model(ABC):
+class Model:
     """An affine model of an index and its options. Parameters are annual; `params` maps their names to numbers.
+
+    A model of your own lists its `parameters` and `states`, and defines `dynamics`.
 
     Args:
         priors: Replacements for the default priors: a `Prior`, or its text, such as "uniform(0, 20)".
         fixed: Parameters held at a value.
         option_weight: The power of each quote's density. "daily" is one over the day's number of quotes.
-        option_errors: A quote's error has sd `sigma_c` ("absolute"), or `sigma_c` times its "vega" or its "price".
+        option_errors: A quote's error has sd `sigma_c` ("absolute"), or `sigma_c` times its "vega" or its "price"; or
+            it is "relative" to the price, with a variance that follows `phi0` to `phi3`. The default is the model's.
         damping: Carr and Madan's alpha. By default prices use Lewis's contour, which exists for all parameters.
+        weights: The same powers for "vix" and "realized" (1 by default) and for "vix_options" ("daily").
+        kalman: Settings of the Kalman filter; see docs/kalman.md.
     """
 
     parameters: ClassVar[tuple[Parameter, ...]]
     states: ClassVar[tuple[str, ...]] = ("v",)
+    default_filter: ClassVar[str] = "auxiliary"
+    default_option_errors: ClassVar[str] = "absolute"
     _neutral_floors: ClassVar[Mapping[str, float]] = {}
 
     def __init__(
@@ -46,31 +54,69 @@ class Model(ABC):
         fixed: Mapping[str, float] | None = None,
         *,
         option_weight: str | float = "daily",
-        option_errors: str = "absolute",
+        option_errors: str | None = None,
         damping: float | None = None,
+        weights: Mapping[str, str | float] | None = None,
+        kalman: Mapping[str, Any] | None = None,
     ) -> None:
+        if not (hasattr(self, "parameters") and (self._defines("dynamics") or self._defines("transition"))):
+            raise TypeError(f"{self.name} must list its `parameters` and define `dynamics`.")
         self._named = {parameter.name: parameter for parameter in self.parameters}
+        self._named |= {name: each for name, each in ERROR_PARAMETERS.items() if name not in self._named}
         self.fixed = self._checked(fixed or {})
         chosen = {name: self._parameter(name).checked_prior(prior) for name, prior in (priors or {}).items()}
         if both := [name for name in chosen if name in self.fixed]:
             raise InputError(f"{both[0]} is both fixed and given a prior. Keep one of the two.")
-        self.priors = {p.name: chosen.get(p.name, p.prior) for p in self.parameters if p.name not in self.fixed}
-        if option_weight != "daily" and not _is_positive(option_weight):
-            raise InputError(f"option_weight must be 'daily' or a positive number, not {option_weight!r}.")
-        require_known(option_errors, ERROR_SCALES, "kind of option error")
+        self.priors = {p.name: p.prior for p in self.parameters if p.name not in self.fixed and not p.held} | chosen
+        self.option_weight = _checked_weight("option_weight", option_weight)
+        self.option_errors = self.default_option_errors if option_errors is None else option_errors
+        require_known(self.option_errors, OPTION_ERRORS, "kind of option error")
         if damping is not None and not _is_positive(damping):
             raise InputError(f"damping must be a positive number, not {damping!r}. Leave it out for Lewis's contour.")
-        self.option_weight = option_weight if option_weight == "daily" else float(option_weight)
-        self.option_errors = option_errors
         self.damping = None if damping is None else float(damping)
+        if not all(each is None or isinstance(each, Mapping) for each in (weights, kalman)):
+            raise InputError("weights and kalman are mappings, such as weights={'vix': 0.5}.")
+        self.weights, self.kalman = dict(WEIGHTS), dict(kalman or {})
+        for source, weight in (weights or {}).items():
+            require_known(source, WEIGHTS, "key of weights (index options have option_weight):")
+            self.weights[source] = _checked_weight(f"The weight of {source}", weight)
 
-    @abstractmethod
+    def dynamics(self, params: Params, neutral: bool) -> Dynamics:
+        """The law of the log forward and the states: under the pricing measure if `neutral`, else the physical one."""
+        if neutral:
+            raise InputError(f"{self.name} gives no dynamics under the pricing measure. Define its `dynamics`.")
+        law, (v,) = self.transition(params), self.factors
+        volatility = math.hypot(law.leverage, law.own_volatility)
+        factor = Factor(law.inflow - law.reversion * v, volatility, law.leverage / volatility)
+        moves, slope = {self.states[0]: law.variance_jump}, law.jump_slope * law.variance_jump
+        jumps = [Jump(law.intensity, law.jump_mean, law.jump_sd, moves=moves, slope=slope)] if law.intensity else []
+        return Dynamics({self.states[0]: factor}, v, jumps, law.drift + law.risk_price * v)
+
     def transform(self, params: Params, z: ComplexArray, maturity: Array) -> tuple[ComplexArray, ComplexArray]:
-        """A and B of `log E_Q[(F_T/F)^z] = A + B @ state`; `z` and `maturity` (years) broadcast."""
+        """A and B of `log E_Q[(F_T/F)^z] = A + B @ state`; `z` and `maturity` (years) broadcast.
 
-    @abstractmethod
+        It follows from `dynamics`. A model may override it with a closed form.
+        """
+        return riccati_steps.transform(self.dynamics(self._filled(params), neutral=True), z, maturity)
+
     def transition(self, params: Params) -> Transition:
-        """One day's law of the return and the variance, under the physical measure."""
+        """One day's physical law, for a model that the quicker one-factor filters can take."""
+        raise InputError(f"{self.name} is not of the one-factor family. Use its `dynamics`.")
+
+    @property
+    def factors(self) -> tuple[Linear, ...]:
+        """The `states` as symbols, for writing `dynamics`."""
+        return tuple(Linear({name: 1.0}) for name in self.states)
+
+    def _defines(self, method: str) -> bool:
+        return getattr(type(self), method) is not getattr(Model, method)
+
+    def _transform_table(self, params: Params, z: ComplexArray, maturities: Array) -> ComplexArray:
+        """The transform for a filter, at ascending maturities: (maturity, A then B, argument)."""
+        if not self._defines("transform"):
+            return riccati_steps.integrate(self.dynamics(params, neutral=True), z, maturities)
+        constant, loadings = self.transform(params, z[None], maturities[:, None])
+        return np.ascontiguousarray(np.concatenate([constant[:, None], loadings.transpose(0, 2, 1)], axis=1))
 
     def _conflict(self, params: Params) -> str | None:
         """Why these values, each possible alone, are impossible together."""
@@ -87,19 +133,21 @@ class Model(ABC):
     @property
     def settings(self) -> dict[str, Any]:
         """Plain keyword arguments that rebuild this model."""
+        changed = {source: weight for source, weight in self.weights.items() if weight != WEIGHTS[source]}
+        optional = {"weights": changed, "kalman": dict(self.kalman)}
         return {
             "priors": {name: str(prior) for name, prior in self.priors.items()},
             "fixed": dict(self.fixed),
             "option_weight": self.option_weight,
             "option_errors": self.option_errors,
             "damping": self.damping,
-        }
+        } | {name: setting for name, setting in optional.items() if setting}
 
     @property
     def example(self) -> dict[str, float]:
         """Plausible values for an equity index near 2,000."""
         values = {parameter.name: parameter.example for parameter in self.parameters}
-        if "sigma_c" in values and self.option_errors != "absolute":
+        if "sigma_c" in values and self.option_errors in ("vega", "price"):
             values["sigma_c"] = {"vega": 0.01, "price": 0.05}[self.option_errors]
         return values | self.fixed
 
@@ -122,7 +170,7 @@ class Model(ABC):
         call: ArrayLike = True,
     ) -> Array:
         """European prices, to about 1e-11 of the forward. The state and the contract's terms all broadcast."""
-        transform = partial(self.transform, self._complete(params, unused=["sigma_c"]))
+        transform = partial(self.transform, self._complete(params))
         for name in state:
             require_known(name, self.states, "state")
         if missing := [name for name in self.states if name not in state]:
@@ -145,17 +193,18 @@ class Model(ABC):
         return discount * forward * np.where(call, values, np.maximum(values + np.expm1(k), 0))
 
     def log_likelihood(
-        self, params: Params, data: MarketData, filter: str = "auxiliary", particles: int | None = None, seed: int = 0
+        self, params: Params, data: MarketData, filter: str | None = None, particles: int | None = None, seed: int = 0
     ) -> float:
-        """Of the returns and any quotes. `filter` is "auxiliary", "tempered" or "grid", which has no particles."""
-        return total(self._table(params, data, filter, particles, seed))
+        """Of all the data. `filter` is "auxiliary", "tempered", "grid", "gaussian" or "kalman"."""
+        likelihood, params = self._likelihood(params, data, filter, particles)
+        return likelihood.value(params, particles, _checked_seed(seed))
 
     def filter(
-        self, params: Params, data: MarketData, filter: str = "auxiliary", particles: int | None = None, seed: int = 0
+        self, params: Params, data: MarketData, filter: str | None = None, particles: int | None = None, seed: int = 0
     ) -> pd.DataFrame:
         """By date, given the data so far: `variance`, `jump_probability`, `ess` and the `log_likelihood` increment."""
-        table = self._table(params, data, filter, particles, seed)
-        return pd.DataFrame(table, index=data.dates.rename("date"), columns=list(COLUMNS))
+        likelihood, params = self._likelihood(params, data, filter, particles)
+        return likelihood.table(params, particles, _checked_seed(seed))
 
     def simulate(
         self,
@@ -177,7 +226,7 @@ class Model(ABC):
                 calibration study must let it raise and discard the parameters with the path, as the likelihood does.
         """
         options = ("sigma_c" in params or "sigma_c" in self.fixed) if options is None else options
-        params = self._complete(params, unused=[] if options else ["sigma_c"])
+        params = self._complete(params, ["sigma_c"] if options else [])
         if not (isinstance(days, Integral) and 0 <= days <= MOST_DAYS):
             raise InputError(f"days must be a whole number from 0 to {MOST_DAYS:,}, not {days!r}.")
         if maturities is not None and not all(isinstance(day, Integral) and day > 0 for day in maturities):
@@ -200,11 +249,14 @@ class Model(ABC):
         kept = {} if self.option_errors == "absolute" else {scale_column(self.option_errors): scale}
         return quotes.assign(price=price + params["sigma_c"] * scale * rng.standard_normal(len(price)), **kept)
 
-    def _table(self, params: Params, data: MarketData, filter: str, particles: int | None, seed: int) -> Array:
-        check_filter(filter, particles)
-        likelihood = Likelihood(self, data)
-        params = self._complete(params, unused=["sigma_c"] if data.quotes.empty else [])
-        return likelihood.run(params, filter, particles, _checked_seed(seed))
+    def _likelihood(
+        self, params: Params, data: MarketData, filter: str | None, particles: int | None
+    ) -> tuple[Likelihood, dict[str, float]]:
+        likelihood = make_likelihood(self, data, filter, particles)
+        params = self._complete(params, [parameter.name for parameter in likelihood.errors])
+        if conflict := likelihood.conflict(params):
+            raise InputError(conflict)
+        return likelihood, params
 
     def _parameter(self, name: str) -> Parameter:
         require_known(name, self._named, f"{self.name} parameter")
@@ -213,18 +265,34 @@ class Model(ABC):
     def _checked(self, params: Params) -> dict[str, float]:
         return {name: self._parameter(name).checked(value) for name, value in params.items()}
 
-    def _complete(self, params: Params, unused: Collection[str] = ()) -> dict[str, float]:
-        """Valid values of all parameters but the `unused`, with fixed ones and premia filled in."""
+    def _filled(self, params: Params) -> dict[str, float]:
+        """With the fixed values, and with no premium for a parameter that is left out."""
+        values = (
+            {name: p.default for name, p in self._named.items() if p.default is not None} | self.fixed | dict(params)
+        )
+        return {p.name: values[p.equals] for p in self.parameters if p.equals in values} | values
+
+    def _complete(self, params: Params, errors: Collection[str] = ()) -> dict[str, float]:
+        """Valid values of the model's own parameters, and of these parameters of the measurement `errors`."""
         given = self._checked(params)
         for name, value in self.fixed.items():
             if given.get(name, value) != value:
                 raise InputError(f"{name} is fixed at {value:g} but was given as {given[name]:g}. Leave it out.")
-        values = {p.name: p.default for p in self.parameters if p.default is not None} | self.fixed | given
-        if missing := [name for name in self._named if name not in values and name not in unused]:
+        values = self._filled(given)
+        needed = [
+            name for name, p in self._named.items() if name in errors or not (name in ERROR_PARAMETERS or p.equals)
+        ]
+        if missing := [name for name in needed if name not in values]:
             raise InputError(f"{self.name} needs a value for {', '.join(missing)}.")
         if conflict := self._conflict(values):
             raise InputError(conflict)
         return values
+
+
+def _checked_weight(what: str, weight: str | float) -> str | float:
+    if weight != "daily" and not _is_positive(weight):
+        raise InputError(f"{what} must be 'daily' or a positive number, not {weight!r}.")
+    return weight if weight == "daily" else float(weight)
 
 
 def _is_positive(value: object) -> bool:

@@ -1,6 +1,7 @@
 """The models that the command line and run files know by name."""
 
 from .base import Model
+from .multi_factor import SVJ, SVJ2, SVJ3
 from .one_factor import SV, SVCJ, SVJR, SVJV
 
-MODELS: dict[str, type[Model]] = {model.__name__.lower(): model for model in (SV, SVJR, SVJV, SVCJ)}
+MODELS: dict[str, type[Model]] = {model.__name__.lower(): model for model in (SV, SVJR, SVJV, SVCJ, SVJ, SVJ2, SVJ3)}

@@ -1,6 +1,8 @@
 """How every numba kernel is compiled and cached."""
 
 import hashlib
+import inspect
+import re
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -14,22 +16,29 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Not "nnan" or "ninf": minus infinity is an ordinary log weight. "reassoc" lets sums vectorise.
 _FASTMATH = {"contract", "reassoc", "nsz", "arcp"}
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": _FASTMATH, "no_cfunc_wrapper": True}
+_RELATIVE_IMPORT = re.compile(r"^from (\.+)([\w.]+) import", re.MULTILINE)
 
 
 @cache
-def source_digest(folder: Path = Path(__file__).parent) -> str:
-    """A fingerprint of every file that holds compiled code."""
-    sources = (path.read_bytes() for path in sorted(folder.rglob("*.py")))
-    return hashlib.sha256(b"".join(text for text in sources if b"compiled import" in text)).hexdigest()[:12]
+def source_digest(path: Path) -> str:
+    """A fingerprint of a file, and of every file that it reaches by `from .module import`."""
+    sources, waiting = {}, [path]
+    while waiting:
+        if (file := waiting.pop()) in sources or not file.is_file():
+            continue
+        sources[file] = file.read_bytes()
+        for dots, module in _RELATIVE_IMPORT.findall(sources[file].decode()):
+            waiting.append(file.parents[len(dots) - 1].joinpath(*module.split(".")).with_suffix(".py"))
+    return hashlib.sha256(b"".join(sources[file] for file in sorted(sources))).hexdigest()[:12]
 
 
 def kernel(function: Function) -> Function:
     """Compile an entry point, cached on disk.
 
     numba notices a change in the function's own file only. Its cache file is named after the function, so a digest of
-    all compiled sources in that name keeps a changed callee from running stale.
+    all that the file imports in that name keeps a changed callee from running stale.
     """
-    function.__qualname__ += f"_{source_digest()}"
+    function.__qualname__ += f"_{source_digest(Path(inspect.getfile(function)))}"
     try:
         return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # no writable cache folder

@@ -15,6 +15,7 @@ DAYS_PER_YEAR = 365  # calendar days, for maturities
 DT = 1 / 252  # years from one close to the next
 QUOTE_COLUMNS = ("date", "expiry", "type", "strike", "price", "forward", "discount", "maturity")
 _POSITIVE_COLUMNS = ("strike", "forward", "discount", "maturity")
+_CEILINGS = {"vix": 4.0, "realized": 16.0}  # a volatility of 400%; the VIX has never been below 8 points
 
 
 def no_quotes() -> pd.DataFrame:
@@ -36,6 +37,10 @@ class MarketData:
         dropped: How many quotes were left out, by reason.
         notes: What was assumed while loading, a sentence each.
         states: For simulated data, the true latent states on each date.
+        vix: The VIX on each date, in decimals (0.2 for 20 points); NaN in a gap.
+        realized: The realized variance of each date, annualised and in decimals; NaN in a gap.
+        vix_quotes: Options on the VIX, with the columns of `quotes`, in the units of `vix`. `forward` is the future.
+        gaps: For each return, whether it was not observed. The close is then a placeholder.
     """
 
     dates: pd.DatetimeIndex
@@ -45,23 +50,57 @@ class MarketData:
     dropped: Mapping[str, int] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     states: Mapping[str, Array] = field(default_factory=dict)
+    vix: Array | None = None
+    realized: Array | None = None
+    vix_quotes: pd.DataFrame = field(default_factory=no_quotes)
+    gaps: NDArray[np.bool_] | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "dates", pd.DatetimeIndex(self.dates).as_unit("ns"))
         object.__setattr__(self, "closes", np.array(self.closes, dtype=float))
         self._check_history()
-        self._check_quotes()
-        if not self.quotes["date"].is_monotonic_increasing:
-            object.__setattr__(self, "quotes", self.quotes.sort_values("date", kind="stable", ignore_index=True))
+        for name in _CEILINGS:
+            object.__setattr__(self, name, self._checked_series(name))
+        for name in ("quotes", "vix_quotes"):
+            object.__setattr__(self, name, self._checked_quotes(getattr(self, name)))
+        if (self.vix_quotes["forward"] > _CEILINGS["vix"]).any():
+            raise InputError("The VIX options look like points. Divide strikes, prices and forwards by 100.")
+        if self.gaps is not None:
+            if np.shape(self.gaps) != (len(self.dates) - 1,):
+                raise InputError("gaps needs one True or False for each return. Leave it out if none is missing.")
+            object.__setattr__(self, "gaps", np.array(self.gaps, dtype=bool) if np.any(self.gaps) else None)
 
     @property
     def returns(self) -> Array:
-        """Daily log returns in decimals: `returns[t]` runs from `dates[t]` to `dates[t + 1]`."""
-        return np.diff(np.log(self.closes))
+        """Daily log returns in decimals: `returns[t]` runs from `dates[t]` to `dates[t + 1]`. NaN in a gap."""
+        returns = np.diff(np.log(self.closes))
+        return returns if self.gaps is None else np.where(self.gaps, np.nan, returns)
+
+    @property
+    def sources(self) -> tuple[str, ...]:
+        """Which of "returns", "options", "vix", "realized" and "vix_options" it holds."""
+        held = {
+            "returns": self.gaps is None or not self.gaps.all(),
+            "options": not self.quotes.empty,
+            "vix": self.vix is not None,
+            "realized": self.realized is not None,
+            "vix_options": not self.vix_quotes.empty,
+        }
+        return tuple(name for name in held if held[name])
+
+    @property
+    def typical_variance(self) -> float:
+        """A rough annual variance, for the starts of a fit."""
+        if np.isfinite(self.returns).sum() >= 20:
+            return max(float(np.nanmean(self.returns**2)) / DT, 1e-4)
+        return 0.04 if self.vix is None else float(np.nanmean(self.vix**2))
 
     def __repr__(self) -> str:
         span = f"{self.dates[0]:%Y-%m-%d} to {self.dates[-1]:%Y-%m-%d}"
-        return f"MarketData({len(self.dates) - 1:,} returns and {len(self.quotes):,} quotes, {span})"
+        others = "".join(f", {name}" for name in self.sources if name not in ("returns", "options"))
+        return (
+            f"MarketData({np.isfinite(self.returns).sum():,} returns and {len(self.quotes):,} quotes{others}, {span})"
+        )
 
     def _check_history(self) -> None:
         if len(self.dates) == 0 or self.closes.shape != (len(self.dates),):
@@ -78,19 +117,38 @@ class MarketData:
         ):
             raise InputError("The carry needs one finite value for each return. Leave it out for zero.")
 
-    def _check_quotes(self) -> None:
-        missing = [name for name in QUOTE_COLUMNS if name not in self.quotes]
+    def _checked_series(self, name: str) -> Array | None:
+        if getattr(self, name) is None:
+            return None
+        values = np.array(getattr(self, name), dtype=float)
+        if values.shape != self.closes.shape:
+            raise InputError(f"Got {len(self.dates)} dates and {values.size} values of {name}. Put NaN in each gap.")
+        if (bad := (values <= 0) | np.isinf(values)).any():
+            raise InputError(f"{name} on {self.dates[bad][0]:%Y-%m-%d} is not a positive number. Put NaN for a gap.")
+        if np.isnan(values).all():
+            return None
+        if np.nanmedian(values) > _CEILINGS[name]:
+            raise InputError(
+                f"{name} is typically {np.nanmedian(values):.3g}, which is not annual and in decimals. Convert it, or "
+                "let `bayesopt.load` do so."
+            )
+        return values
+
+    def _checked_quotes(self, quotes: pd.DataFrame) -> pd.DataFrame:
+        missing = [name for name in QUOTE_COLUMNS if name not in quotes]
         if missing:
             raise InputError(f"The quotes lack the column {missing[0]!r}. `bayesopt.load` fills in what it can.")
         rules = {
-            "a date with no close": self.quotes["date"].isin(self.dates),
-            "a type other than 'C' or 'P'": self.quotes["type"].isin(["C", "P"]),
-            "no price": np.isfinite(self.quotes["price"]),
+            "a date with no close": quotes["date"].isin(self.dates),
+            "a type other than 'C' or 'P'": quotes["type"].isin(["C", "P"]),
+            "no price": np.isfinite(quotes["price"]),
             **{
-                f"a {name} that is not a positive number": self.quotes[name].between(0, np.inf, inclusive="neither")
+                f"a {name} that is not a positive number": quotes[name].between(0, np.inf, inclusive="neither")
                 for name in _POSITIVE_COLUMNS
             },
         }
         for fault, valid in rules.items():
             if not valid.all():
                 raise InputError(f"Quote {np.argmin(valid)} has {fault}. Drop it, or clean with `bayesopt.load`.")
+        ordered = quotes["date"].is_monotonic_increasing
+        return quotes if ordered else quotes.sort_values("date", kind="stable", ignore_index=True)

@@ -1,15 +1,17 @@
 """The four models of Dufays, Jacobs, Liu and Rombouts: one square-root variance, with or without jumps."""
 
 import math
+from functools import partial
 
 import numpy as np
 
 from . import riccati
+from .affine import Dynamics, Factor, Jump
 from .base import Model
 from .filters.transition import Transition
-from .likelihood import Params
 from .market import DT, Array, MarketData
-from .parameters import Parameter
+from .measurements import SIGMA_C
+from .parameters import Parameter, Params
 from .pricing.quadrature import ComplexArray
 from .priors import LogitNormal, Uniform
 
@@ -18,7 +20,7 @@ _DIFFUSION = (
     Parameter("theta", Uniform(0, 4), 0.035, low=0, times="kappa"),
     Parameter("sigma", Uniform(0, 10), 0.38, low=0),
     Parameter("rho", LogitNormal(-1.5, math.sqrt(0.5), -1, 1), -0.9, low=-1, high=1, closed=True),
-    Parameter("eta_s", Uniform(-50, 50), 2.5, default=0.0),
+    Parameter("eta_s", Uniform(-50, 50), 2.5, default=0.0, needs=("returns",)),
 )
 _LAM = Parameter("lam", LogitNormal(-6, 1, 0.5, 252), 1.0, low=0, high=1 / DT, closed=True)
 _RETURN_JUMP = (
@@ -27,10 +29,10 @@ _RETURN_JUMP = (
 )
 _MU_V = Parameter("mu_v", Uniform(0, 1), 0.03, low=0, closed=True)
 _RHO_J = Parameter("rho_j", LogitNormal(-0.5, math.sqrt(0.5), -1, 1), -0.4)
-_ETA_V = Parameter("eta_v", Uniform(-100, 100), 1.0, default=0.0, needs_options=True, premium_on="kappa")
-_ETA_JS = Parameter("eta_js", Uniform(-1, 1), 0.02, default=0.0, needs_options=True, premium_on="mu_s")
-_ETA_JV = Parameter("eta_jv", Uniform(-1, 1), -0.01, default=0.0, needs_options=True, premium_on="mu_v")
-_SIGMA_C = Parameter("sigma_c", Uniform(0, 10_000), 3.0, low=0, needs_options=True)
+_premium = partial(Parameter, default=0.0, needs_options=True, needs=("vix_options",))
+_ETA_V = _premium("eta_v", Uniform(-100, 100), 1.0, premium_on="kappa", needs=("vix", "vix_options"))
+_ETA_JS = _premium("eta_js", Uniform(-1, 1), 0.02, premium_on="mu_s")
+_ETA_JV = _premium("eta_jv", Uniform(-1, 1), -0.01, premium_on="mu_v")
 
 _Jumps = tuple[float, float, float, float, float]
 
@@ -39,6 +41,15 @@ class _OneFactor(Model):
     """SVCJ, with zero for each parameter that a subclass leaves out."""
 
     _neutral_floors = {"mu_v": 0.0}  # noqa: RUF012
+
+    def dynamics(self, params: Params, neutral: bool) -> Dynamics:
+        if not neutral:
+            return super().dynamics(params, neutral)
+        (v,), kappa = self.factors, params["kappa"]
+        lam, mu_s, sigma_s, mu_v, rho_j = _jumps(params, neutral=True)
+        drift = kappa * params["theta"] - (kappa - params.get("eta_v", 0.0)) * v
+        jumps = [Jump(lam, mu_s, sigma_s, moves={"v": mu_v}, slope=rho_j * mu_v)] if lam else []
+        return Dynamics({"v": Factor(drift, params["sigma"], params["rho"])}, v, jumps)
 
     def transform(self, params: Params, z: ComplexArray, maturity: Array) -> tuple[ComplexArray, ComplexArray]:
         z, maturity = np.broadcast_arrays(np.asarray(z, dtype=complex), np.asarray(maturity, dtype=float))
@@ -63,7 +74,7 @@ class _OneFactor(Model):
         return None
 
     def _guess(self, data: MarketData, rng: np.random.Generator) -> dict[str, float]:
-        variance = max(float(np.mean(data.returns**2)) / DT, 1e-4) if len(data.dates) > 20 else 0.04
+        variance = data.typical_variance
         volatility = math.sqrt(variance)
         # Rare large jumps and frequent small ones can be separate modes, so starts range over both.
         lam = math.exp(rng.uniform(math.log(0.7), math.log(13)))
@@ -88,22 +99,22 @@ def _jumps(params: Params, neutral: bool) -> _Jumps:
 class SV(_OneFactor):
     """Heston's stochastic volatility."""
 
-    parameters = (*_DIFFUSION, _ETA_V, _SIGMA_C)
+    parameters = (*_DIFFUSION, _ETA_V, SIGMA_C)
 
 
 class SVJR(_OneFactor):
     """SV with normal jumps in returns."""
 
-    parameters = (*_DIFFUSION, _LAM, *_RETURN_JUMP, _ETA_V, _ETA_JS, _SIGMA_C)
+    parameters = (*_DIFFUSION, _LAM, *_RETURN_JUMP, _ETA_V, _ETA_JS, SIGMA_C)
 
 
 class SVJV(_OneFactor):
     """SV with exponential jumps in variance."""
 
-    parameters = (*_DIFFUSION, _LAM, _MU_V, _ETA_V, _ETA_JV, _SIGMA_C)
+    parameters = (*_DIFFUSION, _LAM, _MU_V, _ETA_V, _ETA_JV, SIGMA_C)
 
 
 class SVCJ(_OneFactor):
     """SV with simultaneous, correlated jumps in returns and variance."""
 
-    parameters = (*_DIFFUSION, _LAM, *_RETURN_JUMP, _MU_V, _RHO_J, _ETA_V, _ETA_JS, _ETA_JV, _SIGMA_C)
+    parameters = (*_DIFFUSION, _LAM, *_RETURN_JUMP, _MU_V, _RHO_J, _ETA_V, _ETA_JS, _ETA_JV, SIGMA_C)

@@ -1,20 +1,29 @@
 """A model's named parameters, and the checks on the values and priors that users give them."""
 
 import math
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
 
 from .errors import InputError
 from .priors import Normal, Prior, as_prior
 
+Params = Mapping[str, float]
+
 
 @dataclass(frozen=True)
 class Parameter:
-    """
+    """One of a model's numbers.
+
     Attributes:
+        prior: The default prior.
+        example: A plausible value, for simulations and for the starts of a fit.
         low, high: The values that the model can take; `closed` says whether those two are among them.
         default: The value when left out, for premia.
-        needs_options: Whether only option quotes identify it.
+        needs_options: Whether only index options identify it.
+        needs: Kinds of data, any of which identifies it: "returns", "options", "vix", "realized" or "vix_options".
+        equals: The parameter whose value it takes when left out, for one that differs between the measures.
+        held: Whether a fit holds it at its `default` unless it is given a prior.
         times: Sample the product with this parameter, which the data pin better than either.
         premium_on: Sample that parameter less this premium, which is what options pin.
     """
@@ -29,6 +38,13 @@ class Parameter:
     needs_options: bool = False
     times: str | None = None
     premium_on: str | None = None
+    needs: tuple[str, ...] = ()
+    equals: str | None = None
+    held: bool = False
+
+    def is_identified_by(self, sources: Collection[str]) -> bool:
+        needs = (*self.needs, "options") if self.needs_options else self.needs
+        return not needs or any(source in sources for source in needs)
 
     def checked(self, value: object) -> float:
         if not isinstance(value, Real) or not math.isfinite(value):

@@ -41,7 +41,7 @@ def test_impossible_parameters_are_named(changes, message):
         (lambda: SV().simulate(SV().example, days=10**9), "days must be"),
         (lambda: SV().simulate(SV().example, seed=-1), "seed must be"),
         (lambda: SV().log_likelihood(SV().example, [0.01]), "Expected MarketData"),
-        (lambda: SV().log_likelihood(SV().example, None, "kalman"), "Unknown filter"),
+        (lambda: SV().log_likelihood(SV().example, None, "unscented"), "Unknown filter"),
         (lambda: SV().log_likelihood(SV().example, None, particles=0), "particles must be"),
     ],
 )

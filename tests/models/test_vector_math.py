@@ -54,9 +54,14 @@ def test_uniforms_are_uniform_and_unrelated_across_counters_and_seeds():
     assert np.abs(correlations).max() < 4 / np.sqrt(5000)
 
 
-def test_the_cache_name_changes_with_any_compiled_file(tmp_path):
-    def digest(callee):
-        (tmp_path / "callee.py").write_text(f"from .compiled import inline\n{callee}")
-        return source_digest.__wrapped__(tmp_path)
+def test_the_cache_name_changes_with_any_file_that_a_kernel_reaches(tmp_path):
+    (tmp_path / "inner").mkdir()
+    (tmp_path / "inner/kernel.py").write_text("from .caller import B")
+    (tmp_path / "inner/caller.py").write_text("from ..callee import A")
 
-    assert digest("A = 1") == digest("A = 1") != digest("A = 2")
+    def digest(callee, unrelated=""):
+        (tmp_path / "callee.py").write_text(callee)
+        (tmp_path / "unrelated.py").write_text(unrelated)
+        return source_digest.__wrapped__(tmp_path / "inner/kernel.py")
+
+    assert digest("A = 1") == digest("A = 1", "C = 3") != digest("A = 2")

@@ -1,54 +1,99 @@
-"""A model's likelihood on one data set, by any of the filters."""
+"""The likelihood of returns and index options under one variance factor, by any of its three filters."""
 
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
-from numbers import Integral
 from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
 import numpy as np
+import pandas as pd
 
-from .errors import InputError, require_known
-from .filters.auxiliary import auxiliary_filter, make_plan
-from .filters.grid import bounded_grid_filter, coarse_pass, grid_filter, refine
-from .filters.guide import make_guide
-from .filters.result import History
-from .filters.tempered import tempered_filter
-from .filters.transition import Transition
-from .market import QUOTE_COLUMNS, Array, MarketData
-from .pricing.fourier import inside_strip, require_inside_strip
-from .pricing.panel import OptionTerm, Panel, QuoteErrors
+from ..errors import InputError
+from ..filters.auxiliary import auxiliary_filter, make_plan
+from ..filters.grid import bounded_grid_filter, coarse_pass, grid_filter, refine
+from ..filters.guide import make_guide
+from ..filters.result import COLUMNS, INCREMENT, History, total
+from ..filters.tempered import tempered_filter
+from ..filters.transition import Transition
+from ..market import QUOTE_COLUMNS, Array, MarketData
+from ..measurements import SIGMA_C
+from ..parameters import Parameter, Params
+from ..pricing.error_scales import ERROR_SCALES
+from ..pricing.fourier import require_inside_strip
+from ..pricing.panel import OptionTerm, Panel, QuoteErrors
+from .base import Estimate, Likelihood
 
 if TYPE_CHECKING:
-    from .base import Model
+    from ..base import Model
 
-Params = Mapping[str, float]
 Filter = Callable[[Params, int], Array]
 """(parameters, seed) -> the filter's table."""
 
-FILTERS = ("auxiliary", "tempered", "grid")
-MOST_PARTICLES = 10_000_000
+_EFFORTS = {
+    "auxiliary": (16, 24, 32, 48, 64, 96, 128, 192, 256, 512, 1024, 2048, 4096),
+    "tempered": (500, 1000, 2000, 5000, 10_000, 20_000, 40_000),
+    "grid": (1,),
+}
+_PRICING_TOLERANCE = 0.05
 _AUXILIARY_PARTICLES = 256
 _TEMPERED_PARTICLES, _TEMPERED_PARTICLES_WITH_JUMPS = 10_000, 40_000  # the paper's
 
 _last_panel: WeakKeyDictionary[MarketData, tuple[object, Panel]] = WeakKeyDictionary()
 
 
-def check_filter(filter: str, particles: int | None) -> None:
-    require_known(filter, FILTERS, "filter")
-    if particles is not None and not (isinstance(particles, Integral) and 2 <= particles <= MOST_PARTICLES):
-        raise InputError(f"particles must be a whole number from 2 to {MOST_PARTICLES:,}, not {particles!r}.")
+class OneFactorLikelihood(Likelihood):
+    """`refinement` multiplies the density of the pricing lattice."""
 
+    def __init__(self, model: "Model", data: MarketData, filter: str = "auxiliary", refinement: float = 1.0) -> None:
+        super().__init__(model, data, filter)
+        self.efforts, self.history, self._refinement = _EFFORTS[filter], History.of(data), refinement
 
-class Likelihood:
-    """Takes complete, valid parameters. `refinement` multiplies the density of the pricing lattice."""
+    @staticmethod
+    def covers(model: "Model", data: MarketData) -> bool:
+        plain_quotes = data.quotes.empty or model.option_errors in ERROR_SCALES
+        plain_data = data.gaps is None and set(data.sources) <= {"returns", "options"}
+        return model._defines("transition") and plain_quotes and plain_data
 
-    def __init__(self, model: "Model", data: MarketData, refinement: float = 1.0) -> None:
-        if not isinstance(data, MarketData):
-            raise InputError(f"Expected MarketData, not {type(data).__name__}. Pass the result of `bayesopt.load`.")
-        self.model, self.data, self._refinement = model, data, refinement
-        self.history = History.of(data)
+    @property
+    def errors(self) -> Sequence[Parameter]:
+        return () if self.data.quotes.empty else (SIGMA_C,)
+
+    def table(self, params: Params, particles: int | None, seed: int) -> pd.DataFrame:
+        table = self.run(params, self.filter, particles, seed)
+        return pd.DataFrame(table, index=self.data.dates.rename("date"), columns=list(COLUMNS))
+
+    def value(self, params: Params, particles: int | None, seed: int) -> float:
+        return total(self.run(params, self.filter, particles, seed))
+
+    def smooth(self, params: Params) -> Array:
+        return self.coarse(params)[:, INCREMENT]
+
+    def estimator(self, centre: Params, effort: int) -> Estimate:
+        run = self.tuned(centre, self.filter, effort)
+        return lambda params, seed: total(run(params, seed))
+
+    def guess(self, rng: np.random.Generator) -> dict[str, float]:
+        return {} if self.panel is None else {"sigma_c": self.panel.typical_error * rng.uniform(4, 8)}
+
+    def conflict(self, params: Params) -> str | None:
+        try:
+            if self.panel is not None:
+                require_inside_strip(*self._strip(params, self.panel))
+        except InputError as error:
+            return str(error)
+        return None
+
+    def warnings(self, params: Params) -> list[str]:
+        if self.panel is None:
+            return []
+        finer = OneFactorLikelihood(self.model, self.data, refinement=1.5)
+        error = abs(total(self.coarse(params)) - total(finer.coarse(params)))
+        warning = (
+            f"Interpolating option prices moves the log-likelihood by about {error:.2g}. Quotes within days of "
+            "expiry or with very small errors cause this; leave them out."
+        )
+        return [warning] if error > _PRICING_TOLERANCE else []
 
     @cached_property
     def panel(self) -> Panel | None:
@@ -64,13 +109,12 @@ class Likelihood:
         known_key, panel = _last_panel.get(self.data, (None, None))
         if panel is None or known_key != key:
             panel = Panel(self.data, *settings)
-            _last_panel[self.data] = key, panel
+            if self._refinement == 1:  # a check of accuracy must not evict the panel in use
+                _last_panel[self.data] = key, panel
         return panel
 
     def run(self, params: Params, filter: str, particles: int | None, seed: int) -> Array:
         """The table of a filter set up for these very parameters."""
-        if self.panel is not None:
-            require_inside_strip(*self._strip(params, self.panel))
         law, history, options = self._inputs(params)
         if filter == "grid":
             return refine(law, history, options, grid_filter)[1]
@@ -93,9 +137,6 @@ class Likelihood:
     def coarse(self, params: Params) -> Array:
         """The table of a quick grid."""
         return coarse_pass(*self._inputs(params)).table
-
-    def can_price(self, params: Params) -> bool:
-        return self.panel is None or inside_strip(*self._strip(params, self.panel))
 
     def options(self, params: Params) -> OptionTerm:
         if self.panel is None:

@@ -1,0 +1,89 @@
+"""What every likelihood offers to the posterior and to the study of a fit."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError
+from ..market import Array, MarketData
+from ..measurements import ERROR_PARAMETERS
+from ..parameters import Parameter, Params
+
+if TYPE_CHECKING:
+    from ..base import Model
+
+Estimate = Callable[[Params, int], float]
+"""(parameters, seed) -> the log of an unbiased estimate of the likelihood; -inf, never NaN."""
+
+
+class Likelihood(ABC):
+    """One model's likelihood on one data set, by one filter. Its methods take complete, valid parameters."""
+
+    efforts: Sequence[int] = (1,)
+    """The particle counts that warm-up may choose from. A filter without particles has the one effort 1."""
+    screens: bool = False
+    """Whether `smooth` is cheap and close enough to screen proposals before the filter runs."""
+    quasi: bool = False
+    """Whether this is only a quasi-likelihood, whose curvature overstates what the data say."""
+
+    def __init__(self, model: "Model", data: MarketData, filter: str = "auxiliary") -> None:
+        self.model, self.data, self.filter = model, data, filter
+
+    @property
+    def sources(self) -> Collection[str]:
+        """The kinds of data that it reads."""
+        return self.data.sources
+
+    @property
+    @abstractmethod
+    def errors(self) -> Sequence[Parameter]:
+        """The parameters of its measurement errors."""
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        """Those that these data identify."""
+        own = [p for p in self.model.parameters if p.name not in ERROR_PARAMETERS and p.is_identified_by(self.sources)]
+        return [*own, *(self.model._parameter(p.name) for p in self.errors)]
+
+    @abstractmethod
+    def table(self, params: Params, particles: int | None, seed: int) -> pd.DataFrame:
+        """By date, given the data so far: at least `variance` and the `log_likelihood` increment."""
+
+    def value(self, params: Params, particles: int | None, seed: int) -> float:
+        return finite_sum(self.table(params, particles, seed)["log_likelihood"].to_numpy())
+
+    @abstractmethod
+    def smooth(self, params: Params) -> Array:
+        """Each date's increment, by a quick filter that is free of noise."""
+
+    def estimator(self, centre: Params, effort: int) -> Estimate:
+        """The filter set up once, at `centre`, for use all around it."""
+        return lambda params, seed: self.value(params, effort, seed)
+
+    def paths(self, params: Params, count: int, seed: int, smoothed: bool) -> dict[str, Array]:
+        """Draws, each (count, date), of the model's states and of `jump`, `return_jump` and `variance_jump`.
+
+        If `smoothed`, a row is a path given all the data. Otherwise each date is drawn given the data up to it.
+        """
+        raise InputError(f"The {self.filter} filter draws no latent paths. Fit with the auxiliary filter.")
+
+    def guess(self, rng: np.random.Generator) -> dict[str, float]:
+        """Starting values for the errors' parameters, on the wide side: a poor start must stay possible."""
+        return {}
+
+    def conflict(self, params: Params) -> str | None:
+        """Why this likelihood does not exist at parameters that the model allows."""
+        return None
+
+    def warnings(self, params: Params) -> list[str]:
+        """Reasons for care in a fit that ended near `params`."""
+        return []
+
+
+def finite_sum(increments: Array) -> float:
+    """The log-likelihood. An undefined increment counts as an impossible one."""
+    value = float(increments.sum())
+    return value if value < np.inf else -np.inf
