@@ -31,9 +31,15 @@ def _paths(context: click.Context, flag: click.Parameter, given: tuple[str, ...]
 
 
 _PATHS = {"metavar": "PATH", "multiple": True, "callback": _paths}
+_VOLATILITIES: dict[str, dict[str, Any]] = {
+    "vix": {**_PATHS, "help": "The daily VIX, in points or decimals."},
+    "realized": {**_PATHS, "help": "Each day's realized variance or volatility."},
+    "vix_options": {**_PATHS, "help": "Options on the VIX, with their futures or with pairs of calls and puts."},
+}
 _SOURCES: dict[str, dict[str, Any]] = {
     "prices": {**_PATHS, "help": "Daily closes or returns. Default: the option file's underlying column."},
     "options": {**_PATHS, "help": "Option quotes: a file, a folder or a quoted glob."},
+    **_VOLATILITIES,
     "allow_gaps": {"is_flag": True, "help": "Count each step of a weekly or gapped history as one day."},
 }
 _READING: dict[str, dict[str, Any]] = {
@@ -42,10 +48,10 @@ _READING: dict[str, dict[str, Any]] = {
     "start": {"metavar": "DATE", "help": "The first date to keep, as YYYY-MM-DD."},
     "end": {"metavar": "DATE", "help": "The last date to keep."},
     "select": {
-        "type": click.Choice(["bins", "all"]),
-        "help": "The most traded quote of each bin (the default for a fit), or every valid quote.",
+        "type": click.Choice(["bins", "all", "weekly"]),
+        "help": "The most traded quote of each bin (the default for a fit), every valid quote, or Wednesdays' smiles.",
     },
-    "min_price": {"type": float, "help": "The lowest price in the bins. Default: 0.50, less for a spot below 500."},
+    "min_price": {"type": float, "help": "The lowest price kept. Default: 0.50 in the bins, 0.10 for weekly smiles."},
     "arbitrage": {"type": click.Choice(["auto", "drop", "keep"]), "help": "Prices outside no-arbitrage bounds."},
     "symbol": {"help": "The underlying to read from a file with several."},
     "quote_date": {"metavar": "DATE", "help": "The date of a chain that has no date column."},
@@ -77,6 +83,11 @@ def data_options(command: Command) -> Command:
 def reading_options(command: Command) -> Command:
     """Add the flags on how to read a file to a command, which receives `settings`, a dict of those given."""
     return _with_flags(command, _READING, lambda given: {"settings": given})
+
+
+def volatility_options(command: Command) -> Command:
+    """Add --vix, --realized and --vix-options to a command, which receives `volatilities`, their paths by role."""
+    return _with_flags(command, _VOLATILITIES, lambda given: {"volatilities": given})
 
 
 def _with_flags(

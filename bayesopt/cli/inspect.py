@@ -5,30 +5,36 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from .data_options import reading_options
+from .data_options import reading_options, volatility_options
 
 if TYPE_CHECKING:
     from ..data.reading import Reading
 
 
 @click.command()
-@click.argument("files", nargs=-1, required=True)
+@click.argument("files", nargs=-1)
 @click.option("--dropped", is_flag=True, help="List every dropped row with its reason.")
+@volatility_options
 @reading_options
-def inspect(files: tuple[str, ...], dropped: bool, settings: dict[str, Any]) -> None:
-    """Show what is read from files of prices, options or rates.
+def inspect(
+    files: tuple[str, ...], dropped: bool, volatilities: dict[str, list[str]], settings: dict[str, Any]
+) -> None:
+    """Show what is read from files of prices, options, rates, the VIX or realized variance.
 
     For each file, folder or quoted glob: the columns recognised, the dates covered and the rows dropped, by reason.
     """
-    from ..data.loading import read_any
+    from ..data.readers import read_any
     from ..data.reading import DataWarning
     from ..models.errors import InputError
 
+    sources = [(role, file) for role, paths in [(None, files), *volatilities.items()] for file in paths]
+    if not sources:
+        raise click.UsageError("Give at least one file.")
     failures = []
-    for file in files:
+    for role, file in sources:
         try:
             with warnings.catch_warnings(action="ignore", category=DataWarning):  # the notes repeat them
-                reading = read_any(file, **settings)
+                reading = read_any(file, role=role, **settings)
         except InputError as error:
             failures.append(str(error))
             continue

@@ -4,8 +4,12 @@ files, text, header, sources   bytes to a `Table` of raw cells
 table, numbers, dates          cells to values
 history, rates, layouts        columns to meanings, by the one table in `aliases`
 quotes, forwards, selection    quotes checked, completed and chosen, in the order of `cleaning`
+weekly                         Wednesdays' smiles, resampled
+volatilities                   the VIX and realized variance, and their units
+trading_days, loading          all the sources on one calendar
 """
 
-from .loading import load, read_options, read_prices
+from .loading import load
+from .readers import read_options, read_prices
 
 __all__ = ["load", "read_options", "read_prices"]

@@ -21,6 +21,10 @@ _NAMES = {
         dailyreturn dailyreturns simplereturn simplereturns sprtrn dlyret pctchange changepct""",
     "rate": "rate rates zerorate riskfreerate riskfree interestrate ratepct ratepercent yield yieldpct tbill r",
     "dividend": "dividendyield divyield dividendyieldpct dividendrate q",
+    "vix": "vix vixcls vixclose closevix vixindex vixlevel",
+    "realized": """
+        realizedvariance realisedvariance realizedvar realisedvar rv5 rv rvpct2 rv5ss rv10 rv10ss rkparzen medrv bv
+        realizedvolatility realisedvolatility realizedvol realisedvol rvol realized realised""",
     # Option quotes
     "contract": """
         contractsymbol optionsymbol occsymbol osisymbol occ osi contract contractname contractid optionticker
@@ -53,6 +57,9 @@ _NAMES = {
     "active_underlying": "activeunderlyingprice activeunderlyingprice1545",
     "forward": "forward fwd f",
     "vendor_forward": "forwardprice",
+    "future": "future futures futureprice futuresprice vixfuture vixfutures",
+    "price_scale": "pricescale",
+    "vega_scale": "vegascale",
     "discount": "discount discountfactor df",
     "style": "exercisestyle style optionstyle exercisetype",
     "settlement": "amsettlement amsetflag settlementtime settlementtype settlement",

@@ -11,8 +11,12 @@ from .rates import Curve
 from .reading import Log
 from .selection import add_prices, add_volatilities, apply_bounds, select_bins
 from .settings import Settings
+from .volatilities import vix_divisor
+from .weekly import resample_smiles, select_wednesdays
 
-_EXTRA_COLUMNS = ("implied_volatility", "vega", "bid", "ask", "volume", "open_interest", "underlying", "root")
+_SCALES = ("price_scale", "vega_scale")
+_EXTRA_COLUMNS = ("implied_volatility", "vega", "bid", "ask", "volume", "open_interest", "underlying", "root", *_SCALES)
+_IN_POINTS = ("strike", "price", "forward", "bid", "ask", "underlying", *_SCALES)
 
 
 def clean_quotes(
@@ -41,9 +45,41 @@ def clean_quotes(
     add_volatilities(quotes)
     if settings.select == "bins":
         quotes = select_bins(quotes, settings, log)
+    elif settings.select == "weekly":
+        quotes = resample_smiles(select_wednesdays(quotes, log), settings, log)
+    return _finish(quotes, log)
+
+
+def clean_vix_quotes(quotes: pd.DataFrame, rates: Curve | None, settings: Settings, log: Log) -> pd.DataFrame:
+    """As `clean_quotes`, in decimals. Every valid quote is kept, or with `select="weekly"` those of Wednesdays."""
+    add_forwards(quotes, rates, None, log, carried=False)
+    quotes = log.drop(quotes, {"no future": quotes["forward"].isna()})
+    require_quotes(quotes, log)
+    _check_futures(quotes, log)
+    divisor = vix_divisor(quotes["forward"].median(), settings.units.get("vix_options"), "vix_options", log)
+    add_prices(quotes)
+    for name in set(_IN_POINTS) & set(quotes):
+        quotes[name] = quotes[name] / divisor
+    quotes = apply_bounds(quotes, settings, log)
+    add_volatilities(quotes)
+    return _finish(select_wednesdays(quotes, log) if settings.select == "weekly" else quotes, log)
+
+
+def _finish(quotes: pd.DataFrame, log: Log) -> pd.DataFrame:
     require_quotes(quotes, log)
     quotes = quotes[[*QUOTE_COLUMNS, *(name for name in _EXTRA_COLUMNS if name in quotes)]]
     return quotes.assign(type=quotes["type"].astype("str"))
+
+
+def _check_futures(quotes: pd.DataFrame, log: Log) -> None:
+    if not 0.1 < (quotes["strike"] / quotes["forward"]).median() < 10:
+        raise InputError(
+            f"The strikes of {log.label} are near {quotes['strike'].median():g}, but the futures are near "
+            f"{quotes['forward'].median():g}. Give strikes, prices and futures in one unit."
+        )
+    distinct = quotes.groupby("date")[["expiry", "forward"]].nunique()
+    if distinct["expiry"].max() > 1 and distinct["forward"].max() == 1:
+        log.warn(f"{log.label} has one forward for all expiries. It must be each expiry's future, not the VIX itself.")
 
 
 def _check_same_underlying(quotes: pd.DataFrame, log: Log) -> None:

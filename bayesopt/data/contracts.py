@@ -68,6 +68,10 @@ def choose_underlying(tickers: pd.Categorical, settings: Settings, log: Log) -> 
     present = sorted({underlying_of(ticker) for ticker in tickers.remove_unused_categories().categories})
     chosen = None if settings.symbol is None else underlying_of(tidy_ticker(str(settings.symbol)))
     listed = ", ".join(present[:20]) + (", ..." if len(present) > 20 else "")
+    if settings.on_vix and len(present) > 1:
+        if "VIX" not in present:
+            raise InputError(f"{log.label} holds {listed}, and none is called VIX. Give the VIX a file of its own.")
+        chosen = "VIX"
     if chosen is None and len(present) > 1:
         raise InputError(
             f"{log.label} holds {len(present)} underlyings: {listed}. Choose one with {remedy('symbol', present[0])}."

@@ -6,18 +6,23 @@ import pandas as pd
 from ..models.errors import InputError
 from ..models.market import Array
 from .parity import fill_forwards, fill_rates, find_pairs, parity_forwards, parity_rates
+from .quotes import slice_numbers
 from .rates import Curve
 from .reading import Log, count
 from .settings import remedy
 
 
-def add_forwards(quotes: pd.DataFrame, rates: Curve | None, dividends: Curve | None, log: Log) -> None:
-    """Fill in `forward` and `discount`, in quotes sorted by date, maturity, strike and type. Given values stay."""
+def add_forwards(
+    quotes: pd.DataFrame, rates: Curve | None, dividends: Curve | None, log: Log, *, carried: bool = True
+) -> None:
+    """Fill in `forward` and `discount`, in quotes sorted by date, maturity, strike and type. Given values stay.
+
+    The VIX cannot be `carried`, so its futures follow neither from its level nor from each other.
+    """
     _check_given(quotes, log)
-    dates, maturity = quotes["date"].to_numpy(), quotes["maturity"].to_numpy()
-    is_first = np.append(True, (dates[1:] != dates[:-1]) | (maturity[1:] != maturity[:-1]))
-    slices = np.cumsum(is_first) - 1
-    dates, maturity = dates[is_first], maturity[is_first]
+    slices = slice_numbers(quotes)
+    is_first = np.diff(slices, prepend=-1) > 0
+    dates, maturity = quotes["date"].to_numpy()[is_first], quotes["maturity"].to_numpy()[is_first]
 
     def by_slice(name: str) -> Array:
         if name not in quotes:
@@ -43,7 +48,7 @@ def add_forwards(quotes: pd.DataFrame, rates: Curve | None, dividends: Curve | N
     ):
         counts[source] = (np.isnan(forward) & np.isfinite(found)).sum()
         forward = np.where(np.isnan(forward), found, forward)
-    if (unknown := np.isnan(forward)).any():
+    if carried and (unknown := np.isnan(forward)).any():
         carry = -np.log(discount) / maturity - (dividends.at(dates, maturity) if dividends else 0)
         anchored = np.isin(dates, dates[~unknown])
         forward = fill_forwards(dates, maturity, forward, by_slice("spot"), carry)

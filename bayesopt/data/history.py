@@ -1,7 +1,7 @@
 """Histories of closes, or of returns that stand for them."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -15,18 +15,22 @@ from .series import date_column, lone_series, read_stamps, stated_scale, to_days
 from .settings import Settings, remedy
 from .table import Table
 
-_FIRST_LEVEL = 100.0
+FIRST_LEVEL = 100.0
 _PLACEHOLDER_START = "2000-01-03"
 _SIMPLE_RETURNS = ("simplereturn", "simplereturns", "sprtrn", "dlyret", "pctchange", "changepct", "RET")
 
 
 @dataclass(frozen=True)
 class History:
-    """Closes by date. Those compounded from returns have no true level; those from an array have no true dates."""
+    """Closes by date. Those compounded from returns have no true level; those from an array have no true dates.
+
+    `blanks` are the dates of the rows without a value.
+    """
 
     closes: pd.Series
     has_level: bool = True
     has_dates: bool = True
+    blanks: pd.DatetimeIndex = field(default_factory=lambda: pd.DatetimeIndex([], dtype="datetime64[ns]"))
 
 
 def read_history(tables: list[Table], settings: Settings, log: Log) -> History:
@@ -43,13 +47,14 @@ def read_history(tables: list[Table], settings: Settings, log: Log) -> History:
     day_before = None
     if not has_level and np.isnan(rows["value"].iloc[0]):  # `diff` leaves the first return empty
         day_before, rows = first, rows.iloc[1:]
+    blanks = pd.DatetimeIndex(rows["date"][rows["value"].isna()].unique())
     rows = log.drop(rows, {"no value": rows["value"].isna()})
     if not has_level and len(rows):
-        rows = _compound(_one_a_day(rows, log, intraday=False), day_before, log)
+        rows = _compound(one_a_day(rows, log, intraday=False), day_before, log)
     rows = log.drop(rows, {"outside start and end": ~rows["date"].between(*settings.window)})
     if rows.empty:
         raise InputError(f"{log.label} has no closes from start to end. It covers {first:%Y-%m-%d} to {last:%Y-%m-%d}.")
-    rows = _one_a_day(rows, log, intraday=True)
+    rows = one_a_day(rows, log, intraday=True)
     if (rows["value"] <= 0).any():
         bad = rows[rows["value"] <= 0].iloc[0]
         raise InputError(
@@ -58,7 +63,7 @@ def read_history(tables: list[Table], settings: Settings, log: Log) -> History:
         )
     closes = pd.Series(rows["value"].to_numpy(), pd.DatetimeIndex(rows["date"]))
     _check_moves(closes, log)
-    return History(closes, has_level, has_dates)
+    return History(closes, has_level, has_dates, blanks)
 
 
 def check_daily(dates: pd.DatetimeIndex, log: Log, *, refuse: bool) -> None:
@@ -103,7 +108,7 @@ def _extract(table: Table) -> pd.DataFrame:
         raise table.missing("date")
     if date is not None:
         table = table.data_rows(date, "date")
-    meaning, column = _value_column(table, date)
+    meaning, column = value_column(table, date)
     values = table.numbers(column)
     if meaning == "return" or (table.named("close") is None and np.mean(values < 0) > 0.2):
         meaning, values = "return", _log_returns(table, column, values)
@@ -115,14 +120,14 @@ def _extract(table: Table) -> pd.DataFrame:
             raise InputError(f"{table.name} has more than the limit of 60,000 undated rows. Give daily values.")
         stamps = np.busday_offset(np.datetime64(_PLACEHOLDER_START), np.arange(len(table))).astype("datetime64[ns]")
     else:
-        stamps = _undo_time_zone(read_stamps(table, date), table.log)
+        stamps = undo_time_zone(read_stamps(table, date), table.log)
     rows = pd.DataFrame({"origin": table.origin, "stamp": stamps, "value": values})
     if (ticker := table.find("ticker", fits=lambda n: n != column)) is not None:
         rows["ticker"] = table.labels(ticker, tidy_ticker)
     return rows
 
 
-def _undo_time_zone(stamps: np.ndarray, log: Log) -> np.ndarray:
+def undo_time_zone(stamps: np.ndarray, log: Log) -> np.ndarray:
     """Midnight east of Greenwich, written in UTC, falls on the day before: the week runs from Sunday to Thursday."""
     index = pd.DatetimeIndex(stamps)
     if {4, 6} & set(index.day_of_week) == {6} and (index.hour >= 11).all() and len(index) >= 10:
@@ -131,7 +136,7 @@ def _undo_time_zone(stamps: np.ndarray, log: Log) -> np.ndarray:
     return stamps
 
 
-def _value_column(table: Table, date: int | None) -> tuple[str, int]:
+def value_column(table: Table, date: int | None) -> tuple[str, int]:
     among = {n: plain(table.header.names[n]) for n in table.cells if n != date}
     tickers = table.header.tickers
     if len({tickers[n] for n in among if n < len(tickers)} - {""}) > 1:
@@ -186,10 +191,10 @@ def _compound(rows: pd.DataFrame, day_before: pd.Timestamp | None, log: Log) -> 
     """A return is dated by the day it ends on, so the levels start one day earlier."""
     first = rows.iloc[:1].assign(value=0.0, date=day_before or rows["date"].iloc[0] - pd.offsets.BDay())
     rows = pd.concat([first, rows], ignore_index=True)
-    return rows.assign(value=_FIRST_LEVEL * np.exp(rows["value"].cumsum()))
+    return rows.assign(value=FIRST_LEVEL * np.exp(rows["value"].cumsum()))
 
 
-def _one_a_day(rows: pd.DataFrame, log: Log, *, intraday: bool) -> pd.DataFrame:
+def one_a_day(rows: pd.DataFrame, log: Log, *, intraday: bool) -> pd.DataFrame:
     if rows["date"].is_unique:
         return rows
     files = rows["origin"] // LINES_PER_FILE

@@ -85,7 +85,9 @@ def _shared_columns(table: Table, names: dict[int, str], expiry: int | None) -> 
     columns: Columns = {"origin": table.origin}
     if expiry is not None:
         columns["expiry"] = to_days(table.stamps(table.use("expiry", expiry)))
-    columns |= _numbers(table, names, "strike", "forward", "vendor_forward", "discount")
+    columns |= _numbers(table, names, "strike", "forward", "vendor_forward", "discount", "price_scale", "vega_scale")
+    if table.settings.on_vix and "forward" not in columns and (column := table.find("future", names)) is not None:
+        columns["forward"] = table.numbers(table.use("forward", column))
     if (underlying := _underlying(table, names)) is not None:
         columns["underlying"] = np.where(underlying > 0, underlying, np.nan)
     if (column := _type_column(table)) is not None:
@@ -154,11 +156,12 @@ def _prices(table: Table, names: dict[int, str], *, has_type: bool) -> Columns:
         return _numbers(table, names, "price")
 
     # A smile without a type column has volatilities for its bid and ask, on a forward of its own.
-    smile = two_sided and table.find("forward") is not None
+    smile = two_sided and "forward" in table.log.columns
     for meanings in (("bid_volatility", "ask_volatility"), ("implied_volatility",), ("bid", "ask")):
         used = [column for meaning in meanings if (column := found[meaning]) is not None]
         if len(used) == len(meanings) and (smile or "bid" not in meanings):
-            volatility = np.mean(list(_numbers(table, names, *meanings).values()), axis=0)
+            sides = list(_numbers(table, names, *meanings).values())
+            volatility = np.mean(sides, axis=0)
             percent = pd.Series(volatility).median() > _LARGEST_DECIMAL_VOLATILITY
             if "bid" in meanings and percent:
                 break
@@ -166,7 +169,8 @@ def _prices(table: Table, names: dict[int, str], *, has_type: bool) -> Columns:
             table.log.note(f"Prices are computed from volatilities in {'decimals' if scale == 1 else 'percent'}.")
             if not has_type and found["price"] is not None:
                 break
-            return {"volatility": volatility * scale}
+            spread = {"bid_volatility": sides[0] * scale, "ask_volatility": sides[1] * scale} if sides[1:] else {}
+            return {"volatility": volatility * scale} | spread
     raise table.missing("price" if has_type or (found["price"] is None and not two_sided) else "type")
 
 
@@ -197,6 +201,8 @@ def _strike_unit(table: Table, quotes: pd.DataFrame) -> int:
     vendor_name = split_side(table.log.columns["strike"])[1] == "strikeprice" and "exdate" in table.log.names_seen
     if level is not None:
         thousandths = strike > 100 * level
+    elif table.settings.on_vix:
+        thousandths = strike > 10_000
     elif "price" not in quotes:
         thousandths = strike > 200_000 or (vendor_name and strike > 10_000)
     else:

@@ -17,6 +17,11 @@ _DAY = np.timedelta64(1, "D")
 _ADVICE = {
     "no forward": "Give the prices too, or a column with the forward or the underlying",
     "no bid": f"To use last trades instead, set {remedy('columns', 'NAME', 'price')}",
+    "no future": (
+        "The forward of a VIX option is the VIX future, not the VIX itself. Give calls and puts of one strike, or a "
+        f"column of futures: {remedy('columns', 'NAME', 'future')}"
+    ),
+    "weekly": f"To keep every valid quote, set {remedy('select', 'all')}",
     "bins": f"To keep every valid quote, set {remedy('select', 'all')}",
 }
 
@@ -34,7 +39,8 @@ def read_quotes(tables: list[Table], settings: Settings, log: Log) -> pd.DataFra
         quotes = log.drop(
             quotes, {"another underlying": ~choose_underlying(pd.Categorical(quotes["ticker"]), settings, log)}
         )
-    _check_style(quotes, log)
+    if not settings.on_vix:
+        _check_style(quotes, log)
     _set_maturities(quotes, log)
     quotes = log.drop(quotes, _faults(quotes, settings))
     require_quotes(quotes, log)
@@ -47,6 +53,12 @@ def require_quotes(quotes: pd.DataFrame, log: Log) -> None:
         last_reason = next(reversed(log.dropped), "").partition(":")[0]
         advice = _ADVICE.get(last_reason, "Check start and end, and the file's dates")
         raise InputError(f"No quote of {log.label} is left ({log.describe_dropped()}). {advice}.")
+
+
+def slice_numbers(quotes: pd.DataFrame) -> np.ndarray:
+    """Each sorted quote's slice (one date and maturity), counted from zero."""
+    dates, maturity = quotes["date"].to_numpy(), quotes["maturity"].to_numpy()
+    return np.cumsum(np.append(False, (dates[1:] != dates[:-1]) | (maturity[1:] != maturity[:-1])))
 
 
 def _check_style(quotes: pd.DataFrame, log: Log) -> None:

@@ -95,6 +95,14 @@ def curve_from(tables: list[Table], meaning: str, log: Log, dates: pd.DatetimeIn
     return Curve(points.sort_values(["date", "maturity"], ignore_index=True), log)
 
 
+def daily_carry(dates: pd.DatetimeIndex, rate: Curve | None, dividend: Curve | None) -> tuple[Array | None, str]:
+    if rate is None and dividend is None:
+        return None, "The carry is zero: neither rates nor dividends were given."
+    paid, received = (curve.at(dates[:-1]) if curve else np.zeros(len(dates) - 1) for curve in (rate, dividend))
+    sources = [curve.log.label if curve else "zero, none given" for curve in (rate, dividend)]
+    return paid - received, f"The carry is the rate ({sources[0]}) less the dividend yield ({sources[1]})."
+
+
 def holds_rates(table: Table) -> bool:
     """Whether a table's column names are those of interest rates."""
     names = [table.header.names[column] for column in table.cells]

@@ -22,9 +22,14 @@ def add_prices(quotes: pd.DataFrame) -> None:
     """Price the quotes given as volatilities. Those without a type become the out-of-the-money option."""
     if "type" not in quotes:
         quotes["type"] = pd.Categorical(np.where(quotes["strike"] >= quotes["forward"], "C", "P"))
-    if "volatility" in quotes:
-        prices = black_price(quotes.pop("volatility"), **_terms(quotes), call=quotes["type"] == "C")
-        quotes["price"] = quotes["price"].where(quotes["price"].notna(), prices) if "price" in quotes else prices
+    for given, name in (("volatility", "price"), ("bid_volatility", "bid"), ("ask_volatility", "ask")):
+        if given in quotes:
+            prices = black_price(quotes.pop(given), **_terms(quotes), call=quotes["type"] == "C")
+            quotes[name] = quotes[name].where(quotes[name].notna(), prices) if name in quotes else prices
+
+
+def out_of_the_money(quotes: pd.DataFrame) -> pd.Series:
+    return (quotes["type"] == "C") == (quotes["strike"] >= quotes["forward"])
 
 
 def apply_bounds(quotes: pd.DataFrame, settings: Settings, log: Log) -> pd.DataFrame:
@@ -87,7 +92,7 @@ def select_bins(quotes: pd.DataFrame, settings: Settings, log: Log) -> pd.DataFr
     # Ties, and files without volumes, go to the out-of-the-money contract nearest the middle of the bin.
     merits = [
         *(quotes[name].to_numpy() for name in traded),
-        ((quotes["type"] == "C") == (quotes["strike"] >= quotes["forward"])).to_numpy(),
+        out_of_the_money(quotes).to_numpy(),
         -np.abs(moneyness.to_numpy() - (_MONEYNESS_EDGES[column] + _MONEYNESS_EDGES[column + 1]) / 2),
         -np.abs(days.to_numpy() - (_DAY_EDGES[row] + _DAY_EDGES[row + 1]) / 2),
         -np.arange(len(quotes)),

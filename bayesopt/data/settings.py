@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from datetime import date
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import pandas as pd
 
@@ -15,25 +15,36 @@ from .aliases import ALIASES
 Day = str | date
 
 MEANINGS = (*ALIASES, *(f"{side}_{name}" for side in ("call", "put") for name in ("bid", "ask", "price")))
+REALIZED_UNITS = tuple(
+    f"{period}_{kind}{scale}"
+    for kind in ("variance", "volatility")
+    for period in ("daily", "annual")
+    for scale in ("", "_percent")
+)
 _UNITS = {
     "return": ("decimal", "percent"),
     "rate": ("decimal", "percent"),
     "dividend": ("decimal", "percent"),
     "implied_volatility": ("decimal", "percent"),
     "strike": ("currency", "thousandths"),
+    "vix": ("points", "decimal"),
+    "vix_options": ("points", "decimal"),
+    "realized": REALIZED_UNITS,
 }
 _CHOICES = {
     "date_order": ("dmy", "mdy", "ymd"),
     "decimal": (".", ","),
     "returns": ("log", "simple"),
     "arbitrage": ("auto", "drop", "keep"),
-    "select": ("bins", "all"),
+    "select": ("bins", "all", "weekly"),
 }
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     """See `bayesopt.load` for the meaning of each."""
+
+    on_vix: ClassVar[bool] = False
 
     start: Day | None = None
     end: Day | None = None
@@ -80,6 +91,10 @@ class Settings:
         if first > last:
             raise InputError(f"start ({self.start}) is after end ({self.end}). Swap them.")
 
+    def for_vix(self) -> "Settings":
+        """The same for the files of the VIX and its options, to which the index's `symbol` does not apply."""
+        return _VixSettings(**vars(self) | {"symbol": None})
+
     @property
     def window(self) -> tuple[pd.Timestamp, pd.Timestamp]:
         """The first and the last instant to keep. `end="2015"` reaches to the end of that year."""
@@ -96,6 +111,10 @@ class Settings:
     @property
     def named_columns(self) -> list[str]:
         return [name for meaning in self.columns for name in self.names_for(meaning)]
+
+
+class _VixSettings(Settings):
+    on_vix = True
 
 
 def period(day: Day, setting: str) -> pd.Period:

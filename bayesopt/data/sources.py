@@ -76,6 +76,12 @@ def read_tables(source: Source, role: str, settings: Settings) -> tuple[list[Tab
     return [_join(group, settings, log) for group in layouts.values()], log
 
 
+def check_columns_exist(settings: Settings, logs: list[Log]) -> None:
+    for name in settings.named_columns:
+        if not any(plain(name) in log.names_seen for log in logs):
+            raise InputError(f"columns names {name!r}, but {logs[0].label} has no such column. Check the spelling.")
+
+
 def _join(parts: Mapping[int, _Part], settings: Settings, log: Log) -> Table:
     first = next(iter(parts.values()))
     cells = {
