@@ -1,0 +1,241 @@
+"""The quasi-likelihood of whole option chains, by a Kalman filter on the characteristic function that they span."""
+
+import zlib
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError
+from ..filters.kalman import Filtered, Observations, collapse, draw_states, kalman_filter
+from ..market import DT, Array, MarketData
+from ..measurements import SIGMA_KAPPA
+from ..moments import LONG_RUN, Moments, conditional_moments
+from ..parameters import Parameter, Params
+from ..pricing.quadrature import ComplexArray
+from ..spanning.chains import LEAST_A_SIDE, Chains, select_chains
+from ..spanning.external import EXTERNAL, external_factor
+from ..spanning.settings import Settings
+from ..spanning.spanned import Spanned, span
+from .base import Likelihood, finite_sum
+
+if TYPE_CHECKING:
+    from ..base import Model
+
+_FEW_QUOTES = 12  # in a typical slice
+_SELECT_ALL = "The Kalman filter needs whole chains: load the quotes with select='all' (--select all)."
+_READ = ("date", "strike", "price", "forward", "discount", "maturity", "bid", "ask", "volume")
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """All that depends on the data alone."""
+
+    chains: Chains
+    spanned: Spanned
+    maturities: Array  # the distinct ones, ascending
+    observations: Observations
+
+
+_last_measurements: WeakKeyDictionary[MarketData, tuple[object, Measurements]] = WeakKeyDictionary()
+
+
+class KalmanLikelihood(Likelihood):
+    """It reads the quotes alone. Terms that no parameter moves are left out, as in the paper."""
+
+    quasi = True
+
+    def __init__(self, model: "Model", data: MarketData, filter: str = "kalman") -> None:
+        super().__init__(model, data, filter)
+        self.settings = Settings.of(model.kalman)
+        if data.quotes.empty:
+            raise InputError(
+                "The Kalman filter needs option quotes. Give options (--options), or fit returns alone with "
+                "filter='auxiliary' (--filter auxiliary)."
+            )
+        self._known = np.full((len(data.dates), len(model.states)), np.nan)
+        if self.settings.external:
+            if EXTERNAL not in model.states:
+                raise InputError(f"{model.name} has no state {EXTERNAL!r} for an external factor. Use SVCDEJ, say.")
+            self._known[:, model.states.index(EXTERNAL)] = external_factor(data, self.settings.external)
+        self._latent = np.isnan(self._known[0])
+        self._z = 1j * np.arange(1, self.settings.arguments + 1)
+        self._last_law: tuple[Params, tuple[Moments, Moments] | None] = {}, None
+        self.measurements = _measure(data, self.settings)
+
+    @property
+    def sources(self) -> Collection[str]:
+        return ("options",)
+
+    @property
+    def errors(self) -> Sequence[Parameter]:
+        return (SIGMA_KAPPA,)
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        return [parameter for parameter in super().parameters if parameter.name not in self._redundant]
+
+    def table(self, params: Params, particles: int | None, seed: int) -> pd.DataFrame:
+        filtered = self.run(params)
+        states = np.maximum(filtered.mean[:, 1], 0)
+        loadings = self.model.dynamics(params, neutral=False).coefficients.variance
+        columns = {"variance": loadings[0] + states @ loadings[1:], "log_likelihood": filtered.increments}
+        return self._by_date(columns | dict(zip(self.model.states, states.T, strict=True)))
+
+    def value(self, params: Params, particles: int | None, seed: int) -> float:
+        return finite_sum(self.smooth(params))
+
+    def smooth(self, params: Params) -> Array:
+        return np.full(len(self._known), -np.inf) if self._law(params) is None else self.run(params).increments
+
+    def paths(self, params: Params, count: int, seed: int, smoothed: bool) -> dict[str, Array]:
+        """The states alone, floored at zero: this filter sees no returns, and so no jumps."""
+        step = conditional_moments(self.model.dynamics(params, neutral=False), self.settings.dt)
+        draws = draw_states(self.run(params), step, count, np.random.default_rng(seed), smoothed)
+        return dict(zip(self.model.states, np.maximum(draws, 0).transpose(2, 0, 1), strict=True))
+
+    def guess(self, rng: np.random.Generator) -> dict[str, float]:
+        return {"sigma_kappa": rng.uniform(0.3, 0.6)}
+
+    def conflict(self, params: Params) -> str | None:
+        if self._law(params) is None:
+            return "The factors have no long-run law for the Kalman filter to start from. Raise their mean reversion."
+        return None
+
+    def warnings(self, params: Params) -> list[str]:
+        chains, faint = self.measurements.chains, np.isnan(self.measurements.spanned.log_function)
+        used, found = len(chains.day), []
+        if chains.thin:
+            advice = f" {_SELECT_ALL}" if chains.thin > used else ""
+            found.append(f"Slices skipped for too few quotes: {chains.thin:,}, against {used:,} used.{advice}")
+        if (typical := np.median(np.diff(chains.starts))) < _FEW_QUOTES:
+            found.append(f"A typical slice has only {typical:.0f} quotes, so the spline shapes the estimates.")
+        if faint.any():
+            found.append(
+                f"The characteristic function is too near zero for its logarithm (below {self.settings.floor:g}) in "
+                f"{faint.any(axis=1).sum():,} of {used:,} slices, first on "
+                f"{self.data.dates[chains.day[faint.any(axis=1)][0]]:%Y-%m-%d}. Arguments left out: {faint.sum():,}."
+            )
+        if negative := np.count_nonzero((self.run(params).mean[:, 1] < 0).any(axis=1)):
+            found.append(f"A filtered factor is below zero, and is shown as zero, on {negative:,} of the dates.")
+        return found
+
+    def run(self, params: Params) -> Filtered:
+        if (law := self._law(params)) is None:
+            raise InputError(self.conflict(params))
+        observations = self.measurements.observations
+        products = collapse(observations, self._transforms(params))
+        return Filtered(*kalman_filter(products, observations.ranks, params["sigma_kappa"], *law, self._known))
+
+    def innovations(self, params: Params) -> dict[str, pd.DataFrame]:
+        """For each latent state, by date: `collapsed` (x_obs), `predicted`, `filtered` and the standardised `residual`.
+
+        The first and the last are NaN on a date whose quotes do not determine every state.
+        """
+        filtered, latent = self.run(params), np.flatnonzero(self._latent)
+        products = collapse(self.measurements.observations, self._transforms(params))[:, 1 + latent]
+        information, predicted = products[:, :, 1 + latent], filtered.mean[:, 0]
+        pull = -products[:, :, 0] - np.einsum("dij,dj->di", products[:, :, 1:], predicted)
+        full = np.linalg.matrix_rank(information, hermitian=True) == len(latent)
+        noise = np.full_like(information, np.nan)
+        noise[full] = np.linalg.inv(information[full])
+        surprise = np.einsum("dij,dj->di", noise, pull)
+        return {
+            self.model.states[state]: self._by_date(
+                {
+                    "collapsed": predicted[:, state] + surprise[:, i],
+                    "predicted": predicted[:, state],
+                    "filtered": filtered.mean[:, 1, state],
+                    "residual": surprise[:, i]
+                    / np.sqrt(filtered.covariance[:, 0, state, state] + params["sigma_kappa"] ** 2 * noise[:, i, i]),
+                }
+            )
+            for i, state in enumerate(latent)
+        }
+
+    def fitted(self, params: Params) -> ComplexArray:
+        """The model's log function at the filtered states, (slice, argument), to set beside the spanned one."""
+        chains, states = self.measurements.chains, self.run(params).mean[:, 1]
+        table = self._transforms(params)[np.searchsorted(self.measurements.maturities, chains.maturity)]
+        return table[:, 0] + np.einsum("sf,sfu->su", states[chains.day], table[:, 1:])
+
+    def _by_date(self, columns: dict[str, Array]) -> pd.DataFrame:
+        return pd.DataFrame(columns, index=self.data.dates.rename("date"))
+
+    def _transforms(self, params: Params) -> ComplexArray:
+        return self.model._transform_table(params, self._z, self.measurements.maturities)
+
+    def _law(self, params: Params) -> tuple[Moments, Moments] | None:
+        """The moments over a day and in the long run, if there is one. A posterior asks for each value twice."""
+        seen, law = self._last_law
+        if seen != params:
+            dynamics = self.model.dynamics(params, neutral=False)
+            long_run = conditional_moments(dynamics, LONG_RUN)
+            forgotten = all(abs(x) < 1e-9 for x in long_run.mean.diagonal(1)[self._latent].tolist())
+            law = (conditional_moments(dynamics, self.settings.dt), long_run) if forgotten else None
+            self._last_law = dict(params), law
+        return law
+
+    @cached_property
+    def _redundant(self) -> set[str]:
+        """Optional parameters that change nothing here that the others cannot, such as a premium on price jumps."""
+        own = [p for p in super().parameters if p not in self.errors and p.name not in self.model.fixed]
+        centre = self.model._filled({p.name: p.example for p in own})
+
+        def seen(params: Params) -> Array:
+            neutral, physical = (self.model.dynamics(params, neutral) for neutral in (True, False))
+            return np.concatenate(
+                [np.ravel(x) for x in (*neutral.coefficients, *conditional_moments(physical, 60 * DT))]
+            )
+
+        base, effects, redundant = seen(centre), np.empty((0, len(seen(centre)))), set()
+        for parameter in sorted(own, key=_is_optional):
+            step = -1e-7 if centre[parameter.name] == parameter.high else 1e-7
+            effect = (seen(centre | {parameter.name: centre[parameter.name] + step}) - base) / step
+            novel = effect - effect @ np.linalg.pinv(effects) @ effects
+            if _is_optional(parameter) and not parameter.held and np.abs(novel).max() <= 1e-6 * np.abs(effect).max():
+                redundant.add(parameter.name)
+            elif not parameter.held:
+                effects = np.vstack([effects, effect])
+        return redundant
+
+
+def _is_optional(parameter: Parameter) -> bool:
+    return parameter.default is not None or parameter.equals is not None
+
+
+def _measure(data: MarketData, settings: Settings) -> Measurements:
+    """Kept with the data, since spanning costs as much as a thousand likelihoods."""
+    digests = [zlib.crc32(data.quotes[name].to_numpy().tobytes()) for name in _READ if name in data.quotes]
+    key = (replace(settings, dt=DT, external=None), digests)
+    known_key, known = _last_measurements.get(data, (None, None))
+    if known is not None and known_key == key:
+        return known
+    chains = select_chains(data, settings)
+    if not len(chains.day):
+        raise InputError(_why_no_slices(chains.thin, settings))
+    spanned = span(chains, settings)
+    if not spanned.ranks.any():
+        raise InputError("Every characteristic function is too near zero for its logarithm. Check the quotes' units.")
+    maturities, term = np.unique(chains.maturity, return_inverse=True)
+    logarithm = np.nan_to_num(spanned.log_function)
+    y = np.hstack([logarithm.real, logarithm.imag])
+    observations = Observations.of(spanned.whitening, y, chains.day, term, len(data.dates))
+    _last_measurements[data] = key, Measurements(chains, spanned, maturities, observations)
+    return _last_measurements[data][1]
+
+
+def _why_no_slices(thin: int, settings: Settings) -> str:
+    if thin:
+        return (
+            f"None of the {thin:,} slices of one date and expiry has {settings.min_quotes} out-of-the-money quotes, "
+            f"with {LEAST_A_SIDE} on each side of the forward. {_SELECT_ALL}"
+        )
+    return (
+        f"No quote expires in {settings.min_days} to {max(settings.tenors, default=np.inf):g} days. Choose other "
+        "tenors or min_days, as in kalman={'tenors': 'all'} (--kalman tenors=all)."
+    )

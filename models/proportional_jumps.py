@@ -1,0 +1,195 @@
+"""The models of Boswijk, Laeven and Vladimirov: one variance, and jumps that arrive in proportion to it."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Sequence
+from functools import partial
+from numbers import Integral
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from scipy import signal
+
+from .affine import Dynamics, Factor, Jump, Linear
+from .base import Model, _amounts, _checked_seed
+from .errors import InputError
+from .market import MarketData, no_quotes
+from .measurements import SIGMA_KAPPA
+from .parameters import Parameter, Params
+from .priors import LogNormal, Normal, Uniform
+from .simulation import FIRST_DATE, MOST_DAYS
+from .spanning.design import TENORS, simulate_chains, simulate_states
+from .spanning.external import EXTERNAL, with_external_factor
+from .spanning.settings import Settings
+
+
+def _positive(name: str, median: float, example: float, spread: float = 1.5, closed: bool = True) -> Parameter:
+    return Parameter(name, LogNormal(round(math.log(median), 2), spread), example, low=0, closed=closed)
+
+
+def _diffusion(sigma: float, kappa: float, vbar: float) -> tuple[Parameter, ...]:
+    return (
+        _positive("sigma", 0.5, sigma, spread=1),
+        _positive("kappa", 5, kappa, closed=False),
+        _positive("vbar", 0.025, vbar, closed=False),
+        Parameter("rho", Uniform(-1, 1), -0.95, low=-1, high=1, closed=True),
+    )
+
+
+def _held_at_zero(name: str, median: float) -> Parameter:
+    return Parameter(name, LogNormal(round(math.log(median), 2), 2), 0.0, low=0, closed=True, default=0.0, held=True)
+
+
+_ETA_DN, _MU_V = _positive("eta_dn", 0.04, 0.05), _positive("mu_v", 0.04, 0.05)
+_LAST = (Parameter("pi_v", Normal(0, 10), 0.0, default=0.0, held=True), SIGMA_KAPPA)
+_GAMMA, _Q = _positive("gamma", 1, 1.5, spread=3), _positive("q", 0.05, 0.05, spread=2)
+
+
+class _ProportionalJumps(Model):
+    """The two measures differ only by `pi_v`, which adds to the physical mean reversion.
+
+    With the Kalman setting `external`, the model gains the observed state `h`, and the parameters that load on it.
+    """
+
+    default_filter = "kalman"
+    _loadings: ClassVar[tuple[Parameter, ...]] = (_GAMMA, _Q)
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        if isinstance(kalman := kwargs.get("kalman"), dict) and kalman.get("external"):
+            vars(self).update(states=("v", EXTERNAL), parameters=(*self.parameters, *self._loadings))
+        super().__init__(*args, **kwargs)
+        self._settings = Settings.of(self.kalman)
+
+    @abstractmethod
+    def _jumps(self, params: Params, v: Linear, h: Linear | None) -> list[Jump]: ...
+
+    def dynamics(self, params: Params, neutral: bool) -> Dynamics:
+        v, h = (*self.factors, None)[:2]
+        reversion = params["kappa"] + (0.0 if neutral else params.get("pi_v", 0.0))
+        factors = {"v": Factor(params["kappa"] * params["vbar"] - reversion * v, params["sigma"], params["rho"])}
+        if h is None:
+            return Dynamics(factors, v, self._jumps(params, v, h))
+        return Dynamics(factors | {EXTERNAL: Factor(0.0)}, v + params["q"] ** 2 * h, self._jumps(params, v, h))
+
+    def _conflict(self, params: Params) -> str | None:
+        if params.get("eta_up", 0) >= 1 or params.get("mu_j", 0) + params.get("sigma_j", 0) ** 2 / 2 > 100:
+            return "The mean price jump is infinite. Give jumps in decimals, with eta_up below 1."
+        return None
+
+    def _guess(self, data: MarketData, rng: np.random.Generator) -> dict[str, float]:
+        variance = data.typical_variance
+        volatility, rate = math.sqrt(variance), math.exp(rng.uniform(math.log(0.3), math.log(3)))
+        size = 0.25 * volatility / math.sqrt(rate)
+        centres = {"sigma": 3 * volatility, "kappa": 5, "vbar": 0.5 * variance, "mu_v": variance / rate}
+        centres |= {"delta": rate / variance, "delta1_dn": rate / variance, "delta0_up": rate}
+        centres |= {"eta_dn": size, "eta_up": size / 2, "mu_j": -1.5 * size, "sigma_j": size}
+        guess = {name: centre * math.exp(0.3 * rng.standard_normal()) for name, centre in centres.items()}
+        return guess | {"rho": rng.uniform(-0.9, -0.5), "p_dn": rng.uniform(0.5, 0.9), "pi_v": rng.normal()}
+
+    def simulate(
+        self,
+        params: Params,
+        days: int = 252,
+        seed: int = 0,
+        *,
+        options: bool | None = None,
+        spot: float = 2000.0,
+        maturities: Sequence[int] | None = None,
+        redraw: bool = True,
+    ) -> MarketData:
+        """`days` returns from `v = vbar`, with whole option chains on the paper's design.
+
+        Args:
+            options: Whether to add about 180 quotes a day; by default, when `params` has `sigma_kappa`.
+            maturities: Calendar days to expiry on every date; by default 10, 30 and 60.
+            redraw: Has no effect: the variance is reflected at zero, in steps much shorter than a day.
+        """
+        options = ("sigma_kappa" in params or "sigma_kappa" in self.fixed) if options is None else options
+        params = self._complete(params, ["sigma_kappa"] if options else [])
+        if not (isinstance(days, Integral) and 0 <= days <= MOST_DAYS):
+            raise InputError(f"days must be a whole number from 0 to {MOST_DAYS:,}, not {days!r}.")
+        tenors = TENORS if maturities is None else list(maturities)
+        if not (tenors and all(isinstance(day, Integral) and day > 0 for day in tenors)):
+            raise InputError(f"maturities must be positive whole numbers of days, not {maturities!r}.")
+        law, rng = self.dynamics(params, neutral=False), np.random.default_rng(_checked_seed(seed))
+        if law.generator[1, 1] >= 0:
+            raise InputError("The jumps raise the variance faster than it reverts. Raise kappa, or lower mu_v.")
+        states = np.full((days + 1, len(self.states)), np.nan)
+        states[0, 0] = params["vbar"]
+        if self._settings.external:  # a slow series around 1
+            states[:, 1] = np.exp(signal.lfilter([0.1], [1, -0.98], rng.standard_normal(days + 1)))
+        returns = simulate_states(law, states, self._settings.dt, rng)
+        dates = pd.bdate_range(FIRST_DATE, periods=days + 1).as_unit("ns")
+        closes = pd.Series(_amounts("spot", spot, zero=False) * np.exp(np.append(0, np.cumsum(returns))), dates)
+        quotes = no_quotes()
+        if options:
+            transform = partial(self.transform, params)
+            quotes = simulate_chains(transform, states, closes, params["sigma_kappa"], rng, tenors)
+        paths = dict(zip(self.states, states.T.copy(), strict=True))
+        data = MarketData(dates=dates, closes=closes.to_numpy(), quotes=quotes, states=paths)
+        return with_external_factor(data, source, paths[EXTERNAL]) if (source := self._settings.external) else data
+
+
+def _plus(intensity: Linear, params: Params, loading: str, h: Linear | None) -> Linear:
+    return intensity if h is None else intensity + params[loading] * h
+
+
+class SVCDEJ(_ProportionalJumps):
+    """Double-exponential price jumps at the rate `delta v`. The downward ones also raise the variance."""
+
+    parameters = (
+        *_diffusion(0.45, 8.0, 0.015),
+        _positive("delta", 50, 100.0),
+        _positive("eta_up", 0.02, 0.02),
+        _ETA_DN,
+        _MU_V,
+        Parameter("p_dn", Uniform(0, 1), 0.7, low=0, high=1, closed=True, default=0.7, held=True),
+        *_LAST,
+    )
+
+    def _jumps(self, params: Params, v: Linear, h: Linear | None) -> list[Jump]:
+        intensity = _plus(params["delta"] * v, params, "gamma", h)
+        return [
+            Jump(params["p_dn"] * intensity, tail=-params["eta_dn"], moves={"v": params["mu_v"]}),
+            Jump((1 - params["p_dn"]) * intensity, tail=params["eta_up"]),
+        ]
+
+
+class SVCEJ(_ProportionalJumps):
+    """SVCDEJ with a rate for each direction: `delta1_dn v` downwards, and a constant `delta0_up` upwards."""
+
+    parameters = (
+        *_diffusion(0.45, 8.0, 0.015),
+        _positive("delta0_up", 1, 2.0),
+        _positive("delta1_dn", 50, 100.0),
+        _positive("eta_up", 0.02, 0.01),
+        _ETA_DN,
+        _MU_V,
+        _held_at_zero("delta1_up", 20),
+        _held_at_zero("delta0_dn", 0.5),
+        *_LAST,
+    )
+    _loadings = (_positive("gamma_up", 1, 0.5, spread=3), _positive("gamma_dn", 1, 1.5, spread=3), _Q)
+
+    def _jumps(self, params: Params, v: Linear, h: Linear | None) -> list[Jump]:
+        down = _plus(params["delta0_dn"] + params["delta1_dn"] * v, params, "gamma_dn", h)
+        up = _plus(params["delta0_up"] + params["delta1_up"] * v, params, "gamma_up", h)
+        return [Jump(down, tail=-params["eta_dn"], moves={"v": params["mu_v"]}), Jump(up, tail=params["eta_up"])]
+
+
+class SVCJI(_ProportionalJumps):
+    """Duffie, Pan and Singleton's double jumps, normal in the price, at the rate `delta v`. `SVCJ`'s is constant."""
+
+    parameters = (
+        *_diffusion(0.4, 5.0, 0.02),
+        _positive("delta", 30, 20.0),
+        Parameter("mu_j", Uniform(-1, 1), -0.1),
+        _positive("sigma_j", 0.04, 0.04),
+        _MU_V,
+        *_LAST,
+    )
+
+    def _jumps(self, params: Params, v: Linear, h: Linear | None) -> list[Jump]:
+        intensity = _plus(params["delta"] * v, params, "gamma", h)
+        return [Jump(intensity, params["mu_j"], params["sigma_j"], moves={"v": params["mu_v"]})]
