@@ -1,9 +1,8 @@
 """`fit` and `resume`: check everything that can be checked, then hand over to the loop."""
 
-import json
 import os
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from numbers import Integral
@@ -13,13 +12,13 @@ from typing import Any
 from .diagnostics import MAX_DRAWS
 from .loop import Loop
 from .models import Model
-from .models.catalogue import MODELS
 from .models.errors import InputError
 from .models.market import MarketData
 from .models.posterior import Posterior
 from .progress import say, showing_progress
 from .run import Run, as_path
 from .runfile.matching import data_differences, recipe_differences
+from .runfile.models import as_stored, model_fields, model_for, require_model
 from .runfile.reader import read_record
 from .runfile.record import Goal, Recipe, Record
 from .runfile.writer import Writer, sole_writer
@@ -43,7 +42,7 @@ def fit(
     draws: int | None = None,
     max_draws: int | None = None,
     sampler: str = "orthogonal",
-    filter: str = "auxiliary",
+    filter: str | None = None,
     particles: int | None = None,
     chains: int | None = None,
     warmup: int | None = None,
@@ -61,7 +60,7 @@ def fit(
         draws: Keep this many draws a chain, converged or not.
         max_draws: Without `draws`, give up on convergence at this many draws a chain (20,000).
         sampler: "orthogonal", "paper" or "emcee".
-        filter: "auxiliary", "tempered" or "grid".
+        filter: "auxiliary", "tempered", "grid", "gaussian" or "kalman"; None is the model's default.
         particles: The filter's particle count; None has warm-up choose it.
         chains: The number of chains; None leaves it to the sampler.
         warmup: Warm-up iterations; None leaves it to the sampler.
@@ -72,7 +71,7 @@ def fit(
         InputError: For a bad argument or file, before any long work.
         OSError: If a checkpoint cannot be written. The one before it is kept.
     """
-    _require_model(model)
+    require_model(model)
     if not isinstance(data, MarketData):
         raise InputError(f"The data must be a MarketData, not {type(data).__name__}. Make one with `bayesopt.load`.")
     seed = _whole("seed", seed, least=0)
@@ -91,17 +90,20 @@ def fit(
         )
     record = Record(
         recipe=Recipe(
-            **_model_fields(model),
-            filter=filter,
+            **model_fields(model),
+            filter=posterior.likelihood.filter,
             particles=particles,
             sampler=sampler,
-            sampler_settings=_as_stored(engine.settings),
+            sampler_settings=as_stored(engine.settings),
             seed=seed,
         ),
         goal=goal,
         data=data,
         names=tuple(posterior.names),
         fixed={name: float(value) for name, value in posterior.fixed.items()},
+        priors={name: str(prior) for name, prior in posterior.priors.items()},
+        left_out=posterior.left_out,
+        quasi=posterior.likelihood.quasi,
         moves=tuple(engine.moves),
         state=engine.pack(engine.start()),
     )
@@ -138,7 +140,7 @@ def resume(
     with HeldSignals() as signals, sole_writer(file) as writer:
         record = read_record(file)
         recipe = record.recipe
-        posterior = Posterior(_model_for(recipe, model, file), record.data, recipe.filter, recipe.particles)
+        posterior = Posterior(model_for(recipe, model, file, "resume"), record.data, recipe.filter, recipe.particles)
         with _as_input_errors(posterior):
             engine = make_sampler(recipe.sampler, posterior, recipe.seed, **recipe.sampler_settings)
         record = replace(record, goal=goal or record.goal)
@@ -160,7 +162,7 @@ def _carry_out(
         if not loop.done:
             with worker_map(workers) as map, showing_progress(record, progress) as display:
                 record = loop.run(map, writer, signals, display)
-    run = Run(record, path)
+    run = Run(record, path, posterior.model)
     if not record.finished and progress and path:
         say(f"Stopped and saved. To go on:\n  {resume_command(record, path)}")
     if record.finished and record.at_cap and not run.converged:
@@ -178,32 +180,6 @@ def _continuation(stored: Record, asked: Record, path: Path) -> Record:
     return replace(stored, goal=asked.goal)
 
 
-def _model_for(recipe: Recipe, given: Model | None, path: Path) -> Model:
-    if given is not None:
-        _require_model(given)
-        if differences := list(recipe_differences(recipe, replace(recipe, **_model_fields(given)))):
-            raise InputError(f"{path} holds a different model: {'; '.join(differences)}. Pass the one it began with.")
-        return given
-    if recipe.catalogue_key is None:
-        raise InputError(
-            f"{path} holds a run of your own model {recipe.model}, and a run file holds no code. "
-            "Pass the model again in Python: bayesopt.resume(path, model=...)."
-        )
-    if recipe.catalogue_key not in MODELS:
-        raise InputError(f"{path} holds a run of {recipe.model}, which this bayesopt lacks. Upgrade bayesopt.")
-    return MODELS[recipe.catalogue_key](**recipe.model_settings)
-
-
-def _model_fields(model: Model) -> dict[str, Any]:
-    key = next((key for key, kind in MODELS.items() if kind is type(model)), None)
-    return {"model": model.name, "catalogue_key": key, "model_settings": _as_stored(model.settings)}
-
-
-def _as_stored(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Settings as they come back from a file, so that the two compare equal."""
-    return json.loads(json.dumps(settings))
-
-
 @contextmanager
 def _as_input_errors(posterior: Posterior, writer: Writer | None = None) -> Iterator[None]:
     try:
@@ -214,11 +190,6 @@ def _as_input_errors(posterior: Posterior, writer: Writer | None = None) -> Iter
         raise InputError(f"No starting point has a finite likelihood. {posterior.explain(error.position)}") from error
     except SamplerError as error:
         raise InputError(f"Cannot sample: {error}.") from error
-
-
-def _require_model(model: object) -> None:
-    if not isinstance(model, Model):
-        raise InputError(f"The model must be an instance, such as bayesopt.models.SV(), not {model!r}.")
 
 
 def _goal(draws: int | None, max_draws: int | None) -> Goal | None:

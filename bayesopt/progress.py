@@ -14,6 +14,7 @@ from rich.progress import Progress as RichProgress
 from .diagnostics import Diagnosis, next_check
 from .runfile.record import Record
 from .samplers.protocols import Step
+from .wording import subject
 
 _PHASES = {"search": "mode search", "tune": "tuning", "warmup": "warm-up", "sample": "sampling"}
 _TYPICAL_DRAWS = 1000  # stands in for the draws needed until the first check
@@ -132,8 +133,7 @@ def showing_progress(record: Record, visible: bool) -> Iterator[Progress]:
         yield Progress()
         return
     begun = "Continuing to fit" if record.evaluations else "Fitting"
-    data = record.data
-    say(f"{begun} {record.recipe.model} on {len(data.returns):,} returns and {len(data.quotes):,} quotes.")
+    say(f"{begun} {subject(record)}.")
     console = Console(stderr=True)
     if console.is_interactive:
         bar = _Bar(record, console)

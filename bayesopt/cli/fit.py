@@ -1,6 +1,7 @@
 """`bayesopt fit`."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,11 +14,30 @@ if TYPE_CHECKING:
     from ..models.market import MarketData
 
 
-def _weight(_ctx: click.Context, _option: click.Parameter, text: str) -> str | float:
-    try:
-        return text if text == "daily" else float(text)
-    except ValueError:
-        raise click.BadParameter(f"{text!r} is neither 'daily' nor a number.") from None
+class _Weight(click.ParamType):
+    name = "weight"
+
+    def convert(self, value: str, param: click.Parameter | None, ctx: click.Context | None) -> str | float:
+        try:
+            return value if value == "daily" else float(value)
+        except ValueError:
+            self.fail(f"{value!r} is neither 'daily' nor a number.", param, ctx)
+
+
+class _Setting(click.ParamType):
+    """A number, a word, or a list of them with commas."""
+
+    name = "setting"
+
+    def convert(self, value: str, param: click.Parameter | None, ctx: click.Context | None) -> object:
+        if "," in value:
+            return [self.convert(part.strip(), param, ctx) for part in value.removesuffix(",").split(",")]
+        if not value:
+            self.fail("A value is missing.", param, ctx)
+        for kind in (int, float):
+            with suppress(ValueError):
+                return kind(value)
+        return {"true": True, "false": False, "none": None}.get(value.lower(), value)
 
 
 @click.command(context_settings={"show_default": True})
@@ -28,11 +48,13 @@ def _weight(_ctx: click.Context, _option: click.Parameter, text: str) -> str | f
 @run_options
 @assignments("--prior", "priors", click.STRING, "NAME=PRIOR", "Replace a prior, as in 'kappa=uniform(0, 20)'.")
 @assignments("--fix", "fixed", click.FLOAT, "NAME=VALUE", "Hold a parameter at a value.")
-@click.option("--option-weight", default="daily", callback=_weight, help="A quote's weight: daily, or a number.")
-@click.option("--option-errors", default="absolute", help="The scale of errors: absolute, vega or price.")
+@click.option("--option-weight", type=_Weight(), default="daily", help="A quote's weight: daily, or a number.")
+@assignments("--weight", "weights", _Weight(), "NAME=VALUE", "The weight of vix, realized or vix_options.")
+@click.option("--option-errors", help="absolute, vega, price or relative.  [default: the model's]")
+@assignments("--kalman", "kalman", _Setting(), "NAME=VALUE", "A Kalman setting: a number, a word or a list a,b,c.")
 @click.option("--damping", type=float, help="Price with this Carr-Madan damping, not on Lewis's contour.")
 @click.option("--sampler", default="orthogonal", help="orthogonal, paper or emcee.")
-@click.option("--filter", default="auxiliary", help="auxiliary, tempered or grid.")
+@click.option("--filter", help="auxiliary, tempered, grid, gaussian or kalman.  [default: the model's]")
 @click.option("--particles", type=int, metavar="N", help="Particles.  [default: chosen in warm-up]")
 @click.option("--chains", type=int, metavar="N", help="Chains.  [default: the sampler's]")
 @click.option("--warmup", type=int, metavar="N", help="Warm-up iterations.  [default: the sampler's]")
@@ -43,19 +65,30 @@ def fit(
     priors: dict[str, str],
     fixed: dict[str, float],
     option_weight: str | float,
-    option_errors: str,
+    weights: dict[str, str | float],
+    option_errors: str | None,
+    kalman: dict[str, Any],
     damping: float | None,
     **settings: Any,
 ) -> None:
-    """Fit a model to closes and, if given, option quotes.
+    """Fit a model to closes and, if given, option quotes and the VIX.
 
-    MODEL is sv, svjr, svjv or svcj. The fit stops when its chains have converged, or at 20,000 draws a chain.
+    MODEL is sv, svjr, svjv or svcj (one factor); svj, svj2 or svj3 (with the VIX market); or svcdej, svcej or svcji
+    (for the Kalman filter).
+
+    The fit stops when its chains have converged, or at 20,000 draws a chain.
     """
     from .. import fitting
     from ..runfile.writer import require_writable
 
     chosen = model_class(model)(
-        priors=priors, fixed=fixed, option_weight=option_weight, option_errors=option_errors, damping=damping
+        priors=priors,
+        fixed=fixed,
+        option_weight=option_weight,
+        option_errors=option_errors,
+        damping=damping,
+        weights=weights,
+        kalman=kalman,
     )
     require_writable(out)  # before the data, which can be slow to load
     run_and_report(lambda: fitting.fit(chosen, load_data(), out, **settings))

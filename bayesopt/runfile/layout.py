@@ -3,7 +3,7 @@
 import io
 import json
 import platform
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 from functools import cache
 from importlib import metadata
@@ -13,29 +13,42 @@ import numpy as np
 import xarray as xr
 
 from .market import market_from, market_groups, storage_groups
-from .record import Arrays, Goal, Recipe, Record, Trace
+from .names import escaped, restored, variable_names
+from .record import Arrays, Estimate, Goal, Recipe, Record, Trace
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 VERSION_ATTRIBUTE = "bayesopt_format"
+_DIMENSIONS = ("chain", "draw")
 _PACKAGES = ("bayesopt-sv", "numpy", "scipy", "numba", "pandas", "xarray", "h5netcdf", "h5py", "arviz", "emcee")
 
 
 def arviz_groups(record: Record) -> dict[str, xr.Dataset]:
-    """The groups that ArviZ knows. A phase with no draw yet has none."""
+    """The groups for ArviZ. A phase with no draw yet has none."""
     groups = {}
     for prefix, trace in (("", record.kept), ("warmup_", record.warmup)):
         if trace:
-            groups[f"{prefix}posterior"] = _by_chain_and_draw(trace.parameters)
-            groups[f"{prefix}sample_stats"] = _by_chain_and_draw(trace.stats)
-            groups[f"{prefix}sample_stats"]["move"].attrs["labels"] = json.dumps(record.moves)
+            groups[f"{prefix}posterior"] = _by_chain_and_draw(trace.parameters, record.names)
+        if trace and trace.stats:
+            stats = groups[f"{prefix}sample_stats"] = _by_chain_and_draw(trace.stats, trace.stats)
+            if "move" in stats:
+                stats["move"].attrs["labels"] = json.dumps(record.moves)
+    if record.adjusted:
+        groups["adjusted_posterior"] = _by_chain_and_draw(record.adjusted, record.names)
+    if record.estimate:
+        groups["estimate"] = _estimate_group(record.estimate, record.names)
     return groups | market_groups(record.data)
 
 
 def to_bytes(record: Record) -> memoryview:
     """The whole file. It is built in memory because HDF5 does not recover from a failed write."""
     groups = arviz_groups(record) | storage_groups(record.data) | {"sampler_state": _archived(record.state)}
+    for place, data in enumerate(record.markets.values()):
+        parts = market_groups(data) | storage_groups(data)
+        groups |= {f"markets/{place}/{name}": group for name, group in parts.items()}
+    for name, stored in variable_names(record.results).items():
+        groups[f"results/{stored}"] = escaped(record.results[name])
     checksums = {
-        f"/{path}": {name: {"fletcher32": True} for name, variable in group.data_vars.items() if variable.size}
+        f"/{path}": {name: {"fletcher32": True} for name, array in group.data_vars.items() if _takes_checksum(array)}
         for path, group in groups.items()
     }
     tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=_attributes(record)), **groups})
@@ -43,10 +56,13 @@ def to_bytes(record: Record) -> memoryview:
 
 
 def from_groups(attributes: Mapping[Any, str], groups: Mapping[str, xr.Dataset]) -> Record:
+    """`groups` are by path. What version 1 lacks takes its default."""
     parameters, progress = json.loads(attributes["parameters"]), json.loads(attributes["progress"])
+    recipe, contents = Recipe(**json.loads(attributes["recipe"])), json.loads(attributes.get("contents", "{}"))
     names = tuple(parameters["free"])
+    priors = parameters.get("priors", recipe.model_settings.get("priors", {}))
     return Record(
-        recipe=Recipe(**json.loads(attributes["recipe"])),
+        recipe=recipe,
         goal=Goal(**json.loads(attributes["goal"])),
         data=market_from(groups),
         names=names,
@@ -60,6 +76,16 @@ def from_groups(attributes: Mapping[Any, str], groups: Mapping[str, xr.Dataset])
         seconds=json.loads(attributes["seconds"]),
         finished=progress["finished"],
         warnings=tuple(progress["warnings"]),
+        priors={name: priors[name] for name in names if name in priors},
+        left_out=tuple(parameters.get("left_out", ())),
+        quasi=contents.get("quasi", False),
+        adjusted=_draws(groups["adjusted_posterior"], names) if contents.get("adjusted") else {},
+        estimate=_estimate_from(groups["estimate"], names) if contents.get("estimate") else None,
+        markets={name: market_from(groups, f"markets/{at}/") for at, name in enumerate(contents.get("markets", ()))},
+        results={
+            name: restored(groups[f"results/{stored}"])
+            for name, stored in variable_names(contents.get("results", ())).items()
+        },
     )
 
 
@@ -67,7 +93,19 @@ def _attributes(record: Record) -> dict[str, Any]:
     documents = {
         "recipe": asdict(record.recipe),
         "goal": asdict(record.goal),
-        "parameters": {"free": record.names, "fixed": dict(record.fixed)},
+        "parameters": {
+            "free": record.names,
+            "fixed": dict(record.fixed),
+            "priors": dict(record.priors),
+            "left_out": record.left_out,
+        },
+        "contents": {
+            "quasi": record.quasi,
+            "adjusted": bool(record.adjusted),
+            "estimate": record.estimate is not None,
+            "markets": list(record.markets),
+            "results": list(record.results),
+        },
         "progress": {
             "finished": record.finished,
             "warmup_draws": len(record.warmup),
@@ -89,18 +127,53 @@ def _versions() -> dict[str, str]:
     return {"python": platform.python_version(), **installed}
 
 
-def _by_chain_and_draw(arrays: Arrays) -> xr.Dataset:
+def _takes_checksum(array: xr.DataArray) -> bool:
+    return bool(array.ndim and array.size and array.dtype.kind in "biufc")
+
+
+def _by_chain_and_draw(arrays: Arrays, names: Iterable[str]) -> xr.Dataset:
     chains, draws = next(iter(arrays.values())).shape
     return xr.Dataset(
-        {name: (("chain", "draw"), values) for name, values in arrays.items()},
+        {stored: (_DIMENSIONS, arrays[name]) for name, stored in variable_names(names, _DIMENSIONS).items()},
         coords={"chain": np.arange(chains), "draw": np.arange(draws)},
         attrs={"inference_library": "bayesopt"},
     )
 
 
+def _draws(group: xr.Dataset, names: Iterable[str]) -> Arrays:
+    return {name: group[stored].values for name, stored in variable_names(names, _DIMENSIONS).items()}
+
+
 def _trace(groups: Mapping[str, xr.Dataset], prefix: str, names: tuple[str, ...]) -> Trace:
-    parameters, stats = groups[f"{prefix}posterior"], groups[f"{prefix}sample_stats"]
-    return Trace({name: parameters[name].values for name in names}, {str(name): stats[name].values for name in stats})
+    stats = groups.get(f"{prefix}sample_stats", xr.Dataset())
+    return Trace(_draws(groups[f"{prefix}posterior"], names), _draws(stats, map(str, stats)))
+
+
+def _estimate_group(estimate: Estimate, names: tuple[str, ...]) -> xr.Dataset:
+    group = xr.Dataset(
+        {
+            "value": ("parameter", [float(estimate.values[name]) for name in names]),
+            "objective": float(estimate.objective),
+            "objective_se": float(estimate.objective_se),
+        },
+        coords={"parameter": list(variable_names(names, _DIMENSIONS).values())},
+        attrs={name: json.dumps(getattr(estimate, name)) for name in ("method", "notes", "on_bound")},
+    )
+    if estimate.covariance is not None:
+        group["covariance"] = (("parameter", "other_parameter"), np.asarray(estimate.covariance, dtype=float))
+    return group
+
+
+def _estimate_from(group: xr.Dataset, names: tuple[str, ...]) -> Estimate:
+    return Estimate(
+        values=dict(zip(names, group["value"].values.tolist(), strict=True)),
+        covariance=group["covariance"].values if "covariance" in group else None,
+        objective=float(group["objective"]),
+        method=json.loads(group.attrs["method"]),
+        notes=tuple(json.loads(group.attrs["notes"])),
+        objective_se=float(group["objective_se"]),
+        on_bound=tuple(json.loads(group.attrs["on_bound"])),
+    )
 
 
 def _archived(state: Arrays) -> xr.Dataset:

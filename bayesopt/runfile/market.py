@@ -7,7 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..models.market import QUOTE_COLUMNS, MarketData
+from ..models.market import QUOTE_COLUMNS, MarketData, no_quotes
+from .names import escaped, restored
+
+_SERIES = ("vix", "realized")
 
 
 def market_groups(data: MarketData) -> dict[str, xr.Dataset]:
@@ -15,6 +18,11 @@ def market_groups(data: MarketData) -> dict[str, xr.Dataset]:
     observed = xr.Dataset({"returns": ("return_date", data.returns)}, coords={"return_date": data.dates[1:].values})
     if len(data.quotes):
         observed["price"] = ("quote", data.quotes["price"].to_numpy(float))
+    if len(data.vix_quotes):
+        observed["vix_option_price"] = ("vix_quote", data.vix_quotes["price"].to_numpy(float))
+    for name in _SERIES:
+        if (series := getattr(data, name)) is not None:
+            observed[name] = xr.DataArray(series, coords={"date": data.dates.values})
     constant = xr.Dataset(
         {"close": ("date", data.closes)},
         coords={"date": data.dates.values},
@@ -22,37 +30,50 @@ def market_groups(data: MarketData) -> dict[str, xr.Dataset]:
     )
     if data.carry is not None:
         constant["carry"] = ("return_date", np.asarray(data.carry, dtype=float))
+    if data.gaps is not None:
+        constant["gaps"] = ("return_date", data.gaps)
     return {"observed_data": observed, "constant_data": constant}
 
 
 def storage_groups(data: MarketData) -> dict[str, xr.Dataset]:
     """The rest of the data: every column of the quotes, and the true states of a simulation."""
-    # A user's column can have any name and a netCDF variable cannot, so the names go in an attribute.
-    columns = {_variable_name(name, place): _encode(column) for place, (name, column) in enumerate(data.quotes.items())}
-    groups = {"quotes": xr.Dataset(columns, attrs={"columns": json.dumps(list(data.quotes), default=str)})}
+    groups = {"quotes": _quote_group(data.quotes)}
+    if len(data.vix_quotes):
+        groups["vix_quotes"] = _quote_group(data.vix_quotes)
     if data.states:
-        groups["true_states"] = xr.Dataset(
-            {
-                name: ([f"{name}_dim_{axis}" for axis in range(np.ndim(path))], path)
-                for name, path in data.states.items()
-            }
-        )
+        paths = {
+            name: ([f"{name}_dim_{axis}" for axis in range(np.ndim(path))], path) for name, path in data.states.items()
+        }
+        groups["true_states"] = escaped(xr.Dataset(paths))
     return groups
 
 
-def market_from(groups: Mapping[str, xr.Dataset]) -> MarketData:
-    constant, table = groups["constant_data"], groups["quotes"]
-    names = json.loads(table.attrs["columns"])
-    quotes = pd.concat([_decode(table[_variable_name(name, place)]) for place, name in enumerate(names)], axis=1)
+def market_from(groups: Mapping[str, xr.Dataset], prefix: str = "") -> MarketData:
+    observed, constant = groups[f"{prefix}observed_data"], groups[f"{prefix}constant_data"]
+    states = restored(groups.get(f"{prefix}true_states", xr.Dataset()))
     return MarketData(
         dates=pd.DatetimeIndex(constant["date"].values),
         closes=constant["close"].values,
-        quotes=quotes.set_axis(names, axis=1),
-        carry=constant["carry"].values if "carry" in constant else None,
+        quotes=_quotes_from(groups[f"{prefix}quotes"]),
+        vix_quotes=_quotes_from(groups[f"{prefix}vix_quotes"]) if "vix_option_price" in observed else no_quotes(),
         dropped=json.loads(constant.attrs["dropped"]),
         notes=tuple(json.loads(constant.attrs["notes"])),
-        states={str(name): path.values for name, path in groups.get("true_states", xr.Dataset()).items()},
+        states={str(name): path.values for name, path in states.items()},
+        **{name: observed[name].values for name in _SERIES if name in observed},
+        **{name: constant[name].values for name in ("carry", "gaps") if name in constant},
     )
+
+
+def _quote_group(quotes: pd.DataFrame) -> xr.Dataset:
+    # A user's column can have any name and a netCDF variable cannot, so the names go in an attribute.
+    columns = {_variable_name(name, place): _encode(column) for place, (name, column) in enumerate(quotes.items())}
+    return xr.Dataset(columns, attrs={"columns": json.dumps(list(quotes), default=str)})
+
+
+def _quotes_from(group: xr.Dataset) -> pd.DataFrame:
+    names = json.loads(group.attrs["columns"])
+    quotes = pd.concat([_decode(group[_variable_name(name, place)]) for place, name in enumerate(names)], axis=1)
+    return quotes.set_axis(names, axis=1)
 
 
 def _variable_name(column: object, place: int) -> str:

@@ -5,6 +5,7 @@ from dataclasses import asdict
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..models.market import QUOTE_COLUMNS, MarketData
 from .record import Recipe
@@ -13,6 +14,8 @@ from .record import Recipe
 def recipe_differences(stored: Recipe, asked: Recipe) -> Iterator[str]:
     if (stored.model, stored.catalogue_key) != (asked.model, asked.catalogue_key):
         yield f"the model is {_model(stored)} there and {_model(asked)} here"
+    elif stored.method != asked.method:
+        yield f"the method is {stored.method} there and {asked.method} here"
     elif stored.sampler != asked.sampler:
         yield f"the sampler is {stored.sampler} there and {asked.sampler} here"
     else:
@@ -20,24 +23,40 @@ def recipe_differences(stored: Recipe, asked: Recipe) -> Iterator[str]:
 
 
 def data_differences(stored: MarketData, asked: MarketData) -> Iterator[str]:
-    """Only what the likelihood reads is compared: not notes, counts of dropped quotes or further columns."""
+    """Only what a likelihood reads is compared: not notes, counts of dropped quotes or other columns."""
     if not stored.dates.equals(asked.dates):
         day = stored.dates.symmetric_difference(asked.dates)[0]
         yield f"the history is {_span(stored)} there and {_span(asked)} here, first differing on {day:%Y-%m-%d}"
         return
-    if (at := _first_difference(stored.closes, asked.closes)) is not None:
-        yield f"the close on {stored.dates[at]:%Y-%m-%d} is {stored.closes[at]} there and {asked.closes[at]} here"
-    there, here = (np.zeros_like(data.returns) if data.carry is None else data.carry for data in (stored, asked))
-    if (at := _first_difference(there, here)) is not None:
-        yield f"the carry on {stored.dates[at]:%Y-%m-%d} is {there[at]} there and {here[at]} here"
-    if len(stored.quotes) != len(asked.quotes):
-        yield f"the number of quotes is {len(stored.quotes):,} there and {len(asked.quotes):,} here"
+    here = _series(asked)
+    for name, there in _series(stored).items():
+        if (at := _first_difference(there, here[name])) is not None:
+            yield f"the {name} on {stored.dates[at]:%Y-%m-%d} is {there[at]} there and {here[name][at]} here"
+    yield from _quote_differences(stored.quotes, asked.quotes, "quote")
+    yield from _quote_differences(stored.vix_quotes, asked.vix_quotes, "VIX quote")
+
+
+def _series(data: MarketData) -> dict[str, np.ndarray]:
+    absent, returns = np.full(len(data.dates), np.nan), len(data.dates) - 1
+    return {
+        "close": data.closes,
+        "carry": np.zeros(returns) if data.carry is None else np.asarray(data.carry),
+        "gap in the returns": np.append(False, np.zeros(returns, dtype=bool) if data.gaps is None else data.gaps),
+        "VIX": absent if data.vix is None else data.vix,
+        "realized variance": absent if data.realized is None else data.realized,
+    }
+
+
+def _quote_differences(stored: pd.DataFrame, asked: pd.DataFrame, kind: str) -> Iterator[str]:
+    if len(stored) != len(asked):
+        yield f"the number of {kind}s is {len(stored):,} there and {len(asked):,} here"
         return
-    for name in QUOTE_COLUMNS:
-        old, new = stored.quotes[name], asked.quotes[name]
+    scales = [name for name in (*stored, *asked) if str(name).endswith("_scale")]
+    for name in (*QUOTE_COLUMNS, "bid", "ask", *scales):
+        old, new = (table.get(name, pd.Series(np.nan, table.index)) for table in (stored, asked))
         if (at := _first_difference(old.to_numpy(), new.to_numpy())) is not None:
-            day = stored.quotes["date"].iloc[at]
-            yield f"the {name} of quote {at} ({day:%Y-%m-%d}) is {old.iloc[at]} there and {new.iloc[at]} here"
+            day = stored["date"].iloc[at]
+            yield f"the {name} of {kind} {at} ({day:%Y-%m-%d}) is {old.iloc[at]} there and {new.iloc[at]} here"
             return
 
 
@@ -69,5 +88,9 @@ def _span(data: MarketData) -> str:
 
 
 def _first_difference(stored: np.ndarray, asked: np.ndarray) -> int | None:
-    places = np.flatnonzero(stored != asked)
+    """Two missing values are equal."""
+    missing = pd.isna(stored), pd.isna(asked)
+    differs, known = missing[0] != missing[1], ~(missing[0] | missing[1])
+    differs[known] = stored[known] != asked[known]
+    places = np.flatnonzero(differs)
     return int(places[0]) if places.size else None

@@ -52,7 +52,8 @@ def _parse(file: BinaryIO) -> Record:
         )
     file.seek(0)
     with xr.open_datatree(file, engine="h5netcdf") as tree:
-        return from_groups(tree.attrs, {name: group.to_dataset().load() for name, group in tree.children.items()})
+        groups = {group.path.removeprefix("/"): group.to_dataset().load() for group in tree.descendants}
+        return from_groups(tree.attrs, groups)
 
 
 def _format_version(file: BinaryIO) -> int | None:

@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 
-from ..models.market import MarketData
+from ..models.market import Array, MarketData
 
 Arrays = Mapping[str, NDArray[Any]]
 
@@ -20,11 +21,14 @@ class Recipe:
     catalogue_key: str | None
     """None for a user's own model, which a file never names for import."""
     model_settings: Mapping[str, Any]
-    filter: str
-    particles: int | None
-    sampler: str
-    sampler_settings: Mapping[str, Any]
+    filter: str = ""
+    particles: int | None = None
+    sampler: str = ""
+    sampler_settings: Mapping[str, Any] = field(default_factory=dict)
     seed: int
+    method: str = "mcmc"
+    start: Mapping[str, float] | None = None
+    """The centre of a warm start. The starting points themselves are in the sampler's state."""
 
 
 @dataclass(frozen=True)
@@ -43,12 +47,35 @@ class Trace:
     stats: Arrays = field(default_factory=dict)
 
     def __len__(self) -> int:
-        return self.stats["lp"].shape[1] if self.stats else 0
+        return next((draws.shape[1] for draws in self.parameters.values()), 0)
 
     def followed_by(self, later: "Trace") -> "Trace":
         if not self:
             return later
         return Trace(_joined(self.parameters, later.parameters), _joined(self.stats, later.stats))
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A point estimate.
+
+    Attributes:
+        values: The free parameters by name.
+        covariance: In the order of the free parameters, NaN for one that has no standard error; or None.
+        objective: The log-likelihood, or the criterion, at `values`.
+        method: In words, such as "maximum likelihood".
+        notes: How the figures were found, a sentence each.
+        objective_se: The Monte Carlo standard error of `objective`; zero if it is exact.
+        on_bound: The parameters that ended on a bound of their range.
+    """
+
+    values: Mapping[str, float]
+    covariance: Array | None
+    objective: float
+    method: str
+    notes: tuple[str, ...] = ()
+    objective_se: float = 0.0
+    on_bound: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -60,8 +87,8 @@ class Record:
     data: MarketData
     names: tuple[str, ...]
     fixed: Mapping[str, float]
-    moves: tuple[str, ...]
-    state: Arrays
+    moves: tuple[str, ...] = ()
+    state: Arrays = field(default_factory=dict)
     warmup: Trace = field(default_factory=Trace)
     kept: Trace = field(default_factory=Trace)
     tuning: Mapping[str, Any] = field(default_factory=dict)
@@ -69,6 +96,25 @@ class Record:
     seconds: Mapping[str, float] = field(default_factory=dict)
     finished: bool = False
     warnings: tuple[str, ...] = ()
+    priors: Mapping[str, str] = field(default_factory=dict)
+    """Of every free parameter, those of the measurement errors included."""
+    left_out: tuple[str, ...] = ()
+    """The parameters that these data cannot identify."""
+    quasi: bool = False
+    """Whether the likelihood is only a quasi-likelihood."""
+    adjusted: Arrays = field(default_factory=dict)
+    """For a finished quasi-posterior, the kept draws after the sandwich adjustment."""
+    estimate: Estimate | None = None
+    """With an estimate, `kept` is empty or holds bootstrap draws as one chain."""
+    markets: Mapping[str, MarketData] = field(default_factory=dict)
+    """For a model of several markets, all of them. `data` is then the first."""
+    results: Mapping[str, xr.Dataset] = field(default_factory=dict)
+    """Whatever else an estimator wants kept."""
+
+    @property
+    def is_mcmc(self) -> bool:
+        """Whether the run draws from a posterior, as opposed to finding a point estimate."""
+        return self.recipe.method == "mcmc" and self.estimate is None and not self.markets
 
     @property
     def at_cap(self) -> bool:
@@ -78,7 +124,7 @@ class Record:
     @property
     def acceptance(self) -> dict[str, float]:
         """The share of accepted proposals among the kept draws, for each move that was tried."""
-        if not self.kept:
+        if not (self.kept and self.is_mcmc):
             return {}
         accepted, move = self.kept.stats["accepted"], self.kept.stats["move"]
         return {self.moves[index]: float(accepted[move == index].mean()) for index in np.unique(move)}

@@ -147,7 +147,7 @@ def test_other_data_are_named(run_file, quick_fit, returns, panel):
         ({"warmup": -1}, "warmup must be"),
         ({"chains": 1}, "chains"),
         ({"sampler": "nuts"}, "orthogonal"),
-        ({"filter": "kalman"}, "auxiliary"),
+        ({"filter": "bootstrap"}, "auxiliary"),
     ],
 )
 def test_bad_arguments_are_refused_before_a_file_is_made(arguments, message, quick_fit, tmp_path):

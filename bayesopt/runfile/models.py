@@ -1,0 +1,53 @@
+"""A model as a run file describes it, and the model that a description stands for."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..models import Model
+from ..models.catalogue import MODELS
+from ..models.errors import InputError
+from .matching import recipe_differences
+from .record import Recipe
+
+
+def model_fields(model: Model) -> dict[str, Any]:
+    """The fields of a `Recipe` that describe the model."""
+    key = next((key for key, kind in MODELS.items() if kind is type(model)), None)
+    return {"model": model.name, "catalogue_key": key, "model_settings": as_stored(model.settings)}
+
+
+def model_for(recipe: Recipe, given: Model | None, where: object, verb: str = "read") -> Model:
+    """The model of the run in `where`: the one `given` if it matches, else the catalogue's."""
+    if given is not None:
+        require_model(given)
+        if differences := list(recipe_differences(recipe, replace(recipe, **model_fields(given)))):
+            raise InputError(f"{where} holds a different model: {'; '.join(differences)}. Pass the one it began with.")
+        return given
+    if recipe.catalogue_key is None:
+        raise InputError(
+            f"{where} holds a run of your own model {recipe.model}, and a run file holds no code. "
+            f"Pass the model again in Python: bayesopt.{verb}(path, model=...)."
+        )
+    if recipe.catalogue_key not in MODELS:
+        raise InputError(f"{where} holds a run of {recipe.model}, which this bayesopt lacks. Upgrade bayesopt.")
+    return MODELS[recipe.catalogue_key](**recipe.model_settings)
+
+
+def require_model(model: object) -> None:
+    if not isinstance(model, Model):
+        raise InputError(f"The model must be an instance, such as bayesopt.models.SV(), not {model!r}.")
+
+
+def as_stored(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Settings as they come back from a file, so that the two compare equal."""
+    return json.loads(json.dumps(settings, default=_plain))
+
+
+def _plain(setting: object) -> object:
+    if isinstance(setting, np.ndarray | np.generic | range):
+        return np.asarray(setting).tolist()
+    raise InputError(f"A run file cannot hold the setting {setting!r}. Use numbers, text, and lists of them.")
