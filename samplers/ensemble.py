@@ -6,9 +6,8 @@ import numpy as np
 
 from .chains import estimate
 from .moves import ensemble
-from .population import Outcome
 from .protocols import Array, Map, Target
-from .staged import Population, StagedSampler
+from .staged import Population, StagedSampler, Stats
 from .work import run_together
 
 
@@ -19,9 +18,7 @@ class Ensemble(StagedSampler):
     def __init__(self, target: Target, seed: int, walkers: int, warmup: int) -> None:
         super().__init__(target, seed, [walkers], warmup)
 
-    def _move(
-        self, populations: list[Population], iteration: int, map: Map
-    ) -> tuple[list[Population], list[Outcome], int]:
+    def _move(self, populations: list[Population], iteration: int, map: Map) -> tuple[list[Population], Stats, int]:
         (walkers,) = populations
         rng, estimator = self._rng(0, "move", iteration), self._estimator(0, walkers.tuning)
 
@@ -31,8 +28,8 @@ class Ensemble(StagedSampler):
 
         move = int(rng.random() < ensemble.STRETCH_SHARE)
         chains, accepted = ensemble.step(rng, walkers.chains, evaluate, move)
-        outcome = Outcome(accepted, np.full(len(chains), move, dtype=np.int8))
-        return [Population(walkers.tuning, chains)], [outcome], len(chains)
+        stats: Stats = {"accepted": accepted, "move": np.full(len(chains), move, dtype=np.int8)}
+        return [Population(walkers.tuning, chains)], stats, len(chains)
 
     def _expected_warmup(self, populations: Sequence[Population]) -> int:
         return self.warmup

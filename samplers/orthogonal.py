@@ -8,9 +8,9 @@ import numpy as np
 
 from . import population as moves
 from .importance import Importance
-from .population import Kernel, Outcome, Schedule
+from .population import Kernel, Schedule
 from .protocols import Map, Target
-from .staged import Population, StagedSampler, State
+from .staged import Population, StagedSampler, State, Stats
 from .tuning import Tuning
 from .work import run_together
 
@@ -38,16 +38,15 @@ class Orthogonal(StagedSampler):
     def _kernel(self, tuned: Tuning, size: int) -> Kernel:
         return Kernel.start(self.schedule, tuned.centre, tuned.factor, size)
 
-    def _move(
-        self, populations: list[Population], iteration: int, map: Map
-    ) -> tuple[list[Population], list[Outcome], int]:
+    def _move(self, populations: list[Population], iteration: int, map: Map) -> tuple[list[Population], Stats, int]:
         works = []
         for index, each in enumerate(populations):
             rng, estimator = self._rng(index, "move", iteration), self._estimator(index, each.tuning)
             works.append(moves.step(rng, each.chains, _kernel_of(each), estimator, self.schedule, iteration))
         results, evaluations = run_together(works, map)
         moved = [Population(old.tuning, new[0], new[1]) for old, new in zip(populations, results, strict=True)]
-        return moved, [outcome for _, _, outcome in results], evaluations
+        accepted, move = (np.concatenate(each) for each in zip(*(new[2] for new in results), strict=True))
+        return moved, {"accepted": accepted, "move": move}, evaluations
 
     def _refit(self, rng: np.random.Generator, population: Population) -> Population:
         return replace(population, kernel=moves.refit(rng, _kernel_of(population)))

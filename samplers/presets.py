@@ -8,6 +8,7 @@ from .errors import SamplerError
 from .orthogonal import Orthogonal
 from .population import PAPER, TUNED
 from .protocols import Sampler, Target
+from .screened import CHAINS, Screened
 
 SAMPLERS = ("orthogonal", "paper", "emcee")
 
@@ -39,6 +40,8 @@ def make_sampler(
         walkers = max(10, 2 * dimension + 4) if chains is None else chains
         walkers = _whole(f"chains (emcee's walkers, for {dimension} parameters)", walkers, max(4, 2 * dimension))
         return Ensemble(target, seed, walkers, 40 * dimension if warmup is None else warmup)
+    if name == "orthogonal" and getattr(target, "screens", False):
+        return Screened(target, seed, _whole("chains", CHAINS if chains is None else chains, 2), warmup)
     chains = _whole("chains", 10 if chains is None else chains, 2)
     if name == "orthogonal":
         return Orthogonal(target, seed, TUNED, chains, warmup)

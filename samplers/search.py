@@ -15,6 +15,8 @@ STARTS_A_BATCH = 12
 MOST_BATCHES = 20
 MOST_ATTEMPTS = 5  # batches, for a population that keeps ending below another
 LOWER_MODE = 3.0  # in log-density
+BRIEF_CLIMBS = 3
+BRIEF_PACE = 0.05  # in log-density a step
 
 
 @dataclass(frozen=True)
@@ -23,11 +25,13 @@ class Search:
     """The sd of the target's starts: the only scale known beforehand."""
     climbs: tuple[Climb, ...] = ()
     batches: int = 0
+    brief: bool | None = None
+    """Whether to make do with few climbs and a point near the top. None, for no, is not saved."""
 
     @classmethod
-    def start(cls, rng: np.random.Generator, target: Target) -> "Search":
+    def start(cls, rng: np.random.Generator, target: Target, brief: bool = False) -> "Search":
         spread = np.std([target.start(rng) for _ in range(32)], axis=0)
-        return cls(np.where(spread > 1e-12, spread, 1.0))
+        return cls(np.where(spread > 1e-12, spread, 1.0), brief=brief or None)
 
     @property
     def best(self) -> Climb:
@@ -39,7 +43,8 @@ class Search:
 
     @property
     def wanted(self) -> int:
-        return 2 + len(self.spread) // 3
+        thorough = 2 + len(self.spread) // 3
+        return min(thorough, BRIEF_CLIMBS) if self.brief else thorough
 
     @property
     def recruiting(self) -> bool:
@@ -61,7 +66,7 @@ def step(rng: np.random.Generator, target: Target, search: Search) -> Work[Searc
         [climb.step(target, each, search.spread) for each in search.climbs if not each.finished]
     )
     search = replace(search, climbs=(*(each for each in search.climbs if each.finished), *moved))
-    climbs = (replace(each, finished=True) if _is_futile(each, search.best) else each for each in search.climbs)
+    climbs = (replace(each, finished=True) if _is_futile(each, search) else each for each in search.climbs)
     return replace(search, climbs=tuple(climbs))
 
 
@@ -81,18 +86,18 @@ def _recruit(rng: np.random.Generator, target: Target, search: Search) -> Work[S
     heights = yield from climb.heights(target, starts)
     highest = np.argsort(-heights, kind="stable")[: search.wanted - len(search.climbs)]
     new = [Climb.at(starts[i], float(heights[i]), search.spread) for i in highest if np.isfinite(heights[i])]
-    search = Search(search.spread, (*search.climbs, *new), search.batches + 1)
+    search = replace(search, climbs=(*search.climbs, *new), batches=search.batches + 1)
     if not search.climbs and not search.recruiting:
         raise NoFiniteStart(starts[0])
     return search
 
 
-def _is_futile(follower: Climb, leader: Climb) -> bool:
+def _is_futile(follower: Climb, search: Search) -> bool:
     """Whether a climb is out of steps, too slow to catch the leader, or on the leader's own hill."""
-    dimension = len(follower.position)
-    steps_left = 40 + 10 * dimension - follower.steps
+    dimension, leader = len(follower.position), search.best
+    steps_left = 40 + (2 if search.brief else 10) * dimension - follower.steps
     gap = leader.height - follower.height
-    if steps_left <= 0:
+    if steps_left <= 0 or (search.brief and follower.steps > 3 and follower.pace < BRIEF_PACE):
         return True
     if gap <= 0 or follower.steps < 3:
         return False

@@ -13,13 +13,16 @@ from . import curvature, packing, search, tuning
 from .chains import Chains, refresh, scatter
 from .curvature import Curvature
 from .errors import SamplerError
-from .population import Kernel, Outcome
+from .population import Kernel
 from .protocols import Estimator, Map, Phase, Step, Target
+from .screen import Screen
 from .search import Search
 from .tuning import Tuning
 from .work import Work, run_together
 
 _PURPOSES = ("start", "prepare", "move", "review")
+
+Stats = dict[str, NDArray[Any]]
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,8 @@ class Population:
     tuning: Tuning
     chains: Chains
     kernel: Kernel | None = None
-    """None for emcee, which adapts nothing."""
+    """None for emcee, which adapts nothing, and under delayed acceptance, which has a screen."""
+    screen: Screen | None = None
 
 
 Stage = Search | Curvature | Tuning | Population
@@ -47,6 +51,7 @@ class StagedSampler(ABC):
     """Takes each population through search and tuning, then leaves the moves to a subclass."""
 
     moves: Sequence[str]
+    brief_search = False
 
     def __init__(self, target: Target, seed: int, sizes: Sequence[int], warmup: int | None) -> None:
         self.target = target
@@ -60,20 +65,17 @@ class StagedSampler(ABC):
         return {"chains": sum(self.sizes), "warmup": self.warmup}
 
     def start(self) -> State:
-        return State(tuple(Search.start(self._rng(i, "start", 0), self.target) for i in range(len(self.sizes))))
+        rngs = (self._rng(index, "start", 0) for index in range(len(self.sizes)))
+        return State(tuple(Search.start(rng, self.target, self.brief_search) for rng in rngs))
 
     def step(self, state: State, map: Map) -> tuple[State, Step]:
         populations = [stage for stage in state.stages if isinstance(stage, Population)]
         if len(populations) < len(state.stages):
             return self._prepare(state, map)
         iteration, warmup = state.iterations + 1, state.warmup
-        populations, outcomes, evaluations = self._move(populations, iteration, map)
+        populations, stats, evaluations = self._move(populations, iteration, map)
         positions = np.concatenate([each.chains.positions for each in populations])
-        stats = {
-            "lp": np.concatenate([each.chains.log_densities for each in populations]),
-            "accepted": np.concatenate([each.accepted for each in outcomes]),
-            "move": np.concatenate([each.move for each in outcomes]),
-        }
+        stats = {"lp": np.concatenate([each.chains.log_densities for each in populations]), **stats}
         if warmup is not None:
             step = Step("sample", evaluations, 0, positions, stats)
             return State(tuple(populations), state.preparations, iteration, warmup), step
@@ -103,10 +105,8 @@ class StagedSampler(ABC):
         return chosen if state.warmup is None else chosen | {"warmup": state.warmup}
 
     @abstractmethod
-    def _move(
-        self, populations: list[Population], iteration: int, map: Map
-    ) -> tuple[list[Population], list[Outcome], int]:
-        """Move every chain once, and count the evaluations."""
+    def _move(self, populations: list[Population], iteration: int, map: Map) -> tuple[list[Population], Stats, int]:
+        """Move every chain once. The statistics are `accepted`, `move` and any others; the number is of evaluations."""
 
     @abstractmethod
     def _expected_warmup(self, populations: Sequence[Population]) -> int:
@@ -200,5 +200,10 @@ class StagedSampler(ABC):
                 left += 2 * tuning.REPLICATES
         if state.warmup is None:
             expected = self._expected_warmup([stage for stage in state.stages if isinstance(stage, Population)])
-            left += (self._round_end(max(expected, state.iterations + 1)) - state.iterations) * sum(self.sizes)
+            end = self._round_end(max(expected, state.iterations + 1))
+            left += (end - state.iterations) * self._evaluations_an_iteration
         return left
+
+    @property
+    def _evaluations_an_iteration(self) -> int:
+        return sum(self.sizes)

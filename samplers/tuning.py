@@ -40,7 +40,12 @@ def step(rng: np.random.Generator, target: Target, estimator: Estimator, tuning:
 
 
 def review(
-    rng: np.random.Generator, target: Target, estimator: Estimator, tuning: Tuning, points: Array
+    rng: np.random.Generator,
+    target: Target,
+    estimator: Estimator,
+    tuning: Tuning,
+    points: Array,
+    wanted: float = WANTED_NOISE,
 ) -> Work[Tuning]:
     """Measure the noise at `points`, pool it with what was known, and choose the effort again."""
     points = points[: REPLICATES // 2]
@@ -51,7 +56,7 @@ def review(
     efforts = np.array(target.efforts)
     expected = noise * (tuning.effort / efforts) ** DECAY
     # The law is rough, so go down by a factor of four at most.
-    suitable = (expected <= WANTED_NOISE) & (4 * efforts >= tuning.effort)
+    suitable = (expected <= wanted) & (4 * efforts >= tuning.effort)
     choice = suitable.argmax() if suitable.any() else -1
     return replace(tuning, effort=int(efforts[choice]), noise=float(expected[choice]), rounds=tuning.rounds + 1)
 

@@ -1,0 +1,43 @@
+"""A Hamiltonian trajectory steered by an imitation of the density (Rasmussen, 2003).
+
+Leapfrog steps are reversible and keep volume whatever force drives them. So one evaluation of the true density, at the
+end, makes the move exact: a poor imitation costs acceptance and nothing else.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..protocols import Array
+
+Imitation = Callable[[Array], tuple[Array, Array]]
+"""Points, (point, coordinate) -> the log-density and its gradient."""
+
+
+class Flight(NamedTuple):
+    """By chain."""
+
+    ends: Array
+    log_ratios: Array
+    """What the momenta add to the log of the acceptance ratio."""
+    errors: Array
+    """The size of the leapfrog's own error in energy. It is the same on the way back."""
+
+
+def fly(rng: np.random.Generator, imitation: Imitation, starts: Array, stride: float, steps: int) -> Flight:
+    """Take `steps` leapfrog steps of length `stride` from each start, with standard normal momenta."""
+    launch = rng.standard_normal(starts.shape)
+    with np.errstate(all="ignore"):  # a trajectory may run away
+        before, force = imitation(starts)
+        ends, momenta = starts, launch - 0.5 * stride * force
+        for _ in range(steps):
+            momenta = momenta + stride * force
+            ends = ends + stride * momenta
+            after, force = imitation(ends)
+        log_ratios = 0.5 * (launch**2 - (momenta + 0.5 * stride * force) ** 2).sum(axis=1)
+        errors = np.abs(after - before + log_ratios)
+    lost = ~np.isfinite(errors)
+    return Flight(
+        np.where(lost[:, None], starts, ends), np.where(lost, 0.0, log_ratios), np.where(lost, np.inf, errors)
+    )
