@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from .diagnostics import MAX_DRAWS
-from .loop import Loop
+from .loop import Loop, MaximumLoop
 from .models import Model
-from .models.errors import InputError
+from .models.errors import InputError, require_known
 from .models.market import MarketData
 from .models.posterior import Posterior
 from .progress import say, showing_progress
@@ -23,14 +23,18 @@ from .runfile.reader import read_record
 from .runfile.record import Goal, Recipe, Record
 from .runfile.writer import Writer, sole_writer
 from .samplers import NoFiniteStart, SamplerError, make_sampler
-from .samplers.protocols import Sampler
+from .samplers.maximum import Maximiser
+from .samplers.protocols import Sampler, Target
 from .signals import HeldSignals
+from .starts import Start, WarmStart
 from .wording import resume_command
 from .workers import usable_cores, worker_map
 
+METHODS = ("mcmc", "ml")
+
 
 class ConvergenceWarning(UserWarning):
-    """A fit reached its cap on draws before it converged."""
+    """A fit reached its cap on draws before it converged, or its search for a maximum did not come to rest."""
 
 
 def fit(
@@ -38,6 +42,8 @@ def fit(
     data: MarketData,
     path: str | os.PathLike[str] | None = None,
     *,
+    method: str = "mcmc",
+    start: Start | None = None,
     seed: int = 1,
     draws: int | None = None,
     max_draws: int | None = None,
@@ -49,13 +55,15 @@ def fit(
     workers: int | None = None,
     progress: bool = True,
 ) -> Run:
-    """Draw from the posterior of a model's parameters, by default until the chains have converged.
+    """Draw from the posterior of a model's parameters, by default until convergence; or maximise the likelihood.
 
     Args:
         model: The model with its priors, such as `SV()`.
         data: Returns, and perhaps option quotes, from `load` or `Model.simulate`.
         path: The run file; None keeps the run in memory. A file that holds a run of the same model, data and settings
             is continued. Any other file is refused and left alone.
+        method: "mcmc", or "ml" for maximum likelihood within the ranges of the priors, with sandwich standard errors.
+        start: Where the search sets out: an earlier run, its path, or values by name. What it lacks is guessed.
         seed: Determines every draw.
         draws: Keep this many draws a chain, converged or not.
         max_draws: Without `draws`, give up on convergence at this many draws a chain (20,000).
@@ -74,29 +82,35 @@ def fit(
     require_model(model)
     if not isinstance(data, MarketData):
         raise InputError(f"The data must be a MarketData, not {type(data).__name__}. Make one with `bayesopt.load`.")
+    require_known(method, METHODS, "method")
     seed = _whole("seed", seed, least=0)
-    goal = _goal(draws, max_draws) or Goal(MAX_DRAWS, until_converged=True)
     workers = _optional("workers", workers) or usable_cores()
     particles = _optional("particles", particles)
-    posterior = Posterior(model, data, filter=filter, particles=particles)
-    with _as_input_errors(posterior):
-        engine = make_sampler(
-            sampler,
-            posterior,
-            seed,
-            chains=_optional("chains", chains),
-            warmup=_optional("warmup", warmup, least=0),
-            draws=None if goal.until_converged else goal.draws,
+    settings = {"chains": _optional("chains", chains), "warmup": _optional("warmup", warmup, least=0)}
+    if method == "ml":
+        _refuse_for_ml(
+            draws=draws, max_draws=max_draws, sampler=None if sampler == "orthogonal" else sampler, **settings
         )
+        goal, sampler = Goal(0, until_converged=False), ""
+    else:
+        goal = _goal(draws, max_draws) or Goal(MAX_DRAWS, until_converged=True)
+        settings["draws"] = None if goal.until_converged else goal.draws
+    posterior = Posterior(model, data, filter, particles, flat=method == "ml")
+    warm = None if start is None else WarmStart(start, posterior)
+    recipe = Recipe(
+        **model_fields(model),
+        filter=posterior.likelihood.filter,
+        particles=particles,
+        sampler=sampler,
+        sampler_settings=settings,
+        seed=seed,
+        method=method,
+        start=warm.centre if warm else None,
+    )
+    with _as_input_errors(posterior):
+        engine = _engine(recipe, posterior)
     record = Record(
-        recipe=Recipe(
-            **model_fields(model),
-            filter=posterior.likelihood.filter,
-            particles=particles,
-            sampler=sampler,
-            sampler_settings=as_stored(engine.settings),
-            seed=seed,
-        ),
+        recipe=replace(recipe, sampler_settings=as_stored(engine.settings)),
         goal=goal,
         data=data,
         names=tuple(posterior.names),
@@ -105,12 +119,14 @@ def fit(
         left_out=posterior.left_out,
         quasi=posterior.likelihood.quasi,
         moves=tuple(engine.moves),
-        state=engine.pack(engine.start()),
     )
     with HeldSignals() as signals, nullcontext() if path is None else sole_writer(as_path(path)) as writer:
         if writer and writer.path.exists():
             record = _continuation(read_record(writer.path), record, writer.path)
-        return _carry_out(record, posterior, engine, writer, signals, workers, progress)
+        else:
+            state = warm.applied_to(engine.start(), seed) if warm else engine.start()
+            record = replace(record, state=engine.pack(state))
+        return _carry_out(record, posterior, writer, signals, workers, progress)
 
 
 def resume(
@@ -140,34 +156,54 @@ def resume(
     with HeldSignals() as signals, sole_writer(file) as writer:
         record = read_record(file)
         recipe = record.recipe
-        posterior = Posterior(model_for(recipe, model, file, "resume"), record.data, recipe.filter, recipe.particles)
-        with _as_input_errors(posterior):
-            engine = make_sampler(recipe.sampler, posterior, recipe.seed, **recipe.sampler_settings)
-        record = replace(record, goal=goal or record.goal)
-        return _carry_out(record, posterior, engine, writer, signals, workers, progress)
+        if recipe.method == "ml":
+            _refuse_for_ml(draws=draws, max_draws=max_draws)
+        model = model_for(recipe, model, file, "resume")
+        posterior = Posterior(model, record.data, recipe.filter, recipe.particles, flat=recipe.method == "ml")
+        return _carry_out(replace(record, goal=goal or record.goal), posterior, writer, signals, workers, progress)
 
 
 def _carry_out(
-    record: Record,
-    posterior: Posterior,
-    sampler: Sampler[Any],
-    writer: Writer | None,
-    signals: HeldSignals,
-    workers: int,
-    progress: bool,
+    record: Record, posterior: Posterior, writer: Writer | None, signals: HeldSignals, workers: int, progress: bool
 ) -> Run:
     path = writer.path if writer else None
+    record = replace(record, priors=_same_priors(record, posterior, path), left_out=posterior.left_out)
     with _as_input_errors(posterior, writer):
-        loop = Loop(record, posterior, sampler)
+        loop = (Loop if record.is_mcmc else MaximumLoop)(
+            record, posterior, posterior, _engine(record.recipe, posterior)
+        )
         if not loop.done:
             with worker_map(workers) as map, showing_progress(record, progress) as display:
                 record = loop.run(map, writer, signals, display)
     run = Run(record, path, posterior.model)
     if not record.finished and progress and path:
         say(f"Stopped and saved. To go on:\n  {resume_command(record, path)}")
-    if record.finished and record.at_cap and not run.converged:
+    if record.gave_up and not run.converged:
         warnings.warn(run.verdict, ConvergenceWarning, stacklevel=3)
     return run
+
+
+def _engine(recipe: Recipe, target: Target) -> Sampler[Any]:
+    if recipe.method == "ml":
+        return Maximiser(target, recipe.seed)
+    return make_sampler(recipe.sampler, target, recipe.seed, **recipe.sampler_settings)
+
+
+def _same_priors(record: Record, posterior: Posterior, path: Path | None) -> dict[str, str]:
+    """The priors in use. A default that the recipe does not spell out may have changed since the run began."""
+    priors = {name: str(prior) for name, prior in posterior.priors.items()}
+    changed = [name for name, prior in record.priors.items() if priors.get(name) != prior]
+    if changed or record.names != posterior.names:
+        raise InputError(
+            f"{path} was begun with other free parameters or priors ({', '.join(changed or record.names)}). "
+            "Go on with the model and the release that began it, or fit afresh with this run as the start."
+        )
+    return priors
+
+
+def _refuse_for_ml(**settings: object) -> None:
+    if given := [name for name, value in settings.items() if value is not None]:
+        raise InputError(f"{given[0]} is a setting of MCMC, and this fit is by maximum likelihood. Leave it out.")
 
 
 def _continuation(stored: Record, asked: Record, path: Path) -> Record:

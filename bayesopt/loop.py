@@ -8,20 +8,23 @@ from typing import Any
 import numpy as np
 
 from .diagnostics import diagnose, next_check
+from .estimates import adjusted_draws, estimate_at
 from .models.posterior import Posterior
 from .progress import Progress
 from .runfile.record import Record, Trace
 from .runfile.writer import SaveError, Writer
-from .samplers.protocols import Map, Sampler, Step
+from .samplers.protocols import Map, Sampler, Step, Target
 from .signals import HeldSignals, Interrupted
 
 
 class Loop:
     """Carries a run from a record to its goal. What it draws depends on neither the clock nor the workers."""
 
-    def __init__(self, record: Record, posterior: Posterior, sampler: Sampler[Any]) -> None:
+    def __init__(self, record: Record, posterior: Posterior, target: Target, sampler: Sampler[Any]) -> None:
+        """`target` is the posterior as the sampler and the workers know it."""
         self._record = record
         self._posterior = posterior
+        self._target = target
         self._sampler = sampler
         self._progress = Progress()
         self._state = sampler.unpack(record.state)
@@ -37,13 +40,15 @@ class Loop:
     def run(self, map: Map, writer: Writer | None, signals: HeldSignals, progress: Progress) -> Record:
         """Go on until the goal or a signal. However it ends, the work done so far is saved."""
         self._progress = progress
-        self._record = replace(self._record, finished=False, warnings=())
+        self._record = replace(self._record, finished=False, warnings=(), adjusted={})
         try:
             while not self._at_goal():
                 if writer and writer.due:
                     writer.save(self._current_record())
                 self._step(map, signals)
-            self._finish(signals)
+            record = self._current_record()
+            with signals.interruptible():
+                self._record = replace(self._concluded(record, map), finished=True)
         except Interrupted:
             pass
         except SaveError:
@@ -75,11 +80,12 @@ class Loop:
         self._seconds[step.phase] = self._seconds.get(step.phase, 0.0) + seconds
         self._progress.stepped(step, seconds)
 
-    def _finish(self, signals: HeldSignals) -> None:
-        record = self._current_record()
-        with signals.interruptible():
-            warnings = self._posterior.warnings(dict(record.kept.parameters))
-        self._record = replace(record, finished=True, warnings=tuple(warnings))
+    def _concluded(self, record: Record, map: Map) -> Record:
+        warnings = self._posterior.warnings(dict(record.kept.parameters))
+        if not record.quasi:
+            return replace(record, warnings=tuple(warnings))
+        adjusted, failures = adjusted_draws(self._posterior, self._target, record.kept.parameters, map)
+        return replace(record, adjusted=adjusted, warnings=(*warnings, *failures))
 
     def _current_record(self) -> Record:
         if self._steps:
@@ -110,3 +116,14 @@ class Loop:
                 {name: np.stack([row[name] for row in stats], axis=1) for name in stats[0]},
             )
         )
+
+
+class MaximumLoop(Loop):
+    """The same loop around a `Maximiser`. It draws nothing, and its goal is the maximum."""
+
+    def _at_goal(self) -> bool:
+        return self._state.maximum is not None
+
+    def _concluded(self, record: Record, map: Map) -> Record:
+        estimate, warnings = estimate_at(self._posterior, self._state.maximum, self._state.peak.status)
+        return replace(record, estimate=estimate, warnings=tuple(warnings))

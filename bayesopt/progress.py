@@ -42,6 +42,7 @@ class _Status(Progress):
 
     def __init__(self, record: Record) -> None:
         self._goal = record.goal
+        self._phases = _PHASES if record.is_mcmc else _PHASES | {"tune": "refining"}
         self._draws = len(record.kept)
         self._phase = ""
         self._recent: deque[tuple[Step, float]] = deque(maxlen=_RECENT_STEPS)
@@ -63,7 +64,7 @@ class _Status(Progress):
             self._shown_at = time.monotonic()
             left = self._seconds_left(step)
             self.show(
-                _PHASES[step.phase], None if left is None else self._spent / (self._spent + left), self._text(left)
+                self._phases[step.phase], None if left is None else self._spent / (self._spent + left), self._text(left)
             )
 
     def diagnosed(self, diagnosis: Diagnosis) -> None:

@@ -44,6 +44,8 @@ class _Setting(click.ParamType):
 @click.argument("model")
 @data_options
 @click.option("--out", type=PATH, default="run.h5", help="The run file. The same fit again continues it.")
+@click.option("--method", default="mcmc", help="mcmc, or ml for maximum likelihood.")
+@click.option("--start-from", "start_from", type=PATH, metavar="RUN_FILE", help="Start warm from an earlier run.")
 @click.option("--seed", type=int, default=1, metavar="N", help="Determines every draw.")
 @run_options
 @assignments("--prior", "priors", click.STRING, "NAME=PRIOR", "Replace a prior, as in 'kappa=uniform(0, 20)'.")
@@ -62,6 +64,7 @@ def fit(
     model: str,
     load_data: "Callable[[], MarketData]",
     out: Path,
+    start_from: Path | None,
     priors: dict[str, str],
     fixed: dict[str, float],
     option_weight: str | float,
@@ -76,9 +79,10 @@ def fit(
     MODEL is sv, svjr, svjv or svcj (one factor); svj, svj2 or svj3 (with the VIX market); or svcdej, svcej or svcji
     (for the Kalman filter).
 
-    The fit stops when its chains have converged, or at 20,000 draws a chain.
+    MCMC stops when its chains have converged, or at 20,000 draws a chain.
     """
     from .. import fitting
+    from ..run import read
     from ..runfile.writer import require_writable
 
     chosen = model_class(model)(
@@ -91,4 +95,5 @@ def fit(
         kalman=kalman,
     )
     require_writable(out)  # before the data, which can be slow to load
-    run_and_report(lambda: fitting.fit(chosen, load_data(), out, **settings))
+    start = None if start_from is None else read(start_from)
+    run_and_report(lambda: fitting.fit(chosen, load_data(), out, start=start, **settings))

@@ -56,12 +56,12 @@ def model_class(name: str) -> "type[Model]":
 
 
 def run_and_report(work: "Callable[[], Run]", truth: Mapping[str, float] | None = None) -> None:
-    """Print the report of a fit, and tell the shell if it met its cap without converging."""
+    """Print the report of a fit, and tell the shell if it gave up without converging."""
     from ..fitting import ConvergenceWarning
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # the report ends with the same words
         run = work()
     click.echo(run._report(truth))
-    if run._record.at_cap and not run.converged:
+    if run._record.gave_up and not run.converged:
         raise click.exceptions.Exit(NOT_CONVERGED)

@@ -122,6 +122,11 @@ class Record:
         return self.goal.until_converged and len(self.kept) >= self.goal.draws
 
     @property
+    def gave_up(self) -> bool:
+        """Whether a run that was to go on until it converged has ended for want of draws or of steps."""
+        return self.finished and (self.at_cap if self.is_mcmc else not self.tuning.get("settled", True))
+
+    @property
     def acceptance(self) -> dict[str, float]:
         """The share of accepted proposals among the kept draws, for each move that was tried."""
         if not (self.kept and self.is_mcmc):
