@@ -41,7 +41,7 @@ _NAMES = {
     "ask": "ask bestoffer bestask askprice offer askeod closeask pxask ask1545 brief",
     "price": """
         mid midprice midpoint midquote meanprice mark optionprice price premium settlementprice settle last lastprice
-        lastsale close""",
+        lastsale close tradeprice transactionprice""",
     "implied_volatility": """
         impliedvolatility impliedvol implvolatility implvol iv midiv ivmid ivol ivpct impliedvolpct
         impliedvolatilitypct impliedvolatility1545 volatility""",
@@ -63,6 +63,7 @@ _NAMES = {
     "discount": "discount discountfactor df",
     "style": "exercisestyle style optionstyle exercisetype",
     "settlement": "amsettlement amsetflag settlementtime settlementtype settlement",
+    "message": "messagetype msgtype message recordtype eventtype type",
     "last_trade": "lasttradedate lasttradedateedt lasttradedateest",
 }
 ALIASES = {meaning: tuple(names.split()) for meaning, names in _NAMES.items()}

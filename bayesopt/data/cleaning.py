@@ -28,6 +28,21 @@ def clean_quotes(
     log: Log,
 ) -> pd.DataFrame:
     """Add forwards, discount factors and volatilities, then select. `closes` are the underlying's, by date."""
+    quotes = with_forwards(quotes, closes, rates, dividends, log)
+    add_prices(quotes)
+    quotes = apply_bounds(quotes, settings, log)
+    add_volatilities(quotes)
+    if settings.select == "bins":
+        quotes = select_bins(quotes, settings, log)
+    elif settings.select == "weekly":
+        quotes = resample_smiles(select_wednesdays(quotes, log), settings, log)
+    return _finish(quotes, log)
+
+
+def with_forwards(
+    quotes: pd.DataFrame, closes: pd.Series | None, rates: Curve | None, dividends: Curve | None, log: Log
+) -> pd.DataFrame:
+    """The quotes that have a forward, with it, the discount factor and the `spot`."""
     if closes is None:
         quotes["spot"] = quotes.get("underlying", np.nan)
     else:
@@ -39,15 +54,7 @@ def clean_quotes(
         _check_same_underlying(quotes, log)
     if quotes["spot"].isna().any():
         quotes["spot"] = quotes["spot"].fillna(quotes.groupby("date")["forward"].transform("first"))
-
-    add_prices(quotes)
-    quotes = apply_bounds(quotes, settings, log)
-    add_volatilities(quotes)
-    if settings.select == "bins":
-        quotes = select_bins(quotes, settings, log)
-    elif settings.select == "weekly":
-        quotes = resample_smiles(select_wednesdays(quotes, log), settings, log)
-    return _finish(quotes, log)
+    return quotes
 
 
 def clean_vix_quotes(quotes: pd.DataFrame, rates: Curve | None, settings: Settings, log: Log) -> pd.DataFrame:

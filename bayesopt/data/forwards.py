@@ -31,6 +31,8 @@ def add_forwards(
 
     call = (quotes["type"] == "C").to_numpy() if "type" in quotes else np.ones(len(quotes), bool)
     price = quotes["price"].where(quotes["price"] > 0) if "price" in quotes else np.full(len(quotes), np.nan)
+    if "liquid" in quotes:
+        price = np.where(quotes["liquid"], price, np.nan)
     pairs = find_pairs(slices, quotes["strike"].to_numpy(), call, np.asarray(price))
 
     discount = by_slice("discount")

@@ -35,13 +35,11 @@ class History:
 
 def read_history(tables: list[Table], settings: Settings, log: Log) -> History:
     """One close a date from `start` to `end`, oldest first."""
-    rows = pd.concat([_extract(table) for table in tables], ignore_index=True)
+    rows = pd.concat([extract_history(table) for table in tables], ignore_index=True)
     has_level, has_dates = "return" not in log.columns, "date" in log.columns
     if "return" in log.columns and "close" in log.columns:
         raise InputError(f"{log.label} mixes files of closes with files of returns. Give one kind.")
-    if "ticker" in rows and rows["ticker"].nunique() > 1:
-        rows = log.drop(rows, {"another underlying": ~choose_underlying(pd.Categorical(rows["ticker"]), settings, log)})
-    rows = rows.sort_values("stamp", kind="stable", ignore_index=True)
+    rows = one_underlying(rows, settings, log).sort_values("stamp", kind="stable", ignore_index=True)
     rows["date"] = to_days(rows["stamp"].to_numpy())
     first, last = rows["date"].iloc[[0, -1]]
     day_before = None
@@ -64,6 +62,12 @@ def read_history(tables: list[Table], settings: Settings, log: Log) -> History:
     closes = pd.Series(rows["value"].to_numpy(), pd.DatetimeIndex(rows["date"]))
     _check_moves(closes, log)
     return History(closes, has_level, has_dates, blanks)
+
+
+def one_underlying(rows: pd.DataFrame, settings: Settings, log: Log) -> pd.DataFrame:
+    if "ticker" not in rows or rows["ticker"].nunique() < 2:
+        return rows
+    return log.drop(rows, {"another underlying": ~choose_underlying(pd.Categorical(rows["ticker"]), settings, log)})
 
 
 def check_daily(dates: pd.DatetimeIndex, log: Log, *, refuse: bool) -> None:
@@ -100,7 +104,8 @@ def check_daily(dates: pd.DatetimeIndex, log: Log, *, refuse: bool) -> None:
     log.warn(f"{log.label} {fault}: these are not daily closes.")
 
 
-def _extract(table: Table) -> pd.DataFrame:
+def extract_history(table: Table) -> pd.DataFrame:
+    """Each row's `stamp` and `value`, a close or a log return."""
     date = date_column(table)
     if table.find("strike") is not None:
         raise InputError(f"{table.name} holds option quotes, not a price history. Give it as options (--options).")

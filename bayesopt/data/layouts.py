@@ -1,6 +1,7 @@
 """From any vendor's layout of option quotes to one row a contract, with columns named by meaning."""
 
 import re
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -29,8 +30,8 @@ def holds_quotes(table: Table) -> bool:
     )
 
 
-def extract_quotes(table: Table) -> pd.DataFrame:
-    """Every row's contracts, unchecked. A meaning that the file lacks has no column."""
+def extract_quotes(table: Table, prices: Callable[..., Columns] | None = None) -> pd.DataFrame:
+    """Every row's contracts, unchecked. A meaning that the file lacks has no column. `prices` replaces `_prices`."""
     names = _names_by_side(table)
     sides = [side for side in names if side is not None or len(names) == 1]
     expiry = table.find("expiry", fits=lambda n: table.holds_dates(n) or names[None].get(n) != "maturity")
@@ -41,7 +42,7 @@ def extract_quotes(table: Table) -> pd.DataFrame:
             break
 
     shared = _shared_columns(table, names[None], expiry)
-    parts = [pd.DataFrame(_one_side(table, side, names[side], shared), copy=False) for side in sides]
+    parts = [pd.DataFrame(_one_side(table, side, names[side], shared, prices or _prices), copy=False) for side in sides]
     quotes = pd.concat(parts, ignore_index=True) if len(parts) > 1 else parts[0]
     if "strike" in table.log.columns:
         quotes["strike"] = quotes["strike"] / _strike_unit(table, quotes)
@@ -85,7 +86,7 @@ def _shared_columns(table: Table, names: dict[int, str], expiry: int | None) -> 
     columns: Columns = {"origin": table.origin}
     if expiry is not None:
         columns["expiry"] = to_days(table.stamps(table.use("expiry", expiry)))
-    columns |= _numbers(table, names, "strike", "forward", "vendor_forward", "discount", "price_scale", "vega_scale")
+    columns |= numbers_of(table, names, "strike", "forward", "vendor_forward", "discount", "price_scale", "vega_scale")
     if table.settings.on_vix and "forward" not in columns and (column := table.find("future", names)) is not None:
         columns["forward"] = table.numbers(table.use("forward", column))
     if (underlying := _underlying(table, names)) is not None:
@@ -117,7 +118,9 @@ def _shared_columns(table: Table, names: dict[int, str], expiry: int | None) -> 
     return columns
 
 
-def _one_side(table: Table, side: str | None, names: dict[int, str], shared: Columns) -> Columns:
+def _one_side(
+    table: Table, side: str | None, names: dict[int, str], shared: Columns, prices: Callable[..., Columns]
+) -> Columns:
     columns = dict(shared)
     if side is not None:
         columns["type"] = pd.Categorical.from_codes(np.full(len(table), "CP".index(side)), pd.Index(["C", "P"]))
@@ -126,7 +129,7 @@ def _one_side(table: Table, side: str | None, names: dict[int, str], shared: Col
         columns = terms | {"symbol_strike": terms["strike"]} | columns
     if "strike" not in columns:
         raise table.missing("strike")
-    columns |= _prices(table, names, has_type="type" in columns) | _numbers(table, names, "volume", "open_interest")
+    columns |= prices(table, names, has_type="type" in columns) | numbers_of(table, names, "volume", "open_interest")
     columns["stamp"], columns["expiry"] = quote_stamps(table, columns.get("expiry"))
 
     ticker = columns.get("ticker")
@@ -148,19 +151,19 @@ def _prices(table: Table, names: dict[int, str], *, has_type: bool) -> Columns:
     found = {meaning: table.find(meaning, names) for meaning in (*_PRICED, "bid_volatility", "ask_volatility")}
     two_sided = found["bid"] is not None and found["ask"] is not None and not chosen
     if has_type and two_sided:
-        columns = _numbers(table, names, "bid", "ask")
+        columns = numbers_of(table, names, "bid", "ask")
         return columns | {"price": (columns["bid"] + columns["ask"]) / 2, "two_sided": True}
     if has_type and found["price"] is not None and chosen != ["implied_volatility"]:
         if re.match("last|close", names.get(found["price"], "")):
             table.log.note("The prices are those of last trades, which may be stale.")
-        return _numbers(table, names, "price")
+        return numbers_of(table, names, "price")
 
     # A smile without a type column has volatilities for its bid and ask, on a forward of its own.
     smile = two_sided and "forward" in table.log.columns
     for meanings in (("bid_volatility", "ask_volatility"), ("implied_volatility",), ("bid", "ask")):
         used = [column for meaning in meanings if (column := found[meaning]) is not None]
         if len(used) == len(meanings) and (smile or "bid" not in meanings):
-            sides = list(_numbers(table, names, *meanings).values())
+            sides = list(numbers_of(table, names, *meanings).values())
             volatility = np.mean(sides, axis=0)
             percent = pd.Series(volatility).median() > _LARGEST_DECIMAL_VOLATILITY
             if "bid" in meanings and percent:
@@ -178,7 +181,7 @@ def _underlying(table: Table, names: dict[int, str]) -> np.ndarray | None:
     if (column := table.find("underlying", names, table.holds_numbers)) is not None:
         return table.numbers(table.use("underlying", column))
     for meanings in (("underlying_bid", "underlying_ask"), ("active_underlying",)):
-        sides = list(_numbers(table, names, *meanings).values())
+        sides = list(numbers_of(table, names, *meanings).values())
         if len(sides) == len(meanings) and (np.min(sides, axis=0) > 0).any():
             return np.mean(sides, axis=0) * (np.min(sides, axis=0) > 0)
     matches = {number: _LEVEL_IN_TITLE.search(title) for number, title in table.titles.items()}
@@ -218,7 +221,7 @@ def _strike_unit(table: Table, quotes: pd.DataFrame) -> int:
     return 1000 if thousandths else 1
 
 
-def _numbers(table: Table, names: dict[int, str], *meanings: str) -> Columns:
+def numbers_of(table: Table, names: dict[int, str], *meanings: str) -> Columns:
     found = {meaning: table.find(meaning, names) for meaning in meanings}
     return {meaning: table.numbers(table.use(meaning, n)) for meaning, n in found.items() if n is not None}
 

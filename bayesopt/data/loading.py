@@ -1,5 +1,6 @@
 """`load`: every source read, cleaned and put on one calendar."""
 
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from .cleaning import clean_quotes, clean_vix_quotes
 from .history import FIRST_LEVEL, History, read_history
 from .quotes import read_quotes
 from .rates import daily_carry, read_curve
-from .reading import Log, count
+from .reading import Log
 from .settings import Day, Settings
 from .sources import Source, check_columns_exist, read_tables
 from .volatilities import Measured, read_measured
@@ -72,20 +73,34 @@ def load(
         raise InputError(
             "There is nothing to load. Give prices (--prices), options (--options), vix, realized or vix_options."
         )
-    history, panels, series, logs = _read_sources(sources, chosen)
+    return assemble(sources, rates, dividends, chosen)
+
+
+def assemble(
+    sources: dict[str, Source | None],
+    rates: Source | float | None,
+    dividends: Source | float | None,
+    chosen: Settings,
+    *,
+    read: Callable[..., pd.DataFrame] = read_quotes,
+    clean: Callable[..., pd.DataFrame] = clean_quotes,
+    other_logs: Sequence[Log] = (),
+) -> MarketData:
+    """The work of `load`, on sources by role. `read` and `clean` treat the quotes; `other_logs` are of more files."""
+    history, panels, series, logs = _read_sources(sources, chosen, read)
     dates = history.closes.index
     rate, dividend = read_curve(rates, "rate", chosen, dates), read_curve(dividends, "dividend", chosen, dates)
     curves = [curve.log for curve in (rate, dividend) if curve is not None]
     if not history.has_dates and any("date" in log.columns for log in curves):
         raise InputError("The prices have no dates to match the rates or dividends to. Give dates, or flat figures.")
-    check_columns_exist(chosen, [*logs.values(), *curves])
+    check_columns_exist(chosen, [*logs.values(), *other_logs, *curves])
 
     quotes, vix_quotes, dropped = no_quotes(), no_quotes(), {}
-    if options is not None:
+    if "options" in panels:
         spots = history.closes if history.has_level else None
-        quotes = clean_quotes(panels.pop("options"), spots, rate, dividend, chosen, logs["options"])
+        quotes = clean(panels.pop("options"), spots, rate, dividend, chosen, logs["options"])
         dropped |= logs["options"].dropped
-    if vix_options is not None:
+    if "vix_options" in panels:
         log = logs["vix_options"]
         vix_quotes = clean_vix_quotes(panels.pop("vix_options"), rate, chosen, log)
         dropped |= {f"VIX options: {reason}": number for reason, number in log.dropped.items()}
@@ -95,9 +110,9 @@ def load(
     returns = np.where(gaps, np.nan, np.diff(np.log(closes)))
     measured = {meaning: each.on(dates, returns) for meaning, each in series.items()}
     carry, carry_note = daily_carry(dates, rate, dividend)
-    notes = [carry_note, *(note for log in (*logs.values(), *curves) for note in log.notes)]
+    notes = [carry_note, *(note for log in (*logs.values(), *other_logs, *curves) for note in log.notes)]
     if gaps.any():
-        notes.append(f"{gaps.sum():,} of {count(len(gaps), 'return')} are missing, and count as gaps.")
+        notes.append(f"Missing returns count as gaps: {gaps.sum():,} of {len(gaps):,}.")
     return MarketData(
         dates=dates.rename(None),
         closes=closes,
@@ -113,7 +128,7 @@ def load(
 
 
 def _read_sources(
-    sources: dict[str, Source | None], settings: Settings
+    sources: dict[str, Source | None], settings: Settings, read: Callable[..., pd.DataFrame]
 ) -> tuple[History, dict[str, pd.DataFrame], dict[str, Measured], dict[str, Log]]:
     """The closes on all trading days, and by role the quotes of those days, the other series and the logs."""
     history, panels, series, logs = None, {}, {}, {}
@@ -125,7 +140,7 @@ def _read_sources(
         if role == "prices":
             history = read_history(tables, own, logs[role])
         elif role.endswith("options"):
-            panels[role] = read_quotes(tables, own, logs[role])
+            panels[role] = read(tables, own, logs[role])
         else:
             series[role] = read_measured(tables, role, None if history is None else history.closes.index)
 

@@ -1,5 +1,7 @@
 """From raw option tables to sorted, unique quotes with valid terms and a maturity."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -21,16 +23,25 @@ _ADVICE = {
         "The forward of a VIX option is the VIX future, not the VIX itself. Give calls and puts of one strike, or a "
         f"column of futures: {remedy('columns', 'NAME', 'future')}"
     ),
+    "ticks": "Check the interval against the file's times of day",
+    "grid": "Check that maturity and moneyness lie within the quotes",
     "weekly": f"To keep every valid quote, set {remedy('select', 'all')}",
     "bins": f"To keep every valid quote, set {remedy('select', 'all')}",
 }
 
 
-def read_quotes(tables: list[Table], settings: Settings, log: Log) -> pd.DataFrame:
+def read_quotes(
+    tables: list[Table],
+    settings: Settings,
+    log: Log,
+    *,
+    extract: Callable[[Table], pd.DataFrame] = extract_quotes,
+    european: bool = True,
+) -> pd.DataFrame:
     """One underlying's quotes from `start` to `end`, sorted by date, maturity, strike and type. Empties `tables`."""
     parts = []
     while tables:  # raw cells are the bulk of the memory, so each table is let go once it is read
-        parts.append(extract_quotes(tables.pop(0)))
+        parts.append(extract(tables.pop(0)))
     quotes = pd.concat(parts, ignore_index=True) if len(parts) > 1 else parts[0]
     del parts
     pa.default_memory_pool().release_unused()
@@ -39,7 +50,7 @@ def read_quotes(tables: list[Table], settings: Settings, log: Log) -> pd.DataFra
         quotes = log.drop(
             quotes, {"another underlying": ~choose_underlying(pd.Categorical(quotes["ticker"]), settings, log)}
         )
-    if not settings.on_vix:
+    if european and not settings.on_vix:
         _check_style(quotes, log)
     _set_maturities(quotes, log)
     quotes = log.drop(quotes, _faults(quotes, settings))

@@ -8,8 +8,8 @@ import pandas as pd
 
 from ..models.errors import InputError
 from ..models.market import DT, Array
-from .contracts import choose_underlying, tidy_ticker
-from .history import one_a_day, undo_time_zone, value_column
+from .contracts import tidy_ticker
+from .history import one_a_day, one_underlying, undo_time_zone, value_column
 from .reading import Log
 from .series import date_column, lone_series, read_stamps, to_days
 from .settings import REALIZED_UNITS, remedy
@@ -69,9 +69,7 @@ def read_measured(tables: list[Table], meaning: str, dates: pd.DatetimeIndex | N
     """One positive value a date from `start` to `end`. An array without dates has one value for each of `dates`."""
     settings, log = tables[0].settings, tables[0].log
     rows = pd.concat([_extract(table, meaning, dates) for table in tables], ignore_index=True)
-    if "ticker" in rows and rows["ticker"].nunique() > 1:
-        rows = log.drop(rows, {"another underlying": ~choose_underlying(pd.Categorical(rows["ticker"]), settings, log)})
-    rows = rows.sort_values("stamp", kind="stable", ignore_index=True)
+    rows = one_underlying(rows, settings, log).sort_values("stamp", kind="stable", ignore_index=True)
     rows["date"] = to_days(rows["stamp"].to_numpy())
     first, last = rows["date"].iloc[[0, -1]]
     rules = {

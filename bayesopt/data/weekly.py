@@ -68,15 +68,18 @@ def resample_smiles(quotes: pd.DataFrame, settings: Settings, log: Log) -> pd.Da
     return resampled
 
 
+def too_cheap(quotes: pd.DataFrame, min_price: float | None) -> pd.Series:
+    """A price of a tick or two says little about the volatility."""
+    usual = np.minimum(_MIN_PRICE, _MIN_PRICE_OVER_FORWARD * quotes["forward"])
+    return quotes["price"] < (usual if min_price is None else min_price)
+
+
 def _usable(quotes: pd.DataFrame, settings: Settings, log: Log) -> tuple[pd.DataFrame, int]:
     """The quotes to fit, and the number of slices that have too few."""
-    floor = settings.min_price
-    if floor is None:
-        floor = np.minimum(_MIN_PRICE, _MIN_PRICE_OVER_FORWARD * quotes["forward"])
     rules = {
         "weekly: not 5 to 365 days": ~(quotes["expiry"] - quotes["date"]).dt.days.between(*_DAYS),
         "weekly: in the money": ~out_of_the_money(quotes),
-        "weekly: price below min_price": quotes["price"] < floor,
+        "weekly: price below min_price": too_cheap(quotes, settings.min_price),
         "weekly: no implied volatility": quotes["implied_volatility"].isna(),
     }
     quotes = log.drop(quotes, rules)

@@ -11,14 +11,11 @@ from scipy.special import ndtr, softmax
 
 from ..market import Array
 from .black import black_price, black_vega
-from .slices import batches
+from .slices import batches, least_squares
 
 # A column a component: its log weight, then its shift and its log width in units of the deviation at the money.
 _START = np.array([np.log([0.45, 0.35, 0.16, 0.04]), [0.4, 0.0, -0.8, -2.0], np.log([0.6, 0.9, 1.5, 2.8])])
 _PULL = 2e-4  # the error in volatility that a unit step from the start costs: it settles what few quotes leave open
-_MOST_STEPS = 150
-_LEAST_GAIN = 1e-4
-_LONGEST_STEP = 1.0
 
 
 @dataclass(frozen=True)
@@ -54,7 +51,6 @@ def _mixtures(shape: Array, scale: Array) -> Mixtures:
 
 
 def _fit(moneyness: Array, volatility: Array, maturity: Array, scale: Array) -> Array:
-    """Levenberg and Marquardt's method, on all the slices that are still improving."""
     terms = {"forward": 1.0, "strike": moneyness, "maturity": maturity}
     price = black_price(volatility, **terms, call=moneyness >= 1)
     quoted = price > 0
@@ -62,32 +58,12 @@ def _fit(moneyness: Array, volatility: Array, maturity: Array, scale: Array) -> 
     leverage = np.divide(price, black_vega(volatility, **terms), out=np.zeros(price.shape), where=quoted)
     strike, target = np.where(quoted, moneyness, 1.0), np.log(np.where(quoted, price, 1.0))
 
-    def linearise(shape: Array, rows: np.ndarray) -> tuple[Array, Array, Array]:
-        fitted, slopes = _price_and_slopes(shape, scale[rows], strike[rows])
-        errors, slopes = leverage[rows] * (np.log(fitted) - target[rows]), slopes * (leverage[rows] / fitted)[:, None]
-        moved = (shape - _START).reshape(len(rows), -1)
-        loss = (errors**2).sum(axis=1) + _PULL**2 * (moved**2).sum(axis=1)
-        return loss, (slopes @ errors[..., None])[..., 0] + _PULL**2 * moved, slopes @ slopes.transpose(0, 2, 1)
+    def linearise(points: Array, rows: np.ndarray) -> tuple[Array, Array]:
+        fitted, slopes = _price_and_slopes(points.reshape(-1, *_START.shape), scale[rows], strike[rows])
+        return leverage[rows] * (np.log(fitted) - target[rows]), slopes * (leverage[rows] / fitted)[:, None]
 
-    active = np.arange(len(scale))
-    shape, damping = np.tile(_START, (len(active), 1, 1)), np.full(len(active), 1e-3)
-    loss, gradient, curvature = linearise(shape, active)
-    for _ in range(_MOST_STEPS):
-        damped = curvature[active] + (_PULL**2 + damping[active])[:, None, None] * np.eye(_START.size)
-        step = np.linalg.solve(damped, -gradient[active, :, None])
-        step /= np.maximum(np.abs(step).max(axis=1, keepdims=True) / _LONGEST_STEP, 1)
-        trial = shape[active] + step.reshape(-1, *_START.shape)
-        found = linearise(trial, active)
-        gain = 1 - found[0] / loss[active]
-        better = gain > 0
-        for kept, new in zip((loss, gradient, curvature, shape), (*found, trial), strict=True):
-            kept[active[better]] = new[better]
-        damping[active] *= np.where(better, 1 / 3, 4)
-        settled = better & (gain < _LEAST_GAIN) & (damping[active] < loss[active])
-        active = active[~settled & (damping[active] < 1e3)]
-        if len(active) == 0:
-            break
-    return shape
+    start = np.tile(_START.ravel(), (len(scale), 1))
+    return least_squares(linearise, start, damping=1e-3, pull=_PULL).reshape(-1, *_START.shape)
 
 
 def _price_and_slopes(shape: Array, scale: Array, strike: Array) -> tuple[Array, Array]:
