@@ -183,6 +183,18 @@ class Dynamics:
         matrix = self.generator[1:, 1:]
         return bool(np.isfinite(matrix).all() and np.linalg.eigvals(matrix).real.max() < 0)
 
+    @property
+    def why_no_stationary_law(self) -> str | None:
+        names, matrix = list(self.factors), self.generator[1:, 1:]
+        if not self.is_stationary:
+            return (
+                f"These parameters have no stationary law: {names[np.argmax(np.diag(matrix))]} does not revert to a "
+                "mean. Raise its mean reversion, or lower the jumps that feed it."
+            )
+        if not (mean := np.linalg.solve(matrix, -self.generator[1:, 0])).min() > 0:
+            return f"These parameters have no stationary law: {names[np.argmin(mean)]} dies out. Raise its level."
+        return None
+
     def stationary_moments(self) -> tuple[Array, Array]:
         """The factors' long-run mean and covariance."""
         law, matrix, size = self.coefficients, self.generator[1:, 1:], len(self.factors)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection, Mapping, Sequence
 from functools import partial
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,19 +11,23 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from . import riccati_steps
+from . import simulated_measurements as measured
 from .affine import Dynamics, Factor, Jump, Linear
+from .checks import amounts, broadcast_terms, checked_seed, checked_weight, is_positive
 from .errors import InputError, require_known
 from .filters.transition import Transition
 from .likelihoods import Likelihood, make_likelihood
-from .market import Array, MarketData, no_quotes
-from .measurements import ERROR_PARAMETERS, OPTION_ERRORS, WEIGHTS
+from .market import Array, MarketData
+from .measurements import ERROR_PARAMETERS, OPTION_ERRORS, REALIZED_ERRORS, WEIGHTS
 from .parameters import Parameter, Params
-from .pricing.black import implied_volatility
-from .pricing.error_scales import contract_terms, error_scale, scale_column
+from .pricing.book import Solver
 from .pricing.fourier import LEWIS, call_values, require_inside_strip
 from .pricing.quadrature import ComplexArray
+from .pricing.vix import log_moments, squared_vix, vix_call_values
 from .priors import Prior
-from .simulation import FIRST_DATE, MOST_DAYS, list_contracts, simulate_path
+from .simulation import FIRST_DATE, MOST_DAYS, first_states, simulate_path, simulate_paths
+
+HIGHEST_VIX = 4.0
 
 
 class Model:
@@ -68,10 +72,10 @@ class Model:
         if both := [name for name in chosen if name in self.fixed]:
             raise InputError(f"{both[0]} is both fixed and given a prior. Keep one of the two.")
         self.priors = {p.name: p.prior for p in self.parameters if p.name not in self.fixed and not p.held} | chosen
-        self.option_weight = _checked_weight("option_weight", option_weight)
+        self.option_weight = checked_weight("option_weight", option_weight)
         self.option_errors = self.default_option_errors if option_errors is None else option_errors
         require_known(self.option_errors, OPTION_ERRORS, "kind of option error")
-        if damping is not None and not _is_positive(damping):
+        if damping is not None and not is_positive(damping):
             raise InputError(f"damping must be a positive number, not {damping!r}. Leave it out for Lewis's contour.")
         self.damping = None if damping is None else float(damping)
         if not all(each is None or isinstance(each, Mapping) for each in (weights, kalman)):
@@ -79,7 +83,7 @@ class Model:
         self.weights, self.kalman = dict(WEIGHTS), dict(kalman or {})
         for source, weight in (weights or {}).items():
             require_known(source, WEIGHTS, "key of weights (index options have option_weight):")
-            self.weights[source] = _checked_weight(f"The weight of {source}", weight)
+            self.weights[source] = checked_weight(f"The weight of {source}", weight)
 
     def dynamics(self, params: Params, neutral: bool) -> Dynamics:
         """The law of the log forward and the states: under the pricing measure if `neutral`, else the physical one."""
@@ -117,6 +121,14 @@ class Model:
             return riccati_steps.integrate(self.dynamics(params, neutral=True), z, maturities)
         constant, loadings = self.transform(params, z[None], maturities[:, None])
         return np.ascontiguousarray(np.concatenate([constant[:, None], loadings.transpose(0, 2, 1)], axis=1))
+
+    def _solvers(self, params: Params) -> tuple[Solver, Solver]:
+        """What a book of options on the index, and one on the VIX, need of the model."""
+
+        def on_vix(s: ComplexArray, maturities: Array) -> ComplexArray:
+            return log_moments(self.dynamics(params, neutral=True), s, maturities)
+
+        return partial(self._transform_table, params), on_vix
 
     def _conflict(self, params: Params) -> str | None:
         """Why these values, each possible alone, are impossible together."""
@@ -171,40 +183,60 @@ class Model:
     ) -> Array:
         """European prices, to about 1e-11 of the forward. The state and the contract's terms all broadcast."""
         transform = partial(self.transform, self._complete(params))
-        for name in state:
-            require_known(name, self.states, "state")
-        if missing := [name for name in self.states if name not in state]:
-            raise InputError(f"The state lacks {missing[0]!r}. Give it as in {{'v': 0.04}}.")
-        if np.asarray(call).dtype.kind not in "biu":
-            raise InputError("call must be True for a call and False for a put.")
-        terms = {"forward": forward, "strike": strike, "discount": discount, "maturity": maturity}
-        terms |= {name: state[name] for name in self.states}
-        arrays = [_amounts(name, value, zero=name in ("maturity", *self.states)) for name, value in terms.items()]
-        try:
-            call, forward, strike, discount, maturity, *factors = np.broadcast_arrays(np.asarray(call, bool), *arrays)
-        except ValueError:
-            raise InputError("The state, strikes and other terms have shapes that do not broadcast.") from None
+        states, call, forward, strike, discount, maturity = broadcast_terms(
+            self.states, state, call, forward=forward, strike=strike, discount=discount, maturity=maturity
+        )
         k, live = np.log(strike / forward), maturity > 0
         values = np.array(np.maximum(-np.expm1(k), 0))
         if live.any():
-            states = np.column_stack([factor[live] for factor in factors])
-            require_inside_strip(transform, states.min(axis=0), maturity.max(), self.contour)
-            values[live] = call_values(transform, states, k[live], maturity[live], self.contour)
+            require_inside_strip(transform, states[live].min(axis=0), maturity.max(), self.contour)
+            values[live] = call_values(transform, states[live], k[live], maturity[live], self.contour)
         return discount * forward * np.where(call, values, np.maximum(values + np.expm1(k), 0))
+
+    def vix(self, params: Params, state: Mapping[str, ArrayLike]) -> Array:
+        """The VIX in decimals: 0.2 is 20 points."""
+        loadings = squared_vix(self.dynamics(self._complete(params), neutral=True))
+        return np.sqrt(loadings[0] + broadcast_terms(self.states, state)[0] @ loadings[1:])
+
+    def vix_future(self, params: Params, state: Mapping[str, ArrayLike], *, maturity: ArrayLike) -> Array:
+        """In decimals. The state and the maturity broadcast."""
+        states, _, maturity = broadcast_terms(self.states, state, maturity=maturity)
+        return vix_call_values(self.dynamics(self._complete(params), neutral=True), states, 0 * maturity, maturity)
+
+    def vix_option(
+        self,
+        params: Params,
+        state: Mapping[str, ArrayLike],
+        *,
+        strike: ArrayLike,
+        maturity: ArrayLike,
+        discount: ArrayLike = 1.0,
+        call: ArrayLike = True,
+    ) -> Array:
+        """European prices, to about 1e-8. Strikes and prices are in decimals; the state and all terms broadcast."""
+        neutral = self.dynamics(self._complete(params), neutral=True)
+        states, call, strike, maturity, discount = broadcast_terms(
+            self.states, state, call, strike=strike, maturity=maturity, discount=discount
+        )
+        if (strike > HIGHEST_VIX).any():
+            raise InputError(f"A VIX strike of {strike.max():g} looks like points. Give it in decimals: 0.2 for 20.")
+        values, put = vix_call_values(neutral, states, strike, maturity), ~call
+        values[put] += strike[put] - vix_call_values(neutral, states[put], 0 * strike[put], maturity[put])
+        return discount * np.maximum(values, 0)
 
     def log_likelihood(
         self, params: Params, data: MarketData, filter: str | None = None, particles: int | None = None, seed: int = 0
     ) -> float:
         """Of all the data. `filter` is "auxiliary", "tempered", "grid", "gaussian" or "kalman"."""
         likelihood, params = self._likelihood(params, data, filter, particles)
-        return likelihood.value(params, particles, _checked_seed(seed))
+        return likelihood.value(params, particles, checked_seed(seed))
 
     def filter(
         self, params: Params, data: MarketData, filter: str | None = None, particles: int | None = None, seed: int = 0
     ) -> pd.DataFrame:
         """By date, given the data so far: `variance`, `jump_probability`, `ess` and the `log_likelihood` increment."""
         likelihood, params = self._likelihood(params, data, filter, particles)
-        return likelihood.table(params, particles, _checked_seed(seed))
+        return likelihood.table(params, particles, checked_seed(seed))
 
     def simulate(
         self,
@@ -219,35 +251,52 @@ class Model:
     ) -> MarketData:
         """`days` returns with their true states, at zero carry.
 
+        The VIX is added when `params` has `sigma_vix`, realized variance with `rv_c0`, and VIX options with `psi3`.
+
         Args:
-            options: Whether to add about 26 quotes a day; by default, when `params` has `sigma_c`.
+            options: Whether to add index options; by default, when `params` has `sigma_c`, or `phi3` for relative
+                errors. There are about 26 a day, or with relative errors 75 each Wednesday.
             maturities: Calendar days to expiry on every date; by default five Fridays up to a year away.
             redraw: Whether a step that takes the variance below zero is redrawn, or raises `NegativeVariance`. A
                 calibration study must let it raise and discard the parameters with the path, as the likelihood does.
         """
-        options = ("sigma_c" in params or "sigma_c" in self.fixed) if options is None else options
-        params = self._complete(params, ["sigma_c"] if options else [])
+        given, weekly = {*params, *self.fixed}, self.option_errors == "relative"
+        option_error = "phi3" if weekly else "sigma_c"
+        options = option_error in given if options is None else options
+        params = self._complete(
+            params, [option_error] * options + [p.name for p in REALIZED_ERRORS if "rv_c0" in given]
+        )
         if not (isinstance(days, Integral) and 0 <= days <= MOST_DAYS):
             raise InputError(f"days must be a whole number from 0 to {MOST_DAYS:,}, not {days!r}.")
         if maturities is not None and not all(isinstance(day, Integral) and day > 0 for day in maturities):
             raise InputError(f"maturities must be positive whole numbers of days, not {maturities!r}.")
-        rng = np.random.default_rng(_checked_seed(seed))
-        returns, states = simulate_path(self.transition(params), days, rng, redraw)
-        dates = pd.bdate_range(FIRST_DATE, periods=days + 1).as_unit("ns")
-        closes = _amounts("spot", spot, zero=False) * np.exp(np.append(0, np.cumsum(returns)))
-        quotes = list_contracts(dates, closes, rng, maturities) if options else no_quotes()
-        if options:
-            quotes = self._quoted(params, quotes, states["v"][dates.get_indexer(quotes["date"])], rng)
-        return MarketData(dates=dates, closes=closes, quotes=quotes, states=states)
-
-    def _quoted(self, params: Params, quotes: pd.DataFrame, variance: Array, rng: np.random.Generator) -> pd.DataFrame:
-        terms, call = contract_terms(quotes), (quotes["type"] == "C").to_numpy()
-        price = self.price(params, {"v": variance}, call=call, **terms)
-        scale = error_scale(
-            self.option_errors, quotes.assign(price=price), implied_volatility(price, call=call, **terms)
+        rng = np.random.default_rng(checked_seed(seed))
+        returns, states = self._simulate_path(params, days, rng, redraw)
+        dates, path = (
+            pd.bdate_range(FIRST_DATE, periods=days + 1).as_unit("ns"),
+            np.column_stack([states[name] for name in self.states]),
         )
-        kept = {} if self.option_errors == "absolute" else {scale_column(self.option_errors): scale}
-        return quotes.assign(price=price + params["sigma_c"] * scale * rng.standard_normal(len(price)), **kept)
+        closes = amounts("spot", spot, zero=False) * np.exp(np.append(0, np.cumsum(returns)))
+        seen: dict[str, Any] = {}
+        if options:
+            contracts = measured.list_contracts(dates, closes, rng, maturities, weekly)
+            seen["quotes"] = measured.quote_options(self, params, contracts, dates, path, rng)
+        if "sigma_vix" in given:
+            seen["vix"] = measured.observe_vix(self, params, path, rng)
+        if "rv_c0" in given:
+            seen["realized"] = measured.observe_realized(self, params, path, rng)
+        if "psi3" in given:
+            seen["vix_quotes"] = measured.quote_vix_options(self, params, dates, path, rng)
+        return MarketData(dates=dates, closes=closes, states=states, **seen)
+
+    def _simulate_path(
+        self, params: Params, days: int, rng: np.random.Generator, redraw: bool
+    ) -> tuple[Array, dict[str, Array]]:
+        if self._defines("transition"):
+            return simulate_path(self.transition(params), days, rng, redraw)
+        physical = self.dynamics(params, neutral=False)
+        returns, states = simulate_paths(physical, first_states(physical, 1, rng), days, rng, redraw)
+        return returns[0], {name: path[0] for name, path in states.items()}
 
     def _likelihood(
         self, params: Params, data: MarketData, filter: str | None, particles: int | None
@@ -289,28 +338,4 @@ class Model:
         return values
 
 
-def _checked_weight(what: str, weight: str | float) -> str | float:
-    if weight != "daily" and not _is_positive(weight):
-        raise InputError(f"{what} must be 'daily' or a positive number, not {weight!r}.")
-    return weight if weight == "daily" else float(weight)
-
-
-def _is_positive(value: object) -> bool:
-    return isinstance(value, Real) and 0 < float(value) < math.inf
-
-
-def _checked_seed(seed: int) -> int:
-    if not (isinstance(seed, Integral) and 0 <= seed < 2**63):
-        raise InputError(f"seed must be a whole number from 0 to 2**63 - 1, not {seed!r}.")
-    return int(seed)
-
-
-def _amounts(name: str, value: ArrayLike, zero: bool) -> Array:
-    try:
-        array = np.asarray(value, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must be a number or an array of numbers.") from None
-    valid = np.isfinite(array) & (array >= 0 if zero else array > 0)
-    if not valid.all():
-        raise InputError(f"{name} must be finite and {'at least' if zero else 'above'} 0, not {array[~valid][0]:g}.")
-    return array
+_amounts, _checked_seed = amounts, checked_seed  # TEMPORARY: import these from .checks

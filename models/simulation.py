@@ -1,21 +1,18 @@
-"""Simulated closes, and the design of simulated option panels."""
+"""Simulated paths of returns and states, by the daily steps that the filters assume."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 
+from .affine import Coefficients, Dynamics
 from .errors import InputError
 from .filters.transition import Transition, stationary_gamma
-from .market import DAYS_PER_YEAR, DT, Array
+from .market import DT, Array
 
 FIRST_DATE = "2015-01-02"
 MOST_DAYS = 60_000  # later dates do not fit a time stamp
+JUMP_STATES = ("jump", "return_jump", "variance_jump")
 _MOST_REDRAWS = 10_000
-_MONEYNESS_EDGES = np.linspace(0.85, 1.15, 7)
-_DAY_EDGES = np.array([5, 30, 60, 90, 180, 365])
-_FARTHEST = 0.38  # of |log(K/S)| / sqrt(maturity); leaves about 26.5 quotes a day, as in the paper's panel
 
 
 class NegativeVariance(InputError):
@@ -23,7 +20,7 @@ class NegativeVariance(InputError):
 
 
 def simulate_path(law: Transition, days: int, rng: np.random.Generator, redraw: bool) -> tuple[Array, dict[str, Array]]:
-    """Returns, and by date the variance and the jumps that led to it."""
+    """One path of the one-factor family: returns, and by date the variance and the jumps that led to it."""
     mean, shape = stationary_gamma(law)
     variance = max(rng.gamma(shape, mean / shape), 1e-300)
     returns, states = np.zeros(days), np.zeros((4, days + 1))
@@ -34,11 +31,10 @@ def simulate_path(law: Transition, days: int, rng: np.random.Generator, redraw: 
             if following > 0 or not redraw:
                 break
         if not following > 0:
-            remedy = "Lower sigma or kappa, or raise theta" if redraw else "Draw other parameters, or allow redrawing"
-            raise NegativeVariance(f"The variance fell below zero on day {day + 1}. {remedy}.")
+            raise _negative_variance(day, redraw)
         variance = following
         states[:, day + 1] = variance, *jumps
-    return returns, dict(zip(("v", "jump", "return_jump", "variance_jump"), states, strict=True))
+    return returns, dict(zip(("v", *JUMP_STATES), states, strict=True))
 
 
 def _step(law: Transition, variance: float, rng: np.random.Generator) -> tuple[float, float, float, float, float]:
@@ -51,36 +47,61 @@ def _step(law: Transition, variance: float, rng: np.random.Generator) -> tuple[f
     return log_return, variance + change + variance_jump, float(jump), return_jump, variance_jump
 
 
-def list_contracts(
-    dates: pd.DatetimeIndex, closes: Array, rng: np.random.Generator, maturities: Sequence[int] | None
-) -> pd.DataFrame:
-    """An out-of-the-money contract for each date, maturity and bin of moneyness, less the most remote.
+def first_states(physical: Dynamics, paths: int, rng: np.random.Generator) -> Array:
+    """(path, factor): independent gammas with the stationary means and variances."""
+    if fault := physical.why_no_stationary_law:
+        raise InputError(fault)
+    mean, covariance = physical.stationary_moments()
+    scale = np.maximum(np.diag(covariance) / mean, 1e-14 * mean)
+    return np.maximum(rng.gamma(mean / scale, scale, (paths, len(mean))), 1e-300)
 
-    By default a day's maturities end on one Friday in each of the paper's five bins. The design never looks at the
-    variance or at prices, so leaving contracts out biases nothing.
+
+def simulate_paths(
+    physical: Dynamics, start: Array, days: int, rng: np.random.Generator, redraw: bool = True
+) -> tuple[Array, dict[str, Array]]:
+    """From `start[path, factor]`: returns, (path, day), and the states and jumps that led to them, (path, day + 1).
+
+    A factor below zero counts as zero, and is reported so. A step that leaves no diffusive variance is redrawn.
     """
-    if maturities is None:
-        to_friday = (4 - dates.day_of_week.to_numpy())[:, None]
-        earliest, latest = (_DAY_EDGES[:-1] - to_friday) // 7 + 1, (_DAY_EDGES[1:] - to_friday) // 7
-        days = to_friday + 7 * rng.integers(earliest, latest, endpoint=True)
-    else:
-        days = np.tile(np.asarray(maturities, dtype=np.int64), (len(dates), 1))
-    lowest, highest = _MONEYNESS_EDGES[:-1] + 0.001, _MONEYNESS_EDGES[1:] - 0.001  # rounding leaves a strike in its bin
-    moneyness = rng.uniform(lowest, highest, (*days.shape, len(lowest)))
-    listed = np.abs(np.log(moneyness)) <= _FARTHEST * np.sqrt(days / DAYS_PER_YEAR)[..., None]
-    day, term, _ = np.nonzero(listed)
-    forward = closes[day]
-    decimals = 10.0 ** (3 - np.floor(np.log10(forward)))
-    strike = np.round(moneyness[listed] * forward * decimals) / decimals
-    return pd.DataFrame(
-        {
-            "date": dates[day],
-            "expiry": dates[day] + pd.to_timedelta(days[day, term], unit="D"),
-            "type": np.where(strike >= forward, "C", "P"),
-            "strike": strike,
-            "price": np.nan,
-            "forward": forward,
-            "discount": 1.0,
-            "maturity": days[day, term] / DAYS_PER_YEAR,
-        }
+    law, state = physical.coefficients, np.array(start, dtype=float)
+    (paths, n), names = state.shape, (*physical.factors, *JUMP_STATES)
+    returns, states = np.zeros((paths, days)), np.zeros((days + 1, paths, len(names)))
+    states[0, :, :n] = state
+    for day in range(days):
+        waiting, following = np.arange(paths), states[day + 1]
+        for _ in range(_MOST_REDRAWS if redraw else 1):
+            returns[waiting, day], following[waiting] = _steps(law, state[waiting], rng)
+            waiting = waiting[~(law.variance[0] + np.maximum(following[waiting, :n], 0) @ law.variance[1:] > 0)]
+            if not len(waiting):
+                break
+        else:
+            raise _negative_variance(day, redraw)
+        state = following[:, :n]
+    states[..., :n] = np.maximum(states[..., :n], 0)
+    return returns, {name: states[..., column].T.copy() for column, name in enumerate(names)}
+
+
+def _steps(law: Coefficients, state: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """One day of each path: its return, and its next factors followed by its `JUMP_STATES`."""
+    paths, terms = len(state), np.column_stack([np.ones(len(state)), np.maximum(state, 0)])
+    shocks, others = np.sqrt(terms * DT) * rng.standard_normal((2, *terms.shape))
+    shared = np.append(0, law.covariance / np.where(law.volatility > 0, law.volatility, 1))
+    diffusive = shocks @ shared + others @ np.sqrt(np.maximum(law.variance - shared**2, 0))
+    chances = np.cumsum(terms @ law.intensity.T * DT, axis=1)
+    kind = (chances < rng.random((paths, 1)) * np.maximum(chances[:, -1:], 1)).sum(axis=1)
+    return_jump, moves, jumped = np.zeros(paths), np.zeros_like(state), kind < len(law.mean)
+    if jumped.any():
+        kind, (size, tail) = kind[jumped], rng.standard_exponential((2, jumped.sum()))
+        size, normal = np.where(law.fixed[kind], 1.0, size), rng.standard_normal(len(kind))
+        return_jump[jumped] = law.mean[kind] + law.sd[kind] * normal + law.tail[kind] * tail + law.slope[kind] * size
+        moves[jumped] = law.moves[kind] * size[:, None]
+    following = state + terms @ law.drift.T * DT + law.volatility * shocks[:, 1:] + moves
+    returns = terms @ law.return_drift * DT + diffusive + return_jump
+    return returns, np.column_stack([following, jumped, return_jump, moves @ law.variance[1:]])
+
+
+def _negative_variance(day: int, redraw: bool) -> NegativeVariance:
+    remedy = (
+        "Lower its volatility or speed, or raise its level" if redraw else "Draw other parameters, or allow redrawing"
     )
+    return NegativeVariance(f"The variance fell below zero on day {day + 1}. {remedy}.")

@@ -62,19 +62,22 @@ def _integrate(transform: Transform, states: Array, k: Array, maturity: float, c
         constant, loadings = transform(z, np.asarray(maturity))
         return np.exp(constant + np.tensordot(states, loadings, (1, -1))) / (z * (z - 1))
 
-    rule, values = _adapt(integrand)
+    rule, values = adapt(integrand)
     integral = np.einsum("on,on->o", rule.weights(k)[strike_of], values.reshape(len(states), -1)[state_of.ravel()])
     return np.exp((1 - contour) * k[strike_of]) * integral.real / np.pi + (contour < 1)
 
 
-def _adapt(integrand: Callable[[Array], ComplexArray]) -> tuple[FilonRule, ComplexArray]:
+def adapt(integrand: Callable[[Array], ComplexArray], tolerance: float = _TOLERANCE) -> tuple[FilonRule, ComplexArray]:
     """Go out until the integrand has died, then halve intervals until each is resolved."""
     octaves = np.exp2(np.arange(41.0))
-    alive = np.abs(integrand(octaves)).max(axis=0) * octaves > _TOLERANCE
+    alive = np.abs(integrand(octaves)).max(axis=0) * octaves > tolerance
     rule = FilonRule.doubling(0.25, 2 * octaves[alive].max(initial=1.0), order=16)
     while True:
         values = integrand(rule.nodes)
-        rough = rule.errors(values) > _TOLERANCE
+        rough = rule.errors(values) > tolerance
         if not rough.any() or len(rule.edges) > _MOST_INTERVALS:
             return rule, values
         rule = rule.split(rough)
+
+
+_adapt = adapt  # TEMPORARY: import adapt

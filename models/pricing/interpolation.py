@@ -1,5 +1,6 @@
 """Polynomial interpolation: global on Chebyshev nodes, and local on an even grid."""
 
+import math
 from functools import cache
 
 import numpy as np
@@ -13,6 +14,17 @@ def chebyshev_weights(points: Array, nodes: Array) -> Array:
     """(point, node): times values on the nodes, the interpolant at the points. Both lie in [-1, 1]."""
     degree = len(nodes) - 1
     return chebyshev.chebvander(points, degree) @ np.linalg.inv(chebyshev.chebvander(nodes, degree))
+
+
+def maturity_lattice(distinct: Array, least: float, density: float) -> tuple[Array, Array]:
+    """Nodes in log maturity, `density` more for each factor of e, and their weights at the `distinct` maturities."""
+    low, high = np.log(distinct[[0, -1]])
+    count = math.ceil(least + density * (high - low))
+    if len(distinct) <= count:
+        return distinct, np.eye(len(distinct))
+    nodes = chebyshev.chebpts1(count)
+    weights = chebyshev_weights(2 * (np.log(distinct) - low) / (high - low) - 1, nodes)
+    return np.exp(low + (high - low) * (nodes + 1) / 2), weights
 
 
 def power_coefficients(values: Array) -> Array:

@@ -4,11 +4,9 @@ The Fourier integral is smooth in maturity and in `m = k / sqrt(maturity)`. It i
 by one matrix product whose weights depend on the data alone, and interpolated to each option.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebpts1
 from numpy.typing import NDArray
 
 from ..compiled import inline, kernel
@@ -16,7 +14,7 @@ from ..market import Array
 from ..vector_math import cos_sin, exp
 from .black import black_price
 from .fourier import Transform
-from .interpolation import chebyshev_weights, lagrange_stencils
+from .interpolation import lagrange_stencils, maturity_lattice
 from .quadrature import ComplexArray, FilonRule
 
 _STENCIL = 6
@@ -60,7 +58,7 @@ class ErrorSurface:
         order = np.argsort(maturity, kind="stable")
         k, maturity, target, scale, row = k[order], maturity[order], target[order], scale[order], row[order]
         distinct, starts = np.unique(maturity, return_index=True)
-        nodes, maturity_weights = _maturity_lattice(distinct, refinement)
+        nodes, maturity_weights = maturity_lattice(distinct, 4 * refinement, 2.2 * refinement)
         m, first_strike, strike_weights = _strike_lattice(k / np.sqrt(maturity), volatility, refinement)
         rule = FilonRule.doubling(
             0.15 / volatility / refinement, 150 * refinement / volatility, round(9 + 3 * refinement)
@@ -92,15 +90,6 @@ class ErrorSurface:
         constant, loadings = transform(self._z, self._maturities)
         loading = np.ascontiguousarray(loadings[..., 0])
         return self._weights @ _integrand(constant, loading, self._control, self._payoff, self._variances)
-
-
-def _maturity_lattice(distinct: Array, refinement: float) -> tuple[Array, Array]:
-    low, high = np.log(distinct[[0, -1]])
-    count = math.ceil((4 + 2.2 * (high - low)) * refinement)
-    if len(distinct) <= count:
-        return distinct, np.eye(len(distinct))
-    nodes = np.exp(low + (high - low) * (chebpts1(count) + 1) / 2)
-    return nodes, chebyshev_weights(2 * (np.log(distinct) - low) / (high - low) - 1, chebpts1(count))
 
 
 def _strike_lattice(m: Array, volatility: float, refinement: float) -> tuple[Array, NDArray[np.int64], Array]:

@@ -1,0 +1,93 @@
+"""The law of one market's pricing errors, for the filters of any number of factors."""
+
+import zlib
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError
+from ..market import Array, MarketData
+from ..measurements import INDEX_OPTION_ERRORS, SIGMA_C, VIX_OPTION_ERRORS
+from ..parameters import Parameter, Params
+from ..pricing.black import implied_volatility
+from ..pricing.book import Book, Quotes, Solver
+from ..pricing.error_scales import contract_terms, error_scale, variance_terms
+from ..vector_math import LOG_SQRT_2PI
+
+if TYPE_CHECKING:
+    from ..base import Model
+
+MOST_QUOTES = 1_000_000  # their weights take 1.3 GB
+
+_last_books: WeakKeyDictionary[MarketData, dict[bool, tuple[object, Book]]] = WeakKeyDictionary()
+
+
+class OptionMarket:
+    """The quotes on the index or on the VIX, with the parameters and the weight of their errors."""
+
+    def __init__(self, model: "Model", data: MarketData, on_vix: bool, refinement: float = 1.0) -> None:
+        quotes = data.vix_quotes if on_vix else data.quotes
+        if len(quotes) > MOST_QUOTES:
+            raise InputError(
+                f"This filter takes up to {MOST_QUOTES:,} quotes, not {len(quotes):,}. Load with select='weekly' or 'bins'."
+            )
+        self.book, self._dates = _book(data, quotes, on_vix, refinement), len(data.dates)
+        quotes, day = quotes.iloc[self.book.order], self.book.day
+        kind = "relative" if on_vix else model.option_errors
+        self._relative = VIX_OPTION_ERRORS if on_vix else INDEX_OPTION_ERRORS if kind == "relative" else ()
+        self._terms = variance_terms(quotes)
+        call = (quotes["type"] == "C").to_numpy()
+        implied = implied_volatility(quotes["price"], call=call, **contract_terms(quotes)) if kind == "vega" else None
+        self._unit = error_scale(kind, quotes, implied, on_vix)
+        weight = model.weights["vix_options"] if on_vix else model.option_weight
+        self._power = 1 / np.bincount(day)[day] if weight == "daily" else np.full(len(day), float(weight))
+        self._scale = np.sqrt(self._power) / self._unit
+        # The log-density at zero error is linear in the log variance's terms.
+        self._summed_terms = np.array([np.bincount(day, self._power * each, self._dates) for each in self._terms]).T
+        self._log_units = np.bincount(day, self._power * (np.log(self._unit) + LOG_SQRT_2PI), self._dates)
+        self._typical_price = float(np.median(quotes["price"].abs() / self._unit)) if len(day) else 0.0
+
+    @property
+    def errors(self) -> Sequence[Parameter]:
+        """A term that is the same for every quote, such as a spread that was not given, has no parameter."""
+        if not len(self._unit):
+            return ()
+        varies = [*(np.ptp(term) > 0 for term in self._terms[:-1]), True]
+        return [p for p, kept in zip(self._relative, varies, strict=False) if kept] or [SIGMA_C]
+
+    def guess(self, rng: np.random.Generator) -> dict[str, float]:
+        if not self._relative:
+            return {"sigma_c": self._typical_price * rng.uniform(0.3, 0.6)}
+        return {p.name: rng.normal(centre, 0.5) for p, centre in zip(self._relative, (0, 1, 0, -2), strict=True)}
+
+    def at(self, params: Params, solver: Solver) -> tuple[Quotes, Array]:
+        """The quotes with standardised, weighted errors, and each date's log-density at zero error."""
+        if not len(self._unit):
+            return self.book.at(solver, self._scale), self._log_units
+        loadings = np.array([params[p.name] for p in self._relative] or [0, 0, 0, 2 * np.log(params["sigma_c"])])
+        scale = self._scale * np.exp(loadings @ self._terms / -2)
+        return self.book.at(solver, scale), -self._log_units - self._summed_terms @ loadings / 2
+
+
+def _book(data: MarketData, quotes: pd.DataFrame, on_vix: bool, refinement: float) -> Book:
+    """Kept with the data, since setting it up costs far more than pricing it."""
+    columns = [quotes["date"], quotes["type"] == "C", quotes["price"], *contract_terms(quotes).values()]
+    key = (refinement, [zlib.crc32(np.asarray(column).tobytes()) for column in columns])
+    known = _last_books.setdefault(data, {})
+    if on_vix in known and known[on_vix][0] == key:
+        return known[on_vix][1]
+    book = Book(quotes, data.dates, on_vix, _typical_volatility(quotes, on_vix), refinement)
+    if refinement == 1:
+        known[on_vix] = key, book
+    return book
+
+
+def _typical_volatility(quotes: pd.DataFrame, on_vix: bool) -> float:
+    sample = quotes.iloc[:: len(quotes) // 2000 + 1]
+    call = (sample["type"] == "C").to_numpy()
+    levels = sample["forward"] if on_vix else implied_volatility(sample["price"], call=call, **contract_terms(sample))
+    known = np.asarray(levels)[np.asarray(levels) > 0]
+    return float(np.median(known)) if len(known) else 0.2
