@@ -168,7 +168,7 @@ def _dates(tables: list[pd.DataFrame]) -> pd.DatetimeIndex:
 
 def _check_history(history: History, settings: Settings, log: Log, *, alone: bool, needs_dates: bool) -> None:
     if not history.has_dates and (needs_dates or settings.start is not None or settings.end is not None):
-        raise InputError(f"{log.label} has no date column, which options, start and end need. Add one.")
+        raise InputError(f"{log.label} has no date column, which options, other series, start and end need. Add one.")
     if len(history.closes) < 2 and alone:
         raise InputError(f"{log.label} has one close from start to end. A return needs two.")
 

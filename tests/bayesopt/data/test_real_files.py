@@ -65,3 +65,21 @@ def test_optionmetrics_agrees_with_its_zero_curve_and_the_close(market_folder):
     alone = read_options(options).table.groupby("expiry")["discount"].first()
     np.testing.assert_allclose(alone, data.quotes.groupby("expiry")["discount"].first(), atol=1e-3)
     np.testing.assert_allclose(data.quotes["forward"], data.closes[0], rtol=3e-3)
+
+
+def test_the_vix_and_realized_variance_agree_with_the_options_and_the_returns(market_folder):
+    sources = [market_folder / name for name in ("spx_prices.csv", "spx_options_2003_2015.csv.gz", "tbill.csv")]
+    others = {"vix": market_folder / "formats/cboe_VIX_History.csv", "realized": market_folder / "realized_sp500.csv"}
+    data = load(*sources, **others, start="2008", end="2008", select="weekly")
+    assert 0.7 < np.nanmean(data.realized) / data.typical_variance < 1
+    short = at_the_money(data.quotes).query("maturity < 0.15").groupby("date")["implied_volatility"].mean()
+    assert (short / pd.Series(data.vix, data.dates)).median() == pytest.approx(0.92, abs=0.05)
+
+
+def test_the_two_smiles_of_one_day(market_folder):
+    index, vix = (market_folder / f"{name}_implied_vol_20230215.csv" for name in ("spx", "vix"))
+    data = load(options=index, vix_options=vix, quote_date="2023-02-15", select="all")
+    given = pd.read_csv(vix).dropna(subset=["Bid", "Ask"])
+    assert len(data.dates) == 1
+    np.testing.assert_allclose(data.vix_quotes["forward"], given["Fwd"] / 100)
+    np.testing.assert_allclose(data.vix_quotes["implied_volatility"], (given["Bid"] + given["Ask"]) / 2)
