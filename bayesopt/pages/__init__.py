@@ -1,1 +1,5 @@
 """The report of a run: one self-contained page."""
+
+from .writing import report
+
+__all__ = ["report"]

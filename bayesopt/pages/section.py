@@ -9,11 +9,12 @@ from matplotlib.figure import Figure
 
 @dataclass(frozen=True, eq=False)
 class Section:
-    """A heading, then paragraphs, tables and figures. All text is plain: the page escapes it.
+    """A heading, then paragraphs, figures and tables. All text is plain: the page escapes it.
 
     Attributes:
         figures: By caption. Make them without pyplot, about 9 inches wide.
         tables: By caption. The index is shown and floats are rounded; an export keeps every digit.
+            `attrs["decimals"]` fixes a table's decimals; otherwise each float has four significant digits.
     """
 
     title: str

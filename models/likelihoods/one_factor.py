@@ -9,11 +9,13 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
+from ..compiled import kernel
 from ..errors import InputError
 from ..filters.auxiliary import auxiliary_filter, make_plan
 from ..filters.grid import bounded_grid_filter, coarse_pass, grid_filter, refine
 from ..filters.guide import make_guide
 from ..filters.result import COLUMNS, INCREMENT, History, total
+from ..filters.smoothing import draw_paths
 from ..filters.tempered import tempered_filter
 from ..filters.transition import Transition
 from ..market import QUOTE_COLUMNS, Array, MarketData
@@ -21,7 +23,8 @@ from ..measurements import SIGMA_C
 from ..parameters import Parameter, Params
 from ..pricing.error_scales import ERROR_SCALES
 from ..pricing.fourier import require_inside_strip
-from ..pricing.panel import OptionTerm, Panel, QuoteErrors
+from ..pricing.panel import OptionTerm, Panel, QuoteErrors, evaluate
+from ..simulation import JUMP_STATES
 from .base import Estimate, Likelihood
 
 if TYPE_CHECKING:
@@ -73,6 +76,24 @@ class OneFactorLikelihood(Likelihood):
         run = self.tuned(centre, self.filter, effort)
         return lambda params, seed: total(run(params, seed))
 
+    def paths(self, params: Params, count: int, seed: int, smoothed: bool) -> dict[str, Array]:
+        """From the grid, whichever filter gives the likelihood."""
+        draws = draw_paths(*self._inputs(params), count, seed, smoothed)
+        if draws is None:
+            date = self.data.dates[~np.isfinite(self.smooth(params))].min()
+            day = "one day" if pd.isna(date) else f"{date:%Y-%m-%d}"
+            raise InputError(f"No positive variance explains the data of {day}. Check that day's close and quotes.")
+        return dict(zip((*self.model.states, *JUMP_STATES), draws, strict=True))
+
+    def prices(self, params: Params, states: Array) -> dict[str, Array]:
+        """The model's price of every quote, at `states[date, factor]`."""
+        quotes, panel, transform = self.data.quotes, self._plain_panel, partial(self.model.transform, params)
+        day = self.data.dates.get_indexer(quotes["date"])
+        errors = _evaluate_each(
+            panel.term(transform, 1.0), panel.quote_errors(transform, 1.0).coefficients, np.sqrt(states[day, 0])
+        )
+        return {"options": quotes["price"].to_numpy(float) + errors * np.sqrt(np.bincount(day)[day])}
+
     def guess(self, rng: np.random.Generator) -> dict[str, float]:
         return {} if self.panel is None else {"sigma_c": self.panel.typical_error * rng.uniform(4, 8)}
 
@@ -112,6 +133,11 @@ class OneFactorLikelihood(Likelihood):
             if self._refinement == 1:  # a check of accuracy must not evict the panel in use
                 _last_panel[self.data] = key, panel
         return panel
+
+    @cached_property
+    def _plain_panel(self) -> Panel:
+        """With errors in currency, and fine enough for the implied volatilities of cheap options."""
+        return Panel(self.data, "daily", "absolute", self.model.contour, refinement=1.5)
 
     def run(self, params: Params, filter: str, particles: int | None, seed: int) -> Array:
         """The table of a filter set up for these very parameters."""
@@ -156,3 +182,11 @@ class OneFactorLikelihood(Likelihood):
         errors = QuoteErrors.absent() if self.panel is None else self.panel.quote_errors(transform, params["sigma_c"])
         particles = particles or (_TEMPERED_PARTICLES_WITH_JUMPS if law.intensity > 0 else _TEMPERED_PARTICLES)
         return tempered_filter(law, history, options, errors, int(particles), seed)
+
+
+@kernel
+def _evaluate_each(term: OptionTerm, coefficients: Array, volatility: Array) -> Array:
+    values = np.empty(len(volatility))
+    for quote in range(len(values)):
+        values[quote] = evaluate(term, coefficients[quote], volatility[quote])
+    return values

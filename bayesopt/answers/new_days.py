@@ -1,0 +1,76 @@
+"""Joining later days to the data of a fit."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ..models.errors import InputError
+from ..models.market import Array, MarketData
+
+_SAME_RETURN = 2e-3  # vendors' closes differ a little
+_LARGEST_STEP = 0.25  # a log return; across a join with no shared day, a larger one is a change of base
+_NAMES = {"options": "index options", "vix": "a VIX", "realized": "realized variance", "vix_options": "VIX options"}
+
+
+def joined(old: MarketData, new: MarketData) -> MarketData:
+    """`old`, then the days of `new` that follow it. `new` may repeat any part of `old`."""
+    if not isinstance(new, MarketData):
+        raise InputError(f"Expected MarketData, not {type(new).__name__}. Pass the result of `bayesopt.load`.")
+    last, later = old.dates[-1], new.dates > old.dates[-1]
+    if not later.any():
+        raise InputError(f"The new data end on {new.dates[-1]:%Y-%m-%d}. Give days after {last:%Y-%m-%d}.")
+    if unfitted := [_NAMES[source] for source in new.sources if source in _NAMES and source not in old.sources]:
+        raise InputError(
+            f"The run was fitted without {unfitted[0]}, so it has no law for the errors. Leave that out of the new "
+            "data, or fit again."
+        )
+    _require_same_index(old, new)
+    count = int(later.sum())
+    log_steps, carry, gaps = (each[-count:] for each in _steps(old, new))
+    old_gaps = np.zeros(len(old.dates) - 1, bool) if old.gaps is None else old.gaps
+    return replace(
+        old,
+        dates=old.dates.append(new.dates[later]),
+        closes=np.append(old.closes, old.closes[-1] * np.exp(np.cumsum(log_steps))),
+        carry=np.append(np.zeros(len(old.dates) - 1) if old.carry is None else old.carry, carry),
+        gaps=np.append(old_gaps, gaps),
+        states={},
+        **{name: _series(getattr(old, name), getattr(new, name), count) for name in ("vix", "realized")},
+        **{name: _quotes(getattr(old, name), getattr(new, name), last) for name in ("quotes", "vix_quotes")},
+    )
+
+
+def _steps(old: MarketData, new: MarketData) -> tuple[Array, Array, Array]:
+    """The log step, carry and gap that lead to each date of `new`. Only steps are used: its closes may be rebased."""
+    last, first = old.dates[-1], int(np.argmax(new.dates > old.dates[-1]))
+    steps = np.diff(np.log(new.closes), prepend=np.nan)
+    gaps = np.append("returns" not in new.sources, np.zeros(len(steps) - 1, bool) if new.gaps is None else new.gaps)
+    if new.carry is None or len(new.carry) == 0:  # without rates of their own, the new days keep the last carry
+        carry = np.full(len(steps), 0.0 if old.carry is None or len(old.carry) == 0 else old.carry[-1])
+    else:
+        carry = np.append(new.carry[0], new.carry)
+    if last not in new.dates:
+        steps[first] = 0.0 if gaps[first] else np.log(new.closes[first] / old.closes[-1])
+        weekdays = np.busday_count(last.date(), new.dates[first].date())
+        if weekdays > 2 or abs(steps[first]) > _LARGEST_STEP:  # one weekday may be a holiday
+            raise InputError(
+                f"The new data do not join the old, which end on {last:%Y-%m-%d} at {old.closes[-1]:g}: they go on "
+                f"from {new.dates[first]:%Y-%m-%d} at {new.closes[first]:g}. Include {last:%Y-%m-%d} in them."
+            )
+    return steps, carry, gaps
+
+
+def _require_same_index(old: MarketData, new: MarketData) -> None:
+    returns = [pd.Series(data.returns, data.dates[1:]) for data in (old, new)]
+    if (returns[0] - returns[1]).dropna().abs().median() > _SAME_RETURN:
+        raise InputError("On the days that they share, the new returns differ from the run's. Give the same index.")
+
+
+def _series(old: Array | None, new: Array | None, count: int) -> Array | None:
+    return None if old is None else np.append(old, np.full(count, np.nan) if new is None else new[-count:])
+
+
+def _quotes(old: pd.DataFrame, new: pd.DataFrame, last: pd.Timestamp) -> pd.DataFrame:
+    later = new[new["date"] > last]
+    return old if later.empty else pd.concat([old, later], ignore_index=True)

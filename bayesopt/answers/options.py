@@ -1,0 +1,100 @@
+"""How the fit prices its own quotes, and other contracts."""
+
+from collections.abc import Callable, Mapping, Sequence
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..models.errors import InputError, require_known
+from ..models.market import DAYS_PER_YEAR, QUOTE_COLUMNS, Array
+from ..models.pricing.black import implied_volatility
+from ..models.pricing.error_scales import contract_terms
+from .draws import Draws, band
+
+MARKETS = {"index": "options", "vix": "vix_options"}
+_MONEYNESS = {"index": (0.9, 0.95, 1.0, 1.05, 1.1), "vix": (0.8, 1.0, 1.25, 1.5, 2.0)}
+_DAYS = (30, 60, 90, 180, 365)
+_MOST_CONTRACTS = 5000
+
+
+def errors(draws: Draws, market: str) -> pd.DataFrame:
+    """The model's price is that at the filtered mean of the states, averaged over the parameters."""
+    if (quotes := draws.data.quotes if market == "index" else draws.data.vix_quotes).empty:
+        raise InputError(f"The data hold no {'index' if market == 'index' else 'VIX'} options. Fit a run with them.")
+    prices = draws.likelihood.prices  # type: ignore[attr-defined]
+    each = [prices(draws.params[i], draws.states(i, smoothed=False).mean(axis=0))[MARKETS[market]] for i in draws.few]
+    model_price = np.mean(each, axis=0)
+    terms, call = contract_terms(quotes), (quotes["type"] == "C").to_numpy()
+    implied, model_implied = (implied_volatility(price, call=call, **terms) for price in (quotes["price"], model_price))
+    return quotes[list(QUOTE_COLUMNS)].assign(
+        moneyness=terms["strike"] / terms["forward"],
+        model_price=model_price,
+        price_error=model_price - quotes["price"],
+        implied=implied,
+        model_implied=model_implied,
+        implied_error=model_implied - implied,
+    )
+
+
+def grouped(errors: pd.DataFrame, by: Sequence[str], market: str) -> pd.DataFrame:
+    keys = {
+        "moneyness": _binned(errors["moneyness"], _MONEYNESS[market], "{:.2f}"),
+        "maturity": _binned((errors["maturity"] * DAYS_PER_YEAR).round(), _DAYS, "{}", " days"),
+        "type": errors["type"],
+        "year": errors["date"].dt.year,
+        "date": errors["date"],
+        "sample": errors["sample"],
+    }
+    for name in by:
+        require_known(name, keys, "grouping")
+    price, implied = errors["price_error"], errors["implied_error"]
+    terms = {"price_bias": price, "price_rmse": price**2, "implied_bias": implied, "implied_rmse": implied**2}
+    labels = [keys[name].rename(name) for name in by] or [pd.Series("all", errors.index)]
+    groups = pd.DataFrame(terms).groupby(labels, observed=True)
+    table = groups.mean()
+    table[["price_rmse", "implied_rmse"]] **= 0.5
+    table.insert(0, "quotes", groups.size())
+    return table
+
+
+def _binned(values: pd.Series, edges: Sequence[float], style: str, unit: str = "") -> pd.Series:
+    texts = [style.format(edge) for edge in edges]
+    labels = [f"up to {texts[0]}", *(f"{low} to {high}" for low, high in pairwise(texts)), f"over {texts[-1]}"]
+    return pd.cut(values, [-np.inf, *edges, np.inf], labels=[label + unit for label in labels])
+
+
+def contracts(**terms: ArrayLike) -> pd.DataFrame:
+    """A row for each contract. The model checks the values when it prices them."""
+    try:
+        arrays = np.broadcast_arrays(*(np.asarray(value) for value in terms.values()))
+    except ValueError:
+        raise InputError("The strikes, maturities and other terms have shapes that do not broadcast.") from None
+    if not 0 < arrays[0].size <= _MOST_CONTRACTS:
+        raise InputError(f"Give from 1 to {_MOST_CONTRACTS:,} contracts at a time, not {arrays[0].size:,}.")
+    return pd.DataFrame({name: array.ravel() for name, array in zip(terms, arrays, strict=True)})
+
+
+def price(draws: Draws, listed: pd.DataFrame, position: int, level: float, rough: bool = False) -> pd.DataFrame:
+    """Index options; or VIX options, if `listed` has no forward. If `rough`, from about a hundred draws."""
+    model, terms = draws.model, {name: listed[name].to_numpy() for name in listed}
+    chosen = draws.few if rough else range(len(draws.params))
+    paths = slice(-(-100 // len(chosen)) if rough else None)
+
+    def each(function: Callable[..., Array], **arguments: Array) -> Array:
+        return np.stack([function(draws.params[i], _state(draws, i, paths, position), **arguments) for i in chosen])
+
+    if "forward" in terms:
+        prices = each(model.price, **terms)
+    else:
+        prices = each(model.vix_option, **terms)
+        terms["forward"] = each(model.vix_future, maturity=terms["maturity"])
+        listed = listed.assign(**band("future", terms["forward"], level))
+    # At zero time value the volatility is zero, not undefined: it must stay in the average.
+    implied = np.where(terms["maturity"] > 0, np.nan_to_num(implied_volatility(prices, **terms)), np.nan)
+    return listed.assign(**band("price", prices, level), **band("implied", implied, level))
+
+
+def _state(draws: Draws, draw: int, paths: slice, position: int) -> Mapping[str, Array]:
+    return {name: draws.paths(smoothed=False)[name][draw, paths, position, None] for name in draws.model.states}

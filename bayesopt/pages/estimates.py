@@ -1,0 +1,100 @@
+"""The sections that every run has: its parameters, its chains and its data."""
+
+from collections.abc import Iterator
+from itertools import combinations
+from typing import cast
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from .. import plots, wording
+from ..run import Run
+from ..runfile.record import Arrays, Record
+from .section import Section
+
+_PAIRS = 12
+
+
+def sections(run: Run) -> Iterator[Section]:
+    record, data = run._record, run.data
+    subject = f"{wording.subject(record)}, {data.dates[0]:%Y-%m-%d} to {data.dates[-1]:%Y-%m-%d}."
+    if not (record.kept or record.estimate):
+        yield Section("Estimates", [subject, "There are none yet."])
+    elif not record.is_mcmc:
+        yield Section("Estimates", [subject, *wording._searching(record)], tables={"Estimates": _table(run)})
+    else:
+        tables = {"Estimates. From q5 to q95 is a 90% credible interval.": _table(run)}
+        if record.adjusted:
+            adjusted = run.summary(adjusted=True).loc[list(record.names), :"q95"]
+            tables = {"Sandwich-adjusted estimates. These are the ones to report.": adjusted} | tables
+        quasi = ["This is a quasi-likelihood, so the raw posterior is too narrow."] if record.quasi else []
+        caption = (
+            "Each posterior, and in red its prior's density on the same scale. A low, flat line leaves all to the data."
+        )
+        weights = [] if record.recipe.filter == "kalman" else wording._weighting(record)
+        yield Section("Estimates", [" ".join([subject, *weights, *quasi])], tables=tables)
+        yield Section("Against the priors", figures={caption: _priors(record)})
+        yield _chains(record)
+
+
+def data_section(run: Run) -> Section:
+    record, tables = run._record, {}
+    for name, data in (record.markets or {"": record.data}).items():
+        counts = {"kept": len(data.quotes) + len(data.vix_quotes)}
+        counts |= {f"left out: {reason}": count for reason, count in data.dropped.items() if count}
+        if any(counts.values()):
+            table = pd.DataFrame({"quotes": counts}).rename_axis("outcome")
+            tables[f"Cleaning{name and ' of ' + name}"] = table.assign(percent=100 * table / table.sum())
+    return Section("Data and settings", list(wording._setting(record)), tables=tables)
+
+
+def _table(run: Run) -> pd.DataFrame:
+    record, table = run._record, run.summary()
+    for name in table.columns.intersection(["ess_bulk", "ess_tail"]):
+        table[name] = np.floor(table[name]).astype("Int64")  # 399.6 must not show as 400
+    labels = dict.fromkeys(record.fixed, "fixed")
+    if record.is_mcmc:
+        return table.assign(prior=pd.Series({name: _short(prior) for name, prior in record.priors.items()} | labels))
+    labels |= dict.fromkeys(record.estimate.on_bound if record.estimate else (), "on a bound")
+    return table.assign(note=[labels.get(name, "") for name in table.index]) if labels else table
+
+
+def _short(prior: str) -> str:
+    family, _, numbers = prior.rstrip(")").partition("(")
+    return f"{family}({', '.join(f'{float(number):.5g}' for number in numbers.split(','))})"
+
+
+def _priors(record: Record) -> Figure:
+    axes = plots.panels(len(record.names), columns=5 if len(record.names) > 8 else 4, height=1.4)
+    for ax, name in zip(axes, record.names, strict=True):
+        plots.draw_prior(ax, name, record.kept.parameters[name], record.priors.get(name))
+    return cast(Figure, axes[0].figure)
+
+
+def _chains(record: Record) -> Section:
+    parameters = record.kept.parameters
+    figure = Figure(figsize=(plots.WIDTH, 1.15 * -(-len(parameters) // 2)), layout="constrained")
+    grid = figure.add_gridspec(-(-len(parameters) // 2), 4, width_ratios=[3, 1, 3, 1])
+    for place, name in enumerate(record.names):
+        plots.draw_trace(plots.tidy(figure.add_subplot(grid[2 * place])), name, parameters[name])
+        plots.draw_ranks(plots.tidy(figure.add_subplot(grid[2 * place + 1])), parameters[name])
+    caption = (
+        "Traces, a colour for each chain. Beside each, every chain's distribution of ranks less the uniform: "
+        "chains that mix stay near zero, and one that sits apart makes a tall arch."
+    )
+    figures = {caption: figure}
+    if len(parameters) > 1:
+        figures["The most dependent pairs, with their rank correlations."] = _pairs(parameters)
+    return Section("Chains", [" ".join(wording._sampling(record))], figures)
+
+
+def _pairs(parameters: Arrays) -> Figure:
+    correlations = pd.DataFrame({name: draws.ravel() for name, draws in parameters.items()}).corr("spearman").fillna(0)
+    pairs = sorted(combinations(parameters, 2), key=lambda pair: -abs(correlations.loc[pair]))[:_PAIRS]
+    axes = plots.panels(len(pairs), columns=4, height=2.0)
+    for ax, pair in zip(axes, pairs, strict=True):
+        plots.draw_pair(ax, parameters, pair).set_title(
+            f"{correlations.loc[pair]:+.2f}", fontsize=9, loc="right", y=0.92
+        )
+    return cast(Figure, axes[0].figure)

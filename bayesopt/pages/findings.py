@@ -1,0 +1,196 @@
+"""The sections of a particle-filtered run, each made of a `Study`'s tables and plots."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import cast
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from .. import plots
+from ..answers import Study
+from ..answers.options import MARKETS
+from .section import Section
+
+_FEWEST_RETURNS = 20  # for the checks of residuals
+_JUMP_DAYS = 10
+_RARE = 0.01  # a p-value that is worth a sentence
+_MEANINGS = {
+    "mean": "the model's expected return is off",
+    "variance": "the forecasts of volatility are off in level",
+    "skewness": "the model misses the asymmetry of returns",
+    "excess kurtosis": "the tails have the wrong weight",
+    "Ljung-Box of residuals": "returns are autocorrelated",
+    "Ljung-Box of squares": "volatility does not follow the returns closely enough",
+}
+
+
+def sections(study: Study) -> Iterator[Section]:
+    yield _states(study)
+    if not (premia := study.premia()).empty:
+        yield _premia(study, premia)
+    for market, source in MARKETS.items():
+        if source in study.data.sources:
+            yield _options(study, market)
+    if "vix" in study.data.sources:
+        yield _vix(study)
+    if np.isfinite(study.data.returns).sum() >= _FEWEST_RETURNS:
+        yield _residuals(study)
+        yield _shocks(study)
+    yield _forecast(study)
+
+
+def long_tables(study: Study) -> dict[str, pd.DataFrame]:
+    """Those by date or by quote, which the page only plots."""
+    tables = {"states-smoothed": study.states(), "states-filtered": study.states(smoothed=False)}
+    tables |= {"jumps": study.jumps(), "premia": study.premia(), "shocks": study.shocks()}
+    tables |= {"residuals": study.residuals(), "variation": study.variation()}
+    for market, source in MARKETS.items():
+        if source in study.data.sources:
+            tables[f"{market}-option-quotes"] = study.option_errors(market).reset_index(drop=True)
+    return tables | ({"vix": study.vix()} if "vix" in study.data.sources else {})
+
+
+def _figure(*painters: Callable[..., object], columns: int = 1, height: float = 2.4) -> Figure:
+    axes = plots.panels(len(painters), columns, height, sharex=columns == 1)
+    for paint, ax in zip(painters, axes, strict=True):
+        paint(ax=ax)
+    figure = cast(Figure, axes[0].figure)
+    figure.align_ylabels()
+    return figure
+
+
+def _rounded(table: pd.DataFrame, decimals: int) -> pd.DataFrame:
+    table.attrs["decimals"] = decimals
+    return table
+
+
+def _states(study: Study) -> Section:
+    draws, volatility, jumps = study._draws, study.states()["volatility"], study.jumps()
+    basis = "at the estimate, so they leave out its uncertainty"
+    if study._run._record.is_mcmc:
+        basis = f"under {len(draws.params):,} posterior draws, so they include the uncertainty in the parameters"
+    paragraphs = [
+        f"Volatility averages {volatility.mean():.1%}, peaks at {volatility.max():.1%} on "
+        f"{volatility.idxmax():%Y-%m-%d} and ends at {volatility.iloc[-1]:.1%}. Each {study._band} comes from "
+        f"{len(draws.params) * draws.count(smoothed=True):,} paths {basis}."
+    ]
+    painters: list[Callable[..., object]] = [study.plot_volatility]
+    tables = {}
+    if draws.physical[0].jumps and len(jumps):
+        paragraphs.append(
+            f"The expected number of jumps in the sample is {jumps['probability'].sum():,.1f}. "
+            f"Days on which one is more likely than not: {(jumps['probability'] > 0.5).sum():,}."
+        )
+        painters.append(study.plot_jumps)
+        size = jumps["return_jump"].abs() + jumps["variance_jump"]
+        days = jumps.loc[(jumps["probability"] * size).nlargest(_JUMP_DAYS).dropna().index].sort_index()
+        columns = ["return", "probability", *(name for name in ("return_jump", "variance_jump") if days[name].any())]
+        caption = "Largest jumps, by probability times size. The sizes are means given that there was one."
+        tables[caption] = _rounded(days[columns], 4)
+    caption = "Annual diffusive volatility, given all the data."
+    figures = {caption: _figure(*painters, height=3.2 if len(painters) == 1 else 2.6)}
+    if len(draws.model.states) > 1:
+        factors = [partial(study.plot_state, name, smoothed=False) for name in draws.model.states]
+        figures["The factors, given the data up to each date."] = _figure(*factors, height=1.9)
+    return Section("Volatility and jumps", paragraphs, figures, tables)
+
+
+def _premia(study: Study, premia: pd.DataFrame) -> Section:
+    sentences = {
+        "equity": "The equity premium, the expected return over the carry, averages {:.1%} a year.",
+        "variance": "The variance premium, the expected variance less its price, averages {:.2g} in annual variance. "
+        "Below zero, buyers of variance pay for protection.",
+    }
+    kinds = [kind for kind in sentences if kind in premia]
+    figure = _figure(*(partial(study.plot_premium, kind) for kind in kinds), height=2.1)
+    text = " ".join(sentences[kind].format(premia[kind].mean()) for kind in kinds)
+    return Section("Risk premia", [text], {f"Over the coming 21 trading days, with a {study._band}.": figure})
+
+
+def _options(study: Study, market: str) -> Section:
+    title, scale = ("Index options", 1) if market == "index" else ("VIX options", 100)
+    overall, cells = study.pricing_errors((), market).iloc[0], study.pricing_errors(market=market)
+    text = (
+        f"At the filtered states, the {overall['quotes']:,.0f} quotes have a root mean square error of "
+        f"{scale * overall['price_rmse']:.3g} in price and {100 * overall['implied_rmse']:.2f} points of implied "
+        "volatility. Errors are the model less the market, and moneyness is the strike over the forward."
+    )
+    if undefined := int(study.option_errors(market)["implied_error"].isna().sum()):
+        text += f" Left out of the figures in volatility are {undefined:,} quotes whose price implies none."
+    tables = {
+        f"{title}: volatility RMSE, in points": _rounded(100 * cells["implied_rmse"].unstack(), 2),
+        f"{title}: volatility bias, in points": _rounded(100 * cells["implied_bias"].unstack(), 2),
+        f"{title}: price RMSE": scale * cells["price_rmse"].unstack(),
+        f"{title}: counts": cells["quotes"].unstack(fill_value=0),
+    }
+    counts = study.pricing_errors("date", market)["quotes"]
+    volatility = study.states()["volatility"][counts.index[counts >= counts.median()]].sort_values()
+    days = volatility.index[np.round(np.array([0.1, 0.5, 0.98]) * (len(volatility) - 1)).astype(int)].unique()
+    smiles = _figure(*(partial(study.plot_smiles, day, market) for day in days), columns=3, height=3.0)
+    for ax in smiles.axes[1:]:
+        ax.set_ylabel("")
+    figures = {f"Quotes as dots, and the model with its {study._band}: a calm, a typical and a stormy day.": smiles}
+    if len(counts) > 1:
+        figures["Each day's errors."] = _figure(partial(study.plot_pricing_errors, market))
+    return Section(title, [text], figures, tables)
+
+
+def _vix(study: Study) -> Section:
+    errors = study.vix().dropna()
+    points = 100 * (errors["error"] ** 2).mean() ** 0.5
+    text = f"At the filtered states, the model's VIX has a root mean square error of {points:.2f} points."
+    if len(errors) >= _FEWEST_RETURNS:
+        text += f" The errors in its square have an autocorrelation of {errors['error_of_square'].autocorr():.2f}."
+    return Section(
+        "VIX", [text], {"The VIX, and the model less the market.": _figure(study.plot_vix, study.plot_vix_errors)}
+    )
+
+
+def _residuals(study: Study) -> Section:
+    tests = study.residual_tests()
+    failed = [_MEANINGS[name.partition(",")[0]] for name in tests.index[tests["p_value"] < _RARE]]
+    paragraphs = [
+        "A residual is a return's place in its forecast of the day before, on the normal scale. If the model is right, "
+        "the residuals are independent standard normals.",
+        f"Tests that reject at the 1% level suggest that {'; '.join(failed)}."
+        if failed
+        else "No test rejects at the 1% level.",
+    ]
+    tables = {"Residual tests": tests, "Backtest of one-day value at risk": study.backtest().droplevel("sample")}
+    caption = "The residuals' quantiles and autocorrelations. Grey holds 95% of what chance gives at each point."
+    figures = {
+        "The residuals.": _figure(study.plot_residuals, height=2.1),
+        caption: _figure(study.plot_quantiles, study.plot_autocorrelations, columns=2, height=3.0),
+    }
+    return Section("Residual checks", paragraphs, figures, tables)
+
+
+def _shocks(study: Study) -> Section:
+    moments = study.shock_moments()
+    paragraphs = [
+        "With the jumps taken out, each day's Brownian shocks should be standard normal, and correlated only as the "
+        "model says. Skewness in the return's shock points to small jumps that the model leaves out."
+    ]
+    painters = [partial(study.plot_shocks, name) for name in moments.index]
+    figures = {"Each day's mean shock given all the data, in sds.": _figure(*painters, height=1.7)}
+    if study.data.realized is not None:
+        figures["Daily realized variance, and the filtered total variance."] = _figure(study.plot_realized, height=2.8)
+    if len(study.variation()) > 1:
+        paragraphs.append(
+            "Quarticity is the mean squared diffusive variance. Its tri-power estimate uses each month's daily returns "
+            "in place of intraday ones, so it is noisy, and in most months lies below its mean."
+        )
+        caption = "Each month's variance and quarticity, as expected at its start and as realized."
+        figures[caption] = _figure(study.plot_variation, partial(study.plot_variation, "quarticity"))
+    return Section("Shocks and variation", paragraphs, figures, {"Moments of the shocks": _rounded(moments, 3)})
+
+
+def _forecast(study: Study) -> Section:
+    table = (100 * study.forecast()).rename(columns=lambda name: name.replace("_", " "))
+    text = (
+        f"From the close of {study.data.dates[-1]:%Y-%m-%d}, by horizon in trading days. Volatility is annual and "
+        f"includes jumps; low to high is its {study._band}. The rest are losses of the index."
+    )
+    return Section("Forecast", [text], tables={"Forecast, in percent": _rounded(table, 2)})

@@ -1,0 +1,120 @@
+"""`report`: choose the sections that a run has, and write the page and its tables."""
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+
+import pandas as pd
+
+from ..answers import opened, require_settings, study
+from ..models import Model
+from ..models.errors import InputError
+from ..run import Run
+from ..runfile.writer import require_writable
+from . import estimates, findings, html, spreadsheets
+from .section import Section
+
+
+def report(
+    run: Run | str | os.PathLike[str],
+    out: str | os.PathLike[str] | None = None,
+    *,
+    model: Model | None = None,
+    tables: str | os.PathLike[str] | None = None,
+    draws: int | None = None,
+    seed: int = 0,
+    level: float = 0.9,
+    overwrite: bool = False,
+) -> Path:
+    """Write a run's report as one HTML page, and return its path.
+
+    Args:
+        run: A run or its file. It may be unfinished.
+        out: The page; by default the run file's name with `.html`. An earlier report is replaced.
+        model: Needed only for a model of your own. Without it, the page covers the parameters and the data.
+        tables: A directory in which to write every table as CSV, those by date and by quote included.
+        draws, seed, level: As for `study`.
+        overwrite: Whether to replace a file that is not a report, and CSV files in `tables`.
+    """
+    run = opened(run, model)
+    require_settings(draws, seed, level)
+    page = _page_path(run, out, overwrite)
+    directory = None if tables is None else _table_directory(_path(tables, "tables"), overwrite)
+    answers = None
+    if run._record.markets:
+        from .contagion import sections as own
+    elif run._record.recipe.filter == "kalman":
+        from .kalman import sections as own
+    else:
+
+        def own(run: Run) -> Iterator[Section]:  # type: ignore[misc]
+            nonlocal answers
+            answers = study(run, None, draws, seed, level=level)
+            return findings.sections(answers)
+
+    sections = list(estimates.sections(run))
+    if run._record.kept or run._record.estimate:
+        try:
+            sections.extend(own(run))
+        except InputError as error:
+            sections.append(Section("Left out of this report", [str(error)]))
+            answers = None
+    sections.append(estimates.data_section(run))
+    _replace(page, html.page(run, sections))
+    if directory is not None:
+        _export(directory, spreadsheets.named(sections) | (findings.long_tables(answers) if answers else {}))
+    return page
+
+
+def _path(given: object, name: str) -> Path:
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(f"{name} must be a path, not {given!r}.")
+    return Path(given).expanduser()
+
+
+def _page_path(run: Run, out: str | os.PathLike[str] | None, overwrite: bool) -> Path:
+    if out is not None:
+        page = _path(out, "out")
+    elif run._path is not None:
+        page = run._path.with_suffix(".html")
+    else:
+        raise InputError("This run has no file to name its report after. Give a path, such as 'run.html'.")
+    if page.is_dir():
+        raise InputError(f"{page} is a directory. Give the path of a file, such as {page / 'run.html'}.")
+    require_writable(page)
+    if page.exists():
+        if not page.is_file() or (run._path is not None and run._path.exists() and page.samefile(run._path)):
+            raise InputError(f"{page} is the run itself, or no regular file. Give the report another path.")
+        if not (overwrite or html.is_report(page)):
+            raise InputError(f"{page} exists and is not a report. It was left alone; give another path, or overwrite.")
+    return page
+
+
+def _table_directory(directory: Path, overwrite: bool) -> Path:
+    if directory.exists() and not directory.is_dir():
+        raise InputError(f"{directory} is a file. Give a directory for the tables.")
+    if not overwrite and any(directory.glob("*.csv")):
+        raise InputError(f"{directory} already holds CSV files. They were left alone; give another, or overwrite.")
+    require_writable(directory / "estimates.csv" if directory.exists() else directory)
+    return directory
+
+
+def _export(directory: Path, tables: Mapping[str, pd.DataFrame]) -> None:
+    directory.mkdir(exist_ok=True)
+    for name, table in tables.items():
+        _replace(directory / f"{name}.csv", spreadsheets.as_csv(table))
+
+
+def _replace(path: Path, text: str) -> None:
+    """Whole or not at all, so that a cut-off table is never taken for a short one."""
+    target = path.resolve()
+    temporary = target.with_name(f".{os.getpid()}.report.tmp")
+    try:
+        temporary.write_text(text, encoding="utf-8", errors="replace", newline="")
+        temporary.replace(target)
+    except OSError as error:
+        raise OSError(f"Cannot write {path}: {error.strerror}. Put that right, or give another path.") from error
+    finally:
+        with suppress(OSError):
+            temporary.unlink()
