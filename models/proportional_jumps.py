@@ -54,6 +54,7 @@ class _ProportionalJumps(Model):
 
     default_filter = "kalman"
     _loadings: ClassVar[tuple[Parameter, ...]] = (_GAMMA, _Q)
+    _last: tuple[float, Params, Dynamics] | None = None
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         if isinstance(kalman := kwargs.get("kalman"), dict) and kalman.get("external"):
@@ -65,8 +66,15 @@ class _ProportionalJumps(Model):
     def _jumps(self, params: Params, v: Linear, h: Linear | None) -> list[Jump]: ...
 
     def dynamics(self, params: Params, neutral: bool) -> Dynamics:
-        v, h = (*self.factors, None)[:2]
+        """The last one is kept: without a premium it serves both measures, and it costs as much as the filter."""
         reversion = params["kappa"] + (0.0 if neutral else params.get("pi_v", 0.0))
+        last = self._last
+        if last is None or last[:2] != (reversion, dict(params)):
+            last = self._last = reversion, dict(params), self._dynamics(params, reversion)
+        return last[2]
+
+    def _dynamics(self, params: Params, reversion: float) -> Dynamics:
+        v, h = (*self.factors, None)[:2]
         factors = {"v": Factor(params["kappa"] * params["vbar"] - reversion * v, params["sigma"], params["rho"])}
         if h is None:
             return Dynamics(factors, v, self._jumps(params, v, h))

@@ -20,7 +20,7 @@ from ..pricing.quadrature import ComplexArray
 from ..spanning.chains import LEAST_A_SIDE, Chains, select_chains
 from ..spanning.external import EXTERNAL, external_factor
 from ..spanning.settings import Settings
-from ..spanning.spanned import Spanned, span
+from ..spanning.spanned import Spanned, span, stacked
 from .base import Likelihood, finite_sum
 
 if TYPE_CHECKING:
@@ -222,8 +222,7 @@ def _measure(data: MarketData, settings: Settings) -> Measurements:
     if not spanned.ranks.any():
         raise InputError("Every characteristic function is too near zero for its logarithm. Check the quotes' units.")
     maturities, term = np.unique(chains.maturity, return_inverse=True)
-    logarithm = np.nan_to_num(spanned.log_function)
-    y = np.hstack([logarithm.real, logarithm.imag])
+    y = stacked(np.nan_to_num(spanned.log_function))
     observations = Observations.of(spanned.whitening, y, chains.day, term, len(data.dates))
     _last_measurements[data] = key, Measurements(chains, spanned, maturities, observations)
     return _last_measurements[data][1]

@@ -11,6 +11,7 @@ from ..market import DT
 _RANGES = {
     "arguments": (2, 100),
     "threshold": (1e-14, 1e-3),
+    "wing_error": (0, 100),
     "floor": (1e-6, 0.9),
     "min_quotes": (4, 1000),
     "min_days": (0, 3650),
@@ -25,6 +26,7 @@ class Settings:
 
     arguments: int = 15
     threshold: float = 1e-5
+    wing_error: float = 20.0
     floor: float = 0.1
     tenors: tuple[float, ...] = (8, 15, 22, 29, 36, 61)
     min_days: int = 2

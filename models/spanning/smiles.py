@@ -1,7 +1,7 @@
 """Total implied variance between and beyond the quoted strikes (appendix C of Boswijk, Laeven and Vladimirov).
 
-It is a least-squares cubic spline in log moneyness. The knots are the quotes that can be trusted, so the spline passes
-through those near the money and smooths the ticks far from it. The wings are straight lines.
+It is a natural cubic spline in log moneyness, fitted by least squares. The knots are the quotes that can be trusted, so
+it passes through those near the money and smooths the ticks far from it. The wings are straight lines.
 """
 
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy import interpolate, linalg
+from scipy import interpolate, linalg, sparse
 
 from ..compiled import inline
 from ..market import Array
@@ -17,17 +17,20 @@ from ..pricing.black import black_price
 from .chains import Chains, Indices
 
 _SPAN = 1 - 1e-6  # of the unit interval on which a slice is laid
+_NEAR = 3.0  # standard deviations at the money, within which any quote may be a knot
+_STIFFNESS = 100.0  # the weight of zero curvature at the ends, beside a quote's
 _LEEWAY = 2.0  # a spline may stray this factor beyond the two quotes around it
 
 
 class Smiles(NamedTuple):
     """Each slice's spline, by its value and slope at every quoted strike."""
 
-    starts: Indices
     moneyness: Array
     variance: Array
     slope: Array
-    wings: Array  # (slice, left then right): the rise of the variance with |moneyness|
+    ends: Indices  # (slice, left then right), as are the next two: the outermost quotes
+    wings: Array  # the rise of the variance with |moneyness| beyond them
+    steepest: Array  # the most that the rise may be
 
 
 def fit_smiles(chains: Chains) -> Smiles:
@@ -38,14 +41,15 @@ def fit_smiles(chains: Chains) -> Smiles:
     x = slice_of + (m - m[first][slice_of]) * stretch
     knots = np.sort(np.append(x[choose_knots(chains)], np.repeat(np.arange(len(first) + 1), 4)))
     basis = interpolate.BSpline.design_matrix(x, knots, 3)
-    normal = basis.T @ basis
+    curvature = _STIFFNESS * _end_curvatures(knots, len(first))
+    normal = basis.T @ basis + curvature.T @ curvature
     bands = np.array([np.pad(normal.diagonal(offset), (0, offset)) for offset in range(4)])
     bands[0] *= 1 + 1e-14  # positive definite in floating point, however the strikes cluster
     spline = interpolate.BSpline(knots, linalg.solveh_banded(bands, basis.T @ chains.variance, lower=True), 3)
     variance, slope = np.clip(spline(x), chains.variance / _LEEWAY, chains.variance * _LEEWAY), spline(x, 1) * stretch
     ends = np.column_stack([first, last])
-    wings = np.clip(slope[ends] * [-1, 1], 0, steepest_wing(m[ends], variance[ends]))
-    return Smiles(chains.starts, m, variance, slope, wings)
+    steepest = steepest_wing(m[ends], variance[ends])
+    return Smiles(m, variance, slope, ends, np.clip(slope[ends] * [-1, 1], 0, steepest), steepest)
 
 
 def choose_knots(chains: Chains) -> NDArray[np.bool_]:
@@ -60,9 +64,28 @@ def choose_knots(chains: Chains) -> NDArray[np.bool_]:
         places = np.flatnonzero(knots & side)[::outwards]
         cheapest = pd.Series(price[places]).groupby(slice_of[places]).cummin()
         knots[places] = ~(cheapest.groupby(slice_of[places]).diff() == 0).to_numpy()
-    knots[chains.starts[:-1] + np.add.reduceat(m < 0, chains.starts[:-1]) - 1] = True  # the put nearest the money
+    nearest_put = chains.starts[:-1] + np.add.reduceat(m < 0, chains.starts[:-1]) - 1
+    knots[nearest_put] = True
+    # The outer half of each side is one piece. The last few quotes alone would leave the wing's slope to their noise.
+    end = m[np.where(m < 0, chains.starts[slice_of], chains.starts[slice_of + 1] - 1)]
+    knots &= np.abs(m) <= np.maximum(np.abs(end) / 2, _NEAR * np.sqrt(chains.variance[nearest_put])[slice_of])
     place = np.arange(len(m)) - chains.starts[slice_of]
     return knots & (place >= 2) & (place < sizes[slice_of] - 2)  # n quotes determine at most n - 4 inner knots
+
+
+def _end_curvatures(knots: Array, count: int) -> sparse.csr_array:
+    """For each end of each slice, a multiple of the second derivative there, as weights on the B-splines."""
+    joints = np.searchsorted(knots, np.arange(count + 1))
+    left, right = joints[:-1], joints[1:] - 1
+    ratio = np.append(
+        (knots[left + 4] - knots[left]) / (knots[left + 5] - knots[left]),
+        (knots[right + 1] - knots[right]) / (knots[right + 1] - knots[right - 1]),
+    )
+    columns = np.vstack([left[:, None] + np.arange(3), right[:, None] - np.arange(3)])
+    weights = np.column_stack([np.ones_like(ratio), -1 - ratio, ratio])
+    return sparse.csr_array(
+        (weights.ravel(), columns.ravel(), 3 * np.arange(2 * count + 1)), shape=(2 * count, len(knots) - 4)
+    )
 
 
 def steepest_wing(moneyness: Array, variance: Array) -> Array:

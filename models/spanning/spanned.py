@@ -3,10 +3,14 @@
 With `m = log(K/F)` and `O` the undiscounted out-of-the-money price on a unit forward,
 
     phi(u) = 1 - (u^2 + iu) * integral of exp((iu - 1) m) O(m) dm,        u = 1, 2, ..., q
+
+Its errors come from the quotes' errors, as in the paper, and from the slopes of the two wings, which the paper takes as
+exact. On a calm day most of the jumps' mass lies beyond the last strike, and the wings' errors are the larger.
 """
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -22,7 +26,8 @@ from .smiles import Smiles, between, fit_smiles
 
 _NODES, _WEIGHTS = legendre.leggauss(5)
 _TURN = 2.0  # radians of the highest argument across one panel of the quadrature
-_NEGLIGIBLE = 1e-13  # of the integrand, where a wing ends
+_TILT = 0.2  # of the steepest slope: about as far as a wing is off, so a better step than a tiny one
+_NEGLIGIBLE = 1e-12  # of the integrand, where a wing ends
 _FARTHEST = 30.0  # in log moneyness
 _MOST_PANELS = 2000.0  # between two strikes
 
@@ -41,18 +46,33 @@ class Spanned:
 
 def span(chains: Chains, settings: Settings) -> Spanned:
     count = settings.arguments
-    function = characteristic_function(fit_smiles(chains), count)
+    function, wing_effects = characteristic_function(fit_smiles(chains), count)
     clear = np.logical_and.accumulate(np.abs(function) >= settings.floor, axis=1)
     function = np.where(clear, function, 1)
     logarithm = np.log(np.abs(function)) + 1j * np.unwrap(np.angle(function))
-    errors = quote_errors(chains)
+    reciprocals, errors = clear / function, quote_errors(chains)
+    wings = stacked(settings.wing_error * wing_effects * reciprocals[:, None])
     whitening = []
-    for start, stop, divisor, kept in zip(chains.starts[:-1], chains.starts[1:], function, clear, strict=True):
-        loadings = error_loadings(chains.moneyness[start:stop], errors[start:stop], kept / divisor)
-        directions, sizes, _ = np.linalg.svd(loadings, full_matrices=False)
+    for s, (start, stop) in enumerate(pairwise(chains.starts)):
+        loadings = np.vstack(
+            [error_loadings(chains.moneyness[start:stop], errors[start:stop], reciprocals[s]), wings[s]]
+        )
+        _, sizes, directions = np.linalg.svd(loadings, full_matrices=False)
         rank = np.count_nonzero(sizes**2 > settings.threshold * 2 * count * sizes[0] ** 2)
-        whitening.append(directions[:, :rank].T / sizes[:rank, None])
+        whitening.append(directions[:rank] / sizes[:rank, None])
     return Spanned(np.where(clear, logarithm, np.nan), whitening)
+
+
+def stacked(values: ComplexArray) -> Array:
+    return np.concatenate([values.real, values.imag], axis=-1)
+
+
+def characteristic_function(smiles: Smiles, count: int) -> tuple[ComplexArray, ComplexArray]:
+    """phi, (slice, argument); and its change, (slice, wing, argument), per steepest slope added to that wing."""
+    u = np.arange(1, count + 1)
+    payoff, wings = u * (u + 1j), _wing_integrals(smiles, smiles.wings, count)
+    steeper = _wing_integrals(smiles, smiles.wings + _TILT * smiles.steepest, count)
+    return 1 - payoff * (_inner_integrals(smiles, count) + wings.sum(axis=1)), payoff * (wings - steeper) / _TILT
 
 
 def quote_errors(chains: Chains) -> Array:
@@ -67,35 +87,39 @@ def quote_errors(chains: Chains) -> Array:
 
 @kernel
 def error_loadings(moneyness: Array, errors: Array, reciprocal: ComplexArray) -> Array:
-    """B, (2 arguments, quote), such that the covariance of a slice's log function is B B'. `reciprocal` is 1 / phi."""
+    """(quote, 2 arguments): how each quote's error moves a slice's log function. `reciprocal` is 1 / phi."""
     count = len(reciprocal)
-    loadings = np.empty((2 * count, len(moneyness)))
-    for k in range(count):
-        factor = (k + 1) * complex(k + 1, 1) * reciprocal[k]
-        for j in range(len(moneyness)):
+    loadings = np.empty((len(moneyness), 2 * count))
+    for j in range(len(moneyness)):
+        for k in range(count):
             cos, sin = cos_sin((k + 1) * moneyness[j])
-            loadings[k, j] = errors[j] * (factor.real * cos - factor.imag * sin)
-            loadings[count + k, j] = errors[j] * (factor.real * sin + factor.imag * cos)
+            loading = -errors[j] * (k + 1) * complex(k + 1, 1) * reciprocal[k] * complex(cos, sin)
+            loadings[j, k], loadings[j, count + k] = loading.real, loading.imag
     return loadings
 
 
 @kernel
-def characteristic_function(smiles: Smiles, count: int) -> ComplexArray:
-    """(slice, argument), by Gauss-Legendre panels that end at every strike and at the kink at the money."""
+def _inner_integrals(smiles: Smiles, count: int) -> ComplexArray:
+    """By Gauss-Legendre panels that end at every strike, and at the kink at the money."""
     m, variance = smiles.moneyness, smiles.variance
-    function = np.zeros((len(smiles.wings), count), dtype=np.complex128)
-    for s in range(len(function)):
-        first, last = smiles.starts[s], smiles.starts[s + 1] - 1
-        for left in range(first, last):
+    sums = np.zeros((len(smiles.ends), count), dtype=np.complex128)
+    for s in range(len(sums)):
+        for left in range(smiles.ends[s, 0], smiles.ends[s, 1]):
             widest = min(math.sqrt(min(variance[left], variance[left + 1])), _TURN / count)
             kink = min(max(m[left], 0.0), m[left + 1])
-            _add_interval(smiles, left, m[left], kink, widest, function[s])
-            _add_interval(smiles, left, kink, m[left + 1], widest, function[s])
-        _add_wing(m[first], variance[first], smiles.wings[s, 0], -1.0, function[s])
-        _add_wing(m[last], variance[last], smiles.wings[s, 1], 1.0, function[s])
-        for k in range(count):
-            function[s, k] = 1 - (k + 1) * complex(k + 1, 1) * function[s, k]
-    return function
+            _add_interval(smiles, left, m[left], kink, widest, sums[s])
+            _add_interval(smiles, left, kink, m[left + 1], widest, sums[s])
+    return sums
+
+
+@kernel
+def _wing_integrals(smiles: Smiles, slopes: Array, count: int) -> ComplexArray:
+    sums = np.zeros((len(slopes), 2, count), dtype=np.complex128)
+    for s in range(len(sums)):
+        for side in range(2):
+            end = smiles.ends[s, side]
+            _add_wing(smiles.moneyness[end], smiles.variance[end], slopes[s, side], 2.0 * side - 1, sums[s, side])
+    return sums
 
 
 @inline
