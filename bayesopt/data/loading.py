@@ -95,7 +95,8 @@ def assemble(
         raise InputError("The prices have no dates to match the rates or dividends to. Give dates, or flat figures.")
     check_columns_exist(chosen, [*logs.values(), *other_logs, *curves])
 
-    quotes, vix_quotes, dropped = no_quotes(), no_quotes(), {}
+    quotes, vix_quotes = no_quotes(), no_quotes()
+    dropped: dict[str, int] = {}
     if "options" in panels:
         spots = history.closes if history.has_level else None
         quotes = clean(panels.pop("options"), spots, rate, dividend, chosen, logs["options"])

@@ -3,7 +3,7 @@
 import codecs
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from datetime import date
 from typing import Any, ClassVar, Self
 
@@ -93,7 +93,7 @@ class Settings:
 
     def for_vix(self) -> "Settings":
         """The same for the files of the VIX and its options, to which the index's `symbol` does not apply."""
-        return _VixSettings(**vars(self) | {"symbol": None})
+        return replace(_VixSettings(**vars(self)), symbol=None)
 
     @property
     def window(self) -> tuple[pd.Timestamp, pd.Timestamp]:

@@ -9,7 +9,7 @@ from ..data.forwards import add_forwards
 from ..data.rates import Curve
 from ..data.reading import Log
 from ..models.market import Array
-from ..models.pricing.american import american_volatility
+from ..models.pricing.american import STEPS, american_volatility
 from ..models.pricing.black import black_price
 from ..models.pricing.error_scales import contract_terms
 
@@ -39,5 +39,5 @@ def european_prices(quotes: pd.DataFrame, *, futures: bool) -> Array:
     rate = -np.log(terms["discount"]) / terms["maturity"]
     growth = np.log(terms["forward"] / quotes["spot"].to_numpy()) / terms["maturity"]
     carry = 0.0 if futures else rate - np.clip(rate - growth, *_YIELDS)
-    volatility = american_volatility(quotes["price"].to_numpy(), **terms, call=call, carry=carry)
+    volatility = american_volatility(quotes["price"].to_numpy(), **terms, call=call, carry=carry, steps=STEPS)
     return black_price(volatility, **terms, call=call)

@@ -60,7 +60,8 @@ def load_markets(
         require_known(name, SETTINGS, "setting")
     shared = _given({"start": start, "end": end, **settings})
     chosen, grid = Settings.of(**shared), _checked_grid(maturity, moneyness)
-    loaded, faults = {}, {}
+    loaded: dict[str, MarketData] = {}
+    faults: Faults = {}
     for name, given in markets.items():
         try:
             data, own = _read(given, shared, grid)

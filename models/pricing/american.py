@@ -72,7 +72,8 @@ def american_volatility(
         guess = np.where((guess >= low) & (guess <= high), guess, np.sqrt(low * high))
         going = np.abs(guess - trial) > _TOLERANCE
         found[rows[~going]] = guess[~going]
-        rows, low, high, before, missed, trial = (each[going] for each in (rows, low, high, trial, error, guess))
+        low, high, before, missed, trial = (each[going] for each in (low, high, trial, error, guess))
+        rows = rows[going]
         if len(rows) == 0:
             break
         error = excess(trial, rows)

@@ -51,7 +51,7 @@ def _mixtures(shape: Array, scale: Array) -> Mixtures:
 
 
 def _fit(moneyness: Array, volatility: Array, maturity: Array, scale: Array) -> Array:
-    terms = {"forward": 1.0, "strike": moneyness, "maturity": maturity}
+    terms = {"forward": np.ones(1), "strike": moneyness, "maturity": maturity}
     price = black_price(volatility, **terms, call=moneyness >= 1)
     quoted = price > 0
     # Far from the money the log of the price is much nearer to linear in volatility than the price is.
