@@ -10,7 +10,7 @@ from .runfile.record import Arrays, Estimate
 from .samplers.maximum import Maximum
 from .samplers.peak import Status
 from .samplers.protocols import Map, Target
-from .samplers.sandwich import Expansion, covariances, open_faced
+from .samplers.sandwich import Expansion, covariances, enough_terms, open_faced
 from .samplers.work import run_together
 from .wording import listed
 
@@ -34,7 +34,7 @@ def estimate_at(posterior: Posterior, maximum: Maximum, status: Array) -> tuple[
     covariance, notes = None, list(_correction_notes(maximum))
     if maximum.expansion is None:
         warnings.append("There are no standard errors: the likelihood has no curvature that could be measured.")
-    elif not maximum.expansion.enough_terms:
+    elif not enough_terms(maximum.expansion.scores):
         warnings.append(f"There are no standard errors: the dates are too few for {len(names)} parameters.")
     else:
         covariance, lags = covariances(maximum.expansion, _jacobian(posterior, maximum.position, maximum.expansion))
@@ -64,7 +64,7 @@ def adjusted_draws(posterior: Posterior, target: Target, draws: Arrays, map: Map
     positions = np.reshape([posterior.position(dict(zip(posterior.names, r, strict=True))) for r in rows], table.shape)
     (stretched,), _ = run_together([open_faced(target, positions)], map)
     if stretched is None:
-        return {}, ["No sandwich adjustment: the draws or the dates are too few, or the draws' mean is impossible."]
+        return {}, ["No sandwich adjustment: there are too few distinct draws, or too few dates."]
     try:
         return posterior.parameters(stretched), []
     except (ValueError, ArithmeticError):  # rounding has closed an interval

@@ -23,7 +23,8 @@ LONGEST_STEP = 3.0  # in sds
 STRIDE = 2.0  # of a walk to a bound, which takes seven eighths off the remaining distance
 
 # In log-density:
-SETTLED = 2e-3
+SMALL_GAIN = 2e-3
+NO_GAIN = 1e-6
 SHALLOW = 0.02
 LEVEL = 1e-4
 
@@ -46,6 +47,8 @@ class Peak:
     expansion: Expansion | None = None
     """Along the free coordinates, at `top` or within a negligible step of it."""
     rounds: int = 0
+    close: bool = False
+    """Whether the last step gained little."""
     settled: bool = False
     finished: bool = False
 
@@ -72,10 +75,11 @@ def step(target: Target, peak: Peak) -> Work[Peak]:
     values = yield from heights(target, candidates)
     if values.max() > top.height:
         top = replace(top, position=candidates[values.argmax()], height=float(values.max()))
-    stalled, rounds = top.height - peak.top.height < SETTLED / 4, peak.rounds + 1
-    finished = promise < SETTLED or stalled or rounds == MOST_ROUNDS
+    # In curved coordinates the Hessian is right only where the gradient vanishes, so a small step earns one more round.
+    small = promise < SMALL_GAIN or top.height - peak.top.height < SMALL_GAIN / 4
+    finished = promise < NO_GAIN or (small and peak.close) or peak.rounds + 1 == MOST_ROUNDS
     # A surface with a little roughness stalls the steps before they vanish, a fraction of an sd from the top.
-    return Peak(top, peak.spread, status, expansion, rounds, bool(promise < 0.1), bool(finished))
+    return Peak(top, peak.spread, status, expansion, peak.rounds + 1, bool(small), bool(promise < 0.1), bool(finished))
 
 
 def newton_step(bends: Array, gradient: Array, longest: float) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 from .protocols import Array, Target
 from .work import Work
 
-DIFFERENCE = 0.1  # in lengths of the axes
+DIFFERENCE = 0.04  # in lengths of the axes: short for curved ridges, long against a roughness of 1e-6
 LEAST_CURVATURE = 0.02  # along an axis of about one sd: less is flat
 
 
@@ -20,15 +20,12 @@ class Expansion:
     """The smooth density to second order around a point, in units of the `axes`."""
 
     position: Array
-    height: float
     axes: Array
     """One a row, each about one sd long. They need not span the space."""
     scores: Array
     """The derivative of each term, (axis, term)."""
     curvature: Array
     """Minus the Hessian."""
-    prior_curvature: Array
-    """The first term's part of that."""
 
     @property
     def gradient(self) -> Array:
@@ -38,10 +35,10 @@ class Expansion:
     def definite(self) -> bool:
         return bool(np.all(np.linalg.eigvalsh(self.curvature) > LEAST_CURVATURE))
 
-    @property
-    def enough_terms(self) -> bool:
-        """The scores' covariance is singular with fewer observations than axes, and worthless with barely more."""
-        return np.count_nonzero(self.scores[:, 1:].any(axis=0)) > 2 * len(self.axes)
+
+def enough_terms(scores: Array) -> bool:
+    """The scores' covariance is singular with fewer observations than axes, and worthless with barely more."""
+    return bool(np.count_nonzero(scores[:, 1:].any(axis=0)) > 2 * len(scores))
 
 
 def expand(target: Target, position: Array, axes: Array) -> Work[Expansion | None]:
@@ -49,16 +46,16 @@ def expand(target: Target, position: Array, axes: Array) -> Work[Expansion | Non
     size = len(axes)
     rows, columns = np.tril_indices(size, -1)
     shifts = np.vstack([axes, axes[rows] + axes[columns]])
-    for width in DIFFERENCE / np.array([1, 4, 16]):
+    for width in DIFFERENCE / np.array([1, 3, 9]):
         points = position + width * np.vstack([np.zeros_like(position), shifts, -shifts])
         terms = np.array((yield [partial(target.smooth_terms, point) for point in points]))
         if not np.isfinite(terms).all():
             continue
         ahead, behind = np.split(terms[1:] - terms[0], 2)
-        bends = -(ahead + behind) / width**2
-        scores = (ahead - behind)[:size].T / (2 * width)
-        curvatures = _matrix(bends.sum(axis=1), size), _matrix(bends[:, 0], size)
-        return Expansion(position, float(terms[0].sum()), axes, np.ascontiguousarray(scores.T), *curvatures)
+        bends = -(ahead + behind).sum(axis=1) / width**2
+        curvature = np.diag(bends[:size])
+        curvature[rows, columns] = curvature[columns, rows] = (bends[size:] - bends[rows] - bends[columns]) / 2
+        return Expansion(position, axes, (ahead - behind)[:size] / (2 * width), curvature)
     return None
 
 
@@ -97,32 +94,23 @@ def covariances(expansion: Expansion, jacobian: Array) -> tuple[Array, int]:
 
 
 def open_faced(target: Target, draws: Array) -> Work[Array | None]:
-    """Stretch `draws[..., dimension]` about their mean to the sandwich covariance (Shaby, 2014); None if it has none.
+    """Stretch `draws[..., dimension]` about their mean to the sandwich covariance (Shaby, 2014); None if too few.
 
-    The prior's curvature joins the scores' covariance, so a direction that only the prior holds stays as it is. No
-    direction is narrowed: beside a bound the scores vanish in these coordinates, which would feign precision.
+    The bread is the draws' covariance, and a term's score is its regression on the draws. Derivatives at one point
+    would mislead where the posterior is a curved ridge, as it is beside a bound. No direction is narrowed: where the
+    prior or a bound holds the draws, the scores are small although the data say little.
     """
-    flat = draws.reshape(-1, draws.shape[-1])
+    flat, size = draws.reshape(-1, draws.shape[-1]), draws.shape[-1]
     centre = flat.mean(axis=0)
+    points = np.unique(flat[:: max(1, len(flat) // (400 + 20 * size))], axis=0)
+    if len(points) < 5 * size + 5:
+        return None
+    terms = np.array((yield [partial(target.smooth_terms, point) for point in points]))
     _, sizes, directions = np.linalg.svd(flat - centre, full_matrices=False)
-    if len(sizes) < len(centre) or sizes[-1] <= 1e-12 * sizes[0]:
-        return None
     axes = directions * sizes[:, None] / np.sqrt(len(flat))
-    expansion = yield from expand(target, centre, axes)
-    if expansion is None or not expansion.enough_terms:
+    scores = np.linalg.lstsq(points - points.mean(axis=0), terms - terms[0])[0]
+    if not (np.isfinite(scores).all() and enough_terms(scores)):
         return None
-    # The Hessian is free of Monte Carlo error. Where it is useless, the draws' own covariance stands in.
-    values, vectors = np.linalg.eigh(expansion.curvature if expansion.definite else np.eye(len(axes)))
-    whitener = vectors.T / np.sqrt(values)[:, None]
-    meat = long_run_covariance(expansion.scores[:, 1:])[0] + expansion.prior_curvature
-    ratios, turns = np.linalg.eigh(whitener @ meat @ whitener.T)
-    basis = turns.T @ whitener @ axes
+    ratios, turns = np.linalg.eigh(long_run_covariance(axes @ scores[:, 1:])[0])
+    basis = turns.T @ axes
     return centre + (draws - centre) @ np.linalg.solve(basis, np.sqrt(np.maximum(ratios, 1))[:, None] * basis)
-
-
-def _matrix(bends: Array, size: int) -> Array:
-    """From second differences along each axis, and then along the sum of each pair."""
-    rows, columns = np.tril_indices(size, -1)
-    matrix = np.diag(bends[:size])
-    matrix[rows, columns] = matrix[columns, rows] = (bends[size:] - bends[rows] - bends[columns]) / 2
-    return matrix
