@@ -1,0 +1,266 @@
+"""The model as its user sees it."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .. import riccati_steps
+from ..affine import Dynamics
+from ..checks import amounts, broadcast_terms, checked_seed, is_positive
+from ..errors import InputError, require_known
+from ..market import DAYS_PER_YEAR, DT, Array, MarketData
+from ..parameters import Parameter, Params
+from ..pricing.fourier import call_values
+from ..simulation import FIRST_DATE, MOST_DAYS
+from . import simulation
+from .implied import MOST_INTENSITY, imply
+from .law import Law
+from .moments import DEFAULT_ORDER, Moments, make_rule
+from .panel import MOST_MATURITIES, MOST_STRIKES, Panel, make_panel
+from .parameters import law_of, list_parameters, market_names
+from .quantiles import LEAST_LEVEL, return_quantiles
+from .smiles import LEAST_VARIANCE
+
+Markets = Mapping[str, MarketData]
+
+_MONEYNESS = tuple(np.linspace(0.85, 1.09, 13).round(2))
+
+
+class Contagion:
+    """Markets whose jumps raise their own and each other's jump intensities. docs/contagion.md has the equations.
+
+    Market A has the parameters `mu_q_A`, `sigma_A`, `kappa_A`, `lam_bar_A`, `mu_A` and `eta_A`, all annual, and for
+    each market B `delta_A_B`, the rise in A's intensity when B jumps.
+
+    Args:
+        markets: Their names, or their number for the names "1", "2" and so on.
+        dt: Years from one date to the next.
+        bounds: Replacements for the ranges that a fit searches, as (low, high).
+        fixed: Parameters held at a value.
+        quadrature: The criterion's rule: the order of a Gauss-Hermite product, or rows of (node for the return, node
+            for the intensity, weight). Values of the criterion compare only under one rule.
+    """
+
+    name = "Contagion"
+
+    def __init__(
+        self,
+        markets: int | Iterable[str] = 2,
+        *,
+        dt: float = DT,
+        bounds: Mapping[str, Sequence[float]] | None = None,
+        fixed: Params | None = None,
+        quadrature: int | ArrayLike = DEFAULT_ORDER,
+    ) -> None:
+        self.markets = market_names(markets)
+        self.parameters = list_parameters(self.markets)
+        self._named = {parameter.name: parameter for parameter in self.parameters}
+        if not (is_positive(dt) and 1e-4 <= dt <= 0.1):
+            raise InputError(f"dt is in years, from 0.0001 to 0.1, such as 1/252 for trading days; not {dt!r}.")
+        self.dt, self.fixed, self._rule = float(dt), self._checked(fixed or {}), make_rule(quadrature)
+        self._quadrature = int(quadrature) if isinstance(quadrature, Integral) else self._rule.tolist()
+        chosen = {name: _range(self._parameter(name), ends) for name, ends in (bounds or {}).items()}
+        if both := [name for name in chosen if name in self.fixed]:
+            raise InputError(f"{both[0]} is both fixed and given bounds. Keep one of the two.")
+        defaults = {p.name: (float(p.prior.low), float(p.prior.high)) for p in self.parameters}
+        self.bounds = {name: chosen.get(name, ends) for name, ends in defaults.items() if name not in self.fixed}
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Plain keyword arguments that rebuild this model."""
+        ranges = {"bounds": dict(self.bounds), "fixed": dict(self.fixed)}
+        return {"markets": list(self.markets), "dt": self.dt, **ranges, "quadrature": self._quadrature}
+
+    @property
+    def example(self) -> dict[str, float]:
+        """Plausible values. For two markets they are those of the paper's Monte Carlo study."""
+        values = {parameter.name: parameter.example for parameter in self.parameters}
+        if len(self.markets) == 2:
+            a, b = self.markets
+            values |= {f"kappa_{b}": 5.0, f"delta_{b}_{b}": 2.0, f"delta_{b}_{a}": 3.0}
+        return values | self.fixed
+
+    def __repr__(self) -> str:
+        return f"Contagion({list(self.markets)})"
+
+    def branching_ratio(self, params: Params) -> float:
+        """The spectral radius of `delta_A_B / kappa_A`. The intensities are stationary when it is below 1."""
+        return self._law(params, stationary=False).branching_ratio
+
+    def mean_intensities(self, params: Params) -> dict[str, float]:
+        """The long-run number of jumps a year in each market."""
+        return dict(zip(self.markets, self._law(params).mean_intensities.tolist(), strict=True))
+
+    def dynamics(self, params: Params, market: str, neutral: bool) -> Dynamics:
+        """The law of one market's log forward, whose factors are its spot variance and then all the intensities."""
+        return self._law(params).dynamics(self._place(market), neutral)
+
+    def price(
+        self,
+        params: Params,
+        market: str,
+        variance: ArrayLike,
+        intensities: Mapping[str, ArrayLike],
+        *,
+        forward: ArrayLike,
+        strike: ArrayLike,
+        maturity: ArrayLike,
+        discount: ArrayLike = 1.0,
+        call: ArrayLike = True,
+    ) -> Array:
+        """European prices in one market, given its spot variance and every market's intensity. All terms broadcast."""
+        transform = partial(riccati_steps.transform, self.dynamics(params, market, neutral=True))
+        terms = {"variance": variance, "forward": forward, "strike": strike, "maturity": maturity, "discount": discount}
+        states, call, variance, forward, strike, maturity, discount = broadcast_terms(
+            self.markets, intensities, call, **terms
+        )
+        k, live = np.log(strike / forward), maturity > 0
+        values = np.array(np.maximum(-np.expm1(k), 0))
+        if live.any():
+            states = np.column_stack([variance[live], states[live]])
+            values[live] = call_values(transform, states, k[live], maturity[live])
+        return discount * forward * np.where(call, values, np.maximum(values + np.expm1(k), 0))
+
+    def return_quantiles(
+        self,
+        params: Params,
+        market: str,
+        variance: float,
+        intensities: Mapping[str, ArrayLike],
+        *,
+        days: int = 10,
+        quantiles: Sequence[float] = (0.001, 0.01, 0.05, 0.5),
+    ) -> Array:
+        """Of the market's log return over `days` dates, on a last axis. The intensities broadcast."""
+        law, states = self._law(params), broadcast_terms(self.markets, intensities)[0]
+        table = self._quantiles(law, self._place(market), variance, states.reshape(-1, len(law)), days, quantiles)
+        return table.reshape(*states.shape[:-1], -1)
+
+    def implied_intensities(self, params: Params, markets: Markets) -> pd.DataFrame:
+        """By date and market, those that best fit the day's implied volatilities. NaN on a date that lacks data."""
+        law, panel = self._law(params), self._panel(markets)
+        return panel.by_date(imply(law, panel).intensities, self.markets)
+
+    def criterion(self, params: Params, markets: Markets, intensities: Mapping[str, ArrayLike] | None = None) -> float:
+        """What a fit minimises: at the implied intensities, or at these, one for each date by market."""
+        law, panel = self._law(params), self._panel(markets)
+        moments = Moments(panel, self._rule, self.dt, exact=True)
+        states = imply(law, panel).intensities if intensities is None else self._on_days(intensities, panel)
+        return float(moments.by_pair(law, states).sum())
+
+    def simulate(
+        self,
+        params: Params,
+        days: int = 1500,
+        seed: int = 0,
+        *,
+        maturities: Sequence[float] = (40,),
+        moneyness: Sequence[float] = _MONEYNESS,
+        correlation: float = 0.6,
+        exchange_jump_sd: float = 0.02,
+        spot: float = 2000.0,
+    ) -> dict[str, MarketData]:
+        """`days` returns in each market at zero rates, with spot variances and a grid of options without error.
+
+        `states` has `intensity`, `jumps`, `log_kernel`, and `exchange_rate`: the price of the market's currency in the
+        first market's.
+
+        Args:
+            maturities: In calendar days; none for no options.
+            moneyness: Strikes over the forward.
+            correlation: Between any two markets' Brownian motions.
+            exchange_jump_sd: Of an exchange rate's log, when any market jumps.
+        """
+        law, rng, size = self._law(params), np.random.default_rng(checked_seed(seed)), len(self.markets)
+        if not (isinstance(days, Integral) and 1 <= days <= MOST_DAYS):
+            raise InputError(f"days must be a whole number from 1 to {MOST_DAYS:,}, not {days!r}.")
+        if not (isinstance(correlation, Real) and -1 / max(size - 1, 1) <= correlation <= 1):
+            raise InputError(f"correlation must be from {-1 / max(size - 1, 1):.2g} to 1, not {correlation!r}.")
+        years = np.unique(amounts("maturities", maturities, zero=False)) / DAYS_PER_YEAR
+        strikes, first = np.unique(amounts("moneyness", moneyness, zero=False)), amounts("spot", spot, zero=False)
+        if len(years) > MOST_MATURITIES or not 1 <= len(strikes) <= MOST_STRIKES:
+            raise InputError(f"Give at most {MOST_MATURITIES} maturities, and 1 to {MOST_STRIKES} levels of moneyness.")
+        shocks = simulation.brownian_shocks(correlation + (1 - correlation) * np.eye(size), days, rng)
+        variance = simulation.heston_variance(shocks, self.dt, rng)
+        path = simulation.simulate_path(law, law.lam_bar, variance, shocks, self.dt, rng)
+        spread = float(amounts("exchange_jump_sd", exchange_jump_sd, zero=True))
+        kernels = simulation.log_kernels(law, path, spread, self.dt, rng)
+        dates, markets = pd.bdate_range(FIRST_DATE, periods=days + 1), {}
+        for i, name in enumerate(self.markets):
+            states = {"intensity": path.intensities[i], "jumps": path.jumps[i], "log_kernel": kernels[i]}
+            states["exchange_rate"] = np.exp(kernels[i] - kernels[0])
+            closes = first * np.exp(np.cumsum(path.returns[i]))
+            data = MarketData(dates=dates, closes=closes, realized=variance[i], states=states)
+            if len(years):
+                data = replace(data, quotes=simulation.quote_table(law, path, i, data, years, strikes))
+            markets[name] = data
+        return markets
+
+    def _quantiles(self, law: Law, market: int, variance: float, states: Array, days: int, levels: ArrayLike) -> Array:
+        probabilities = amounts("quantiles", levels, zero=False).ravel()
+        if not (len(probabilities) and (np.abs(probabilities - 0.5) <= 0.5 - 0.999 * LEAST_LEVEL).all()):
+            raise InputError(
+                f"The quantiles must lie from {LEAST_LEVEL:g} to {1 - LEAST_LEVEL:g}, such as 0.01 for 1%."
+            )
+        if not (isinstance(days, Integral) and 1 <= days <= 1.001 / self.dt):
+            raise InputError(f"days must be a whole number from 1 to a year's {1 / self.dt:.0f}, not {days!r}.")
+        if not (is_positive(variance) and variance >= LEAST_VARIANCE):
+            raise InputError(f"variance must be an annual variance of at least {LEAST_VARIANCE:g}, not {variance!r}.")
+        return return_quantiles(law, market, variance, states, days * self.dt, probabilities)
+
+    def _panel(self, markets: Markets) -> Panel:
+        return make_panel(markets, self.markets, self.dt)
+
+    def _on_days(self, intensities: Mapping[str, ArrayLike], panel: Panel) -> Array:
+        try:
+            states = np.array([intensities[name] for name in self.markets], dtype=float)
+        except (LookupError, TypeError, ValueError):
+            states = np.empty(0)
+        if states.shape != (len(self.markets), len(panel.dates)):
+            raise InputError(
+                f"The intensities need {len(panel.dates):,} numbers for each of {', '.join(self.markets)}."
+            )
+        states = states.take(panel.days, axis=1)
+        if not ((states >= 0) & (states <= MOST_INTENSITY)).all():
+            raise InputError(f"The intensities must be from 0 to {MOST_INTENSITY:g} on every date that has data.")
+        return states
+
+    def _place(self, market: str) -> int:
+        require_known(market, self.markets, "market")
+        return self.markets.index(market)
+
+    def _parameter(self, name: str) -> Parameter:
+        require_known(name, self._named, "Contagion parameter")
+        return self._named[name]
+
+    def _checked(self, params: Params) -> dict[str, float]:
+        if not hasattr(params, "items"):
+            raise InputError(f"Parameters are given by name, as in {{{self.parameters[0].name!r}: -0.13}}.")
+        return {name: self._parameter(name).checked(value) for name, value in params.items()}
+
+    def _law(self, params: Params, stationary: bool = True) -> Law:
+        values = self.fixed | self._checked(params)
+        for name, value in self.fixed.items():
+            if values[name] != value:
+                raise InputError(f"{name} is fixed at {value:g} but was given as {values[name]:g}. Leave it out.")
+        if missing := [name for name in self._named if name not in values]:
+            raise InputError(f"Contagion needs a value for {', '.join(missing)}.")
+        law = law_of(np.array([values[name] for name in self._named]), len(self.markets))
+        if stationary and law.branching_ratio >= 1:
+            raise InputError(
+                f"These parameters are not stationary: the spectral radius of delta / kappa is "
+                f"{law.branching_ratio:.3g}, and must be below 1. Lower a delta or raise a kappa."
+            )
+        return law
+
+
+def _range(parameter: Parameter, ends: Any) -> tuple[float, float]:
+    if np.shape(ends) != (2,) or not parameter.checked(ends[0]) < parameter.checked(ends[1]):
+        raise InputError(f"The bounds of {parameter.name} must be two numbers, the lower first; not {ends!r}.")
+    return float(ends[0]), float(ends[1])

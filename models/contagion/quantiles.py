@@ -1,0 +1,37 @@
+"""Quantiles of one market's log return under the physical measure, by inverting its transform (Gil-Pelaez 1951)."""
+
+import numpy as np
+from scipy import interpolate, special
+
+from ..market import Array
+from ..riccati_steps import integrate
+from .law import Law
+from .smiles import frequencies
+
+LEAST_LEVEL = 1e-4
+_POINTS = 241
+_REACH = 12.0  # of the grid, in sds and beyond three mean jumps
+
+
+def return_quantiles(
+    law: Law, market: int, variance: float, intensities: Array, horizon: float, levels: Array
+) -> Array:
+    """(row of `intensities`, level), over `horizon` years."""
+    dynamics, rule = law.dynamics(market, neutral=False), frequencies(variance * horizon)
+    u = rule.nodes.ravel()
+    loadings = integrate(dynamics, 1j * u, np.array([horizon]))[0]
+    quantiles = []
+    for row in intensities:
+        state, diffusive = np.array([1.0, variance, *row]), np.sqrt(variance * horizon)
+        mean = horizon * dynamics.average(dynamics.expected_return, horizon) @ state
+        sd = np.sqrt(horizon * dynamics.average(dynamics.total_variance, horizon) @ state)
+        reach = _REACH * sd + 3 * (abs(law.mu[market]) + 2 * law.sigma[market])
+        x = mean + diffusive * np.sinh(np.linspace(-1, 1, _POINTS) * np.arcsinh(reach / diffusive))
+        # Less a normal law's transform, the integrand has no pole at zero.
+        excess = (np.exp(state @ loadings) - np.exp(1j * u * mean - (u * sd) ** 2 / 2)) / u
+        below = special.ndtr((x - mean) / sd) - (rule.weights(x) @ excess).imag / np.pi
+        first = np.flatnonzero(below < LEAST_LEVEL / 10).max(initial=0)
+        last = np.flatnonzero(below > 1 - LEAST_LEVEL / 10).min(initial=_POINTS - 1)
+        scores, places = np.unique(special.ndtri(np.clip(below[first : last + 1], 1e-9, 1 - 1e-9)), return_index=True)
+        quantiles.append(interpolate.PchipInterpolator(scores, x[first + places])(special.ndtri(levels)))
+    return np.array(quantiles)
