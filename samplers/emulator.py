@@ -15,8 +15,8 @@ from .network import bend, ridge, train
 from .points import Points
 from .protocols import Array
 
-UNITS_A_DIMENSION = 4
-STEPS_A_DIMENSION = 80  # of training, in each round
+UNITS_A_DIMENSION, FEWEST_UNITS = 4, 40
+STEPS_A_DIMENSION, FEWEST_STEPS = 80, 800  # of training, in each round
 RIDGE = 0.3  # in points, for features with an sd of one
 PATIENCE = 3.0  # a point this far below the usual heights may be fitted half as closely
 
@@ -94,7 +94,8 @@ class Emulator:
         sds = np.sqrt(np.average(readings**2, axis=0, weights=weights**2)) + 1e-12
         readings /= np.sqrt(sds * sds.mean())  # the small ones matter less, but not in proportion
 
-        learnt = train(rng, self._learnt_units(rng, frame), inputs, readings, weights, STEPS_A_DIMENSION * size)
+        steps = max(STEPS_A_DIMENSION * size, FEWEST_STEPS)
+        learnt = train(rng, self._learnt_units(rng, frame), inputs, readings, weights, steps)
         # Two more bends in each of the target's own coordinates give it a skew and tails, as a prior may.
         own = frame.factor.T / np.linalg.norm(frame.factor, axis=1)
         units = np.hstack([learnt, *(np.vstack([np.full(size, shift), own]) for shift in (-1.0, 1.0))])
@@ -112,7 +113,7 @@ class Emulator:
     def _learnt_units(self, rng: np.random.Generator, frame: Frame) -> Array:
         """Those so far, as they read in another frame. At first they are random."""
         size = len(frame.centre)
-        count = UNITS_A_DIMENSION * size
+        count = max(UNITS_A_DIMENSION * size, FEWEST_UNITS)
         if not self.units.size:
             return np.vstack([rng.normal(0, 0.7, count), rng.normal(0, size**-0.5, (size, count))])
         slopes = solve_triangular(self.frame.factor.T, self.units[1:, :count])

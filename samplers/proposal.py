@@ -63,13 +63,17 @@ class Proposal:
     def draw(self, rng: np.random.Generator, count: int) -> Candidates:
         draws: list[Array] = []
         while sum(map(len, draws)) < count:  # flows lose a few draws, so ask for a few more
-            counts = rng.multinomial(count + count // 4, self.shares)
-            draws += [part.draw(rng, size) for part, size in zip(self._parts, counts, strict=True)]
+            draws.append(self.attempt(rng, count + count // 4))
         positions = rng.permutation(np.concatenate(draws))[:count]
         return Candidates(positions, self.log_density(positions))
 
+    def attempt(self, rng: np.random.Generator, count: int) -> Array:
+        """What is left of `count` draws, in the order of the parts."""
+        counts = rng.multinomial(count, self.shares)
+        return np.concatenate([part.draw(rng, size) for part, size in zip(self._parts, counts, strict=True)])
+
     def log_density(self, positions: Array) -> Array:
-        """Up to a constant."""
+        """Its integral is the share of the draws that is not lost."""
         terms = np.array([part.log_density(positions) for part in self._parts])
         return np.logaddexp.reduce(terms + np.log(self.shares)[:, None])
 

@@ -92,7 +92,7 @@ def step(
         tried.append(proposed)
     end, estimates = screen.here, np.full(len(chains), -np.inf)
     estimates[passed > 0] = (yield from estimate(rng, estimator, end.positions[passed > 0])).log_densities
-    log_ratios = estimates - screen.correction.applied(end) - (chains.log_densities - screen.correction.applied(start))
+    log_ratios = _excess(estimates, end, screen.correction) - _excess(chains.log_densities, start, screen.correction)
     if lessons := screen.lessons:
         log_ratios *= LENIENCE
         seen, known = Points.joined(tried), np.isfinite(estimates)
@@ -105,6 +105,10 @@ def step(
     accepted = rng.standard_exponential(len(chains)) > -log_ratios
     screen = replace(screen, here=start.moved(accepted, end), lessons=lessons)
     return chains.moved(accepted, Chains(end.positions, estimates)), screen, Verdict(accepted, passed / screen.length)
+
+
+def _excess(estimates: Array, points: Points, correction: Correction) -> Array:
+    return estimates - correction.applied(points)
 
 
 def _move(rng: np.random.Generator, target: Target, screen: Screen) -> Work[tuple[Screen, Points, Mask]]:
@@ -162,7 +166,7 @@ def rescue(chains: Chains, screen: Screen) -> tuple[Chains, Screen]:
 
 
 def freeze(screen: Screen, cost: float) -> Screen:
-    """End warm-up, with the length of run that costs least for an independent draw, if an estimate costs `cost` moves."""
+    """End warm-up, with the most economical length of run when an estimate costs as much as `cost` moves."""
     if not screen.mobility:
         return replace(screen, lessons=None)
     lengths = np.arange(1, LONGEST_RUN + 1)

@@ -33,7 +33,7 @@ class Screened(StagedSampler):
 
     def __init__(self, target: Target, seed: int, chains: int, warmup: int | None) -> None:
         super().__init__(target, seed, [chains - chains // 2, chains // 2], warmup)
-        moves = max(40 * target.dimension, 160)  # in a round of one population
+        moves = max(40 * target.dimension, 300)  # in a round of one population
         self._round = math.ceil(moves / screen.warmup_length(target.dimension) / min(self.sizes))
 
     def tuning(self, state: State) -> dict[str, Any]:
