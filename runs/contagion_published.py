@@ -1,4 +1,4 @@
-"""The one-market contagion model on the S&P 500, 2006-2015, beside the estimate of Boswijk, Laeven, Lalu and Vladimirov.
+"""The one-market contagion model on the S&P 500, 2006-2015, beside the estimate of Boswijk and others.
 
 python runs/contagion_published.py PRICES OPTIONS REALIZED RATES
 """

@@ -3,8 +3,8 @@
     python runs/contagion_reference.py FOLDER         # at the true parameters and intensities
     python runs/contagion_reference.py FOLDER --fit   # also a fit from far away, beside the authors' estimate
 
-FOLDER has simulated.csv, with log_forward_N, variance_N, intensity_N and iv_N_MONEYNESS for the markets N = 1 and 2, and
-quadrature.csv, with the two nodes and the weight of each point of the rule.
+FOLDER has simulated.csv, with log_forward_N, variance_N, intensity_N and iv_N_MONEYNESS for the markets N = 1 and 2,
+and quadrature.csv, with the two nodes and the weight of each point of the rule.
 """
 
 import argparse
@@ -59,10 +59,7 @@ if __name__ == "__main__":
     parser.add_argument("--fit", action="store_true")
     arguments = parser.parse_args()
     try:
-        sample, rule = (
-            pd.read_csv(arguments.folder / name, float_precision="round_trip")
-            for name in ("simulated.csv", "quadrature.csv")
-        )
+        sample, rule = (pd.read_csv(arguments.folder / name) for name in ("simulated.csv", "quadrature.csv"))
     except OSError as error:
         parser.error(f"cannot read {error.filename}: {error.strerror}")
     sample = sample.iloc[1:]  # as the authors do

@@ -13,76 +13,70 @@ from scipy import linalg, optimize
 
 from .protocols import Array
 
-_NUDGE = 1e-6
 _MOST_TRIALS = 12
 _STALL = 4  # steps
 
 
-class Residuals(Protocol):
-    def __call__(self, position: Array) -> tuple[Array, "Residuals"]:
-        """The residuals, and the function to use near this position, which may start from the work done here."""
+class Point(Protocol):
+    """The residuals at one position. Whatever work they took may speed up their slopes, and the next point."""
+
+    position: Array
+    residuals: Array
+
+    def jacobian(self) -> Array:
+        """(coordinate, residual)."""
+
+    def moved(self, position: Array) -> "Point": ...
 
 
 @dataclass(frozen=True, eq=False)
 class Minimum:
     position: Array
     value: float
-    steps: int
     converged: bool
 
 
 def minimise(
-    function: Residuals,
+    point: Point,
     weights: Array | float,
-    start: Array,
     bounds: tuple[Array, Array],
     tolerance: float = 1e-4,
     most_steps: int = 100,
-    watch: Callable[[float], None] = lambda value: None,
+    watch: Callable[[], None] = lambda: None,
 ) -> Minimum:
     """Descend on `sum(weights * residuals**2)` until a full step promises less than `tolerance` of it.
 
     At a kink the promise stays large, so the descent also ends when several steps together have gained that little.
     A unit of each coordinate should be a large move. A few of the weights may be negative.
     """
-    position = np.clip(start, *bounds)
-    residuals, function = function(position)
-    value, damping, history = float(weights * residuals @ residuals), 1.0, []
-    learnt, augmented = np.zeros((len(start), len(start))), False
-    step, before, crossed = None, np.zeros(len(start)), None
-    for count in range(most_steps if np.isfinite(value) else 0):
-        watch(value)
-        history.append(value)
-        if count >= _STALL and history[-1 - _STALL] - value <= tolerance * value:
-            return Minimum(position, value, count, True)
-        slopes = jacobian(function, position, residuals)
-        gradient, outer = slopes @ (weights * residuals), (slopes * weights) @ slopes.T
-        if not np.isfinite(outer).all():
-            break
-        if step is not None:
-            learnt = _updated(learnt, step, gradient - before, gradient - crossed)
+    values, damping, size = [float(weights * point.residuals @ point.residuals)], 1.0, len(point.position)
+    learnt, augmented, (step, before, crossed) = np.zeros((size, size)), False, np.zeros((3, size))
+    for _ in range(most_steps):
+        watch()
+        position, value, slopes = point.position, values[-1], point.jacobian()
+        gradient, outer = slopes @ (weights * point.residuals), (slopes * weights) @ slopes.T
+        if not (np.isfinite(outer).all() and value > 0):
+            return Minimum(position, value, converged=value == 0)
+        learnt = _updated(learnt, step, gradient - before, gradient - crossed)
         matrix, room = outer + augmented * learnt, (bounds[0] - position, bounds[1] - position)
         if _promise(gradient, matrix, _step(gradient, matrix, 1e-3 * value, room)) <= tolerance * value:
-            return Minimum(position, value, count, True)
+            return Minimum(position, value, converged=True)
         for _ in range(_MOST_TRIALS):
             step = _step(gradient, matrix, damping * value, room)
-            trial, nearby = function(np.clip(position + step, *bounds))
-            gain = value - float(weights * trial @ trial)
-            ratio = gain / _promise(gradient, matrix, step)
+            trial = point.moved(np.clip(position + step, *bounds))
+            reached = float(weights * trial.residuals @ trial.residuals)
+            ratio = (value - reached) / _promise(gradient, matrix, step)
             damping *= 1 / 5 if ratio > 0.75 else 1 if ratio > 0.25 else 5
-            if gain > 0:
+            if reached < value:
                 break
         else:  # at a kink, or at the level of rounding
-            return Minimum(position, value, count, True)
-        plain, full = (abs(_promise(gradient, each, step) - gain) for each in (outer, outer + learnt))
-        augmented, before, crossed = full < plain, gradient, slopes @ (weights * trial)
-        position, residuals, function, value = np.clip(position + step, *bounds), trial, nearby, value - gain
-    return Minimum(position, value, most_steps, False)
-
-
-def jacobian(function: Residuals, position: Array, residuals: Array) -> Array:
-    """Forward differences, (coordinate, residual). The function must exist a little above the upper bounds."""
-    return np.array([function(position + nudge)[0] - residuals for nudge in _NUDGE * np.eye(len(position))]) / _NUDGE
+            return Minimum(position, value, converged=True)
+        plain, full = (abs(_promise(gradient, each, step) - value + reached) for each in (outer, outer + learnt))
+        point, augmented, before, crossed = trial, full < plain, gradient, slopes @ (weights * trial.residuals)
+        values.append(reached)
+        if len(values) > _STALL and values[-1 - _STALL] - reached <= tolerance * reached:
+            return Minimum(point.position, reached, converged=True)
+    return Minimum(point.position, values[-1], converged=False)
 
 
 def _promise(gradient: Array, matrix: Array, step: Array) -> float:

@@ -55,8 +55,15 @@ def _by_market(given: dict[str, tuple[str, ...]]) -> dict[str, dict[str, Any]]:
                 raise click.UsageError(f"--{role} names {name}, but the markets are {', '.join(markets)}.")
             owners, value = ([name], value) if equals and name in markets else (list(markets), text)
             for owner in owners:
-                markets[owner][role] = True if (role, value) == ("american", "spot") else value
+                markets[owner][role] = _setting(role, value)
     return markets
+
+
+def _setting(role: str, text: str) -> object:
+    """As `load_markets` takes it."""
+    if role == "american":
+        return {"spot": True, "futures": "futures"}[click.Choice(["spot", "futures"]).convert(text, None, None)]
+    return tuple(text.split("-")) if role == "interval" else text
 
 
 def _numbers(text: str, flag: str) -> list[float]:

@@ -120,11 +120,11 @@ class Job:
         stats = {"criterion": np.array([[minimum.value]]), "settled": np.array([[minimum.converged]])}
         return Trace(values, stats), problem.evaluations
 
-    def _searched(self, _value: float) -> None:
+    def _searched(self) -> None:
         before, self._clock = self._clock, time.perf_counter()
         self._progress.stepped(Step("search", 0, 0), self._clock - before)
 
-    def _abandon_if_stopped(self, _value: float) -> None:
+    def _abandon_if_stopped(self) -> None:
         if self._stopped.is_set():
             raise Interrupted
 

@@ -7,19 +7,19 @@ criterion itself, and descends from the deepest dips.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from ..models.contagion import Contagion
-from ..models.contagion.implied import imply
+from ..models.contagion.implied import changes, imply
 from ..models.contagion.law import Law
 from ..models.contagion.moments import Moments, make_rule
 from ..models.contagion.panel import Panel
 from ..models.contagion.parameters import law_of, values_of
 from ..models.market import Array
 from ..models.parameters import Params
-from ..samplers.least_squares import Minimum, Residuals, jacobian, minimise
+from ..samplers.least_squares import Minimum, minimise
 
 MOST_BRANCHING = 0.99  # beyond it a penalty keeps the intensities stationary
 _PENALTY = 10.0
@@ -27,30 +27,59 @@ _ROUGH_ORDER = 5
 _RESOLUTIONS = (1.0, 3.0)  # of the stand-ins: the units into which a mean intensity is divided
 _SCALES = np.geomspace(0.72, 1 / 0.72, 23)  # of the jumps, in the scan
 _DIPS = 3
+_NUDGE = 1e-6
 
-Watch = Callable[[float], None]
 
+class _Point:
+    """The moments at one position, and last the excess of the branching ratio.
 
-@dataclass(frozen=True, eq=False)
-class _Solved:
-    """The implied intensities at some parameters, from which those at the next are found in a pass or two."""
+    With a `resolution` they are the stand-in's. The intensities are sought from `guess`.
+    """
 
-    pricing: Array
-    intensities: Array
+    def __init__(
+        self, problem: "Problem", resolution: float | None, position: Array, guess: Array | None = None
+    ) -> None:
+        self._problem, self._resolution, self.position = problem, resolution, position
+        self._law = problem.law(position)
+        self.implied = imply(self._law, problem.panel, guess)
+        self.residuals = self._residuals(self._law, self.implied.intensities)
+        self._slopes = np.zeros((len(position), *self.implied.intensities.shape))  # of the intensities
+
+    def jacobian(self) -> Array:
+        laws = [self._problem.law(position) for position in self.position + _NUDGE * np.eye(len(self.position))]
+        if count := self._problem.pricing:
+            self._slopes[:count] = changes(self._law, self._problem.panel, self.implied, laws[:count]) / _NUDGE
+        moved = map(self._residuals, laws, self.implied.intensities + _NUDGE * self._slopes)
+        return (np.array(list(moved)) - self.residuals) / _NUDGE
+
+    def moved(self, position: Array) -> "_Point":
+        here = self.implied.intensities
+        guess = np.maximum(here + np.tensordot(position - self.position, self._slopes, 1), here / 4)
+        return _Point(self._problem, self._resolution, position, guess)
+
+    def _residuals(self, law: Law, intensities: Array) -> Array:
+        self._problem.evaluations += 1
+        units = 1.0 if self._resolution is None else (intensities.mean(axis=1) + 0.1) / self._resolution
+        values = self._problem.moments(self._resolution).values(law, intensities, units)
+        return np.append(values, max(law.branching_ratio - MOST_BRANCHING, 0.0))
 
 
 class Problem:
     """The criterion on one panel, as a sum of squares in coordinates that are about the logs of the parameters."""
 
-    def __init__(self, model: Contagion, panel: Panel, watch: Watch = lambda value: None) -> None:
+    def __init__(self, model: Contagion, panel: Panel, watch: Callable[[], None] = lambda: None) -> None:
         self.panel, self.evaluations, self._watch = panel, 0, watch
         self._moments, self._rough = (Moments(panel, rule, model.dt) for rule in (model._rule, make_rule(_ROUGH_ORDER)))
         self._size, self._names = len(model.markets), list(model.bounds)
         self._template = np.array([model.fixed.get(parameter.name, np.nan) for parameter in model.parameters])
         self._free = np.isnan(self._template)
+        self.pricing = int(self._free[: -2 * self._size].sum())  # coordinates; the rest, mu and eta, move no price
         low, high = np.array(list(model.bounds.values())).T
         self._unit = np.where(low * high < 0, np.maximum(-low, high), np.maximum(np.abs(low), np.abs(high)) / 20)
         self._bounds = np.arcsinh(low / self._unit), np.arcsinh(high / self._unit)
+
+    def moments(self, resolution: float | None) -> Moments:
+        return self._moments if resolution is None else self._rough
 
     def position(self, values: Params) -> Array:
         return self._position(np.array([values[name] for name in self._names]))
@@ -82,59 +111,41 @@ class Problem:
 
     def descend(self, start: Array, tolerance: float = 1e-4, most_steps: int = 150) -> Minimum:
         """To the nearest minimum of the criterion."""
-        return self._minimise(self._moments, None, start, tolerance, most_steps)
+        return self._minimise(None, start, tolerance, most_steps)
 
     def criterion(self, law: Law, intensities: Array) -> float:
         return float(self._moments.by_pair(law, intensities).sum())
 
     def sandwich(self, position: Array) -> Array:
         """The covariance of the parameters. Those on a bound are held there, and have NaN."""
-        residuals, nearby = self._residuals(self._moments, None)(position)
-        inside = ~np.isin(self._names, self.on_bound(position))
-        law, covariance = self.law(position), np.full((len(position), len(position)), np.nan)
+        point, inside = _Point(self, None, position), ~np.isin(self._names, self.on_bound(position))
+        covariance = np.full((len(position), len(position)), np.nan)
         if inside.any():
-            slopes = jacobian(nearby, position, residuals)[inside, :-1]
-            covariance[np.ix_(inside, inside)] = self._moments.sandwich(law, imply(law, self.panel).intensities, slopes)
+            law, slopes = self.law(position), point.jacobian()[inside, :-1]
+            covariance[np.ix_(inside, inside)] = self._moments.sandwich(law, point.implied.intensities, slopes)
         stretch = self._unit * np.cosh(position)
         return covariance * np.outer(stretch, stretch)
 
     def _approach(self, position: Array) -> Array:
         for resolution in _RESOLUTIONS:
-            position = self._minimise(self._rough, resolution, position, 1e-2, 10).position
+            position = self._minimise(resolution, position, 1e-2, 10).position
         return position
 
     def _scan(self, position: Array) -> list[tuple[float, Array]]:
         """The local minima as the jumps are scaled, and the intensities against them so that prices change little."""
-        law, function, points = self.law(position), self._residuals(self._moments, None), []
+        law, positions, values, point = self.law(position), [], [np.inf], None
         for scale in _SCALES:
             sizes = {"mu_q": law.mu_q * scale, "sigma": law.sigma * scale}
-            point = self._placed(replace(law, **sizes, lam_bar=law.lam_bar / scale**1.5, delta=law.delta / scale**1.5))
-            residuals, function = function(point)
-            points.append((float(self._moments.weights @ residuals[:-1] ** 2), point))
-        values = np.array([np.inf, *(value for value, _ in points), np.inf])
-        return [points[at] for at in np.flatnonzero((values[1:-1] < values[:-2]) & (values[1:-1] <= values[2:]))]
+            rates = {"lam_bar": law.lam_bar / scale**1.5, "delta": law.delta / scale**1.5}
+            positions.append(self._placed(replace(law, **sizes, **rates)))
+            point = point.moved(positions[-1]) if point else _Point(self, None, positions[-1])
+            values.append(float(self._moments.weights @ point.residuals[:-1] ** 2))
+        triples = zip(values, values[1:], [*values[2:], np.inf], positions, strict=False)
+        return [(value, position) for before, value, after, position in triples if before > value <= after]
 
-    def _minimise(
-        self, moments: Moments, resolution: float | None, start: Array, tolerance: float, steps: int
-    ) -> Minimum:
-        function, weights = self._residuals(moments, resolution), np.append(moments.weights, _PENALTY)
-        return minimise(function, weights, start, self._bounds, tolerance, steps, self._watch)
-
-    def _residuals(self, moments: Moments, resolution: float | None, near: _Solved | None = None) -> Residuals:
-        def residuals(position: Array) -> tuple[Array, Residuals]:
-            self.evaluations += 1
-            law = self.law(position)
-            solved, pricing = near, values_of(law)[: -2 * self._size]  # mu and eta do not move prices
-            if solved is None or not np.array_equal(pricing, solved.pricing):
-                solved = _Solved(
-                    pricing, imply(law, self.panel, None if near is None else near.intensities).intensities
-                )
-            units = 1.0 if resolution is None else (solved.intensities.mean(axis=1) + 0.1) / resolution
-            excess = max(law.branching_ratio - MOST_BRANCHING, 0.0)
-            values = moments.values(law, solved.intensities, units)
-            return np.append(values, excess), self._residuals(moments, resolution, solved)
-
-        return residuals
+    def _minimise(self, resolution: float | None, start: Array, tolerance: float, steps: int) -> Minimum:
+        weights = np.append(self.moments(resolution).weights, _PENALTY)
+        return minimise(_Point(self, resolution, start), weights, self._bounds, tolerance, steps, self._watch)
 
     def _placed(self, law: Law) -> Array:
         return self._position(values_of(law)[self._free])

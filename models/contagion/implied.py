@@ -1,5 +1,6 @@
 """Each day's intensities, as those whose implied volatilities are closest to the quoted ones in all markets."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from ..compiled import inline, kernel
 from ..market import Array
 from .law import Law
 from .panel import Panel
+from .smiles import Days, Pricer
 
 MOST_INTENSITY = 300.0  # jumps a year
 _LAST_STEP = 1e-5  # relative. Newton's convergence is quadratic, so the error after such a step is about its square
@@ -20,37 +22,68 @@ class Implied(NamedTuple):
     errors: Array  # model less quoted volatility, (contract, day); zero where there is no quote
 
 
+class _Fit:
+    """Half the sum of squared errors on some days, to second order in the intensities."""
+
+    def __init__(self, pricers: Sequence[Pricer], panel: Panel, point: Array, days: Days, errors: Array) -> None:
+        """`errors` are a guess at those at this `point`."""
+        first, second = np.triu_indices(len(point))
+        misses, slopes, row = [], [], 0
+        self.curvature, self.on_prices, self.on_slopes = np.zeros((len(first), len(days))), [], []
+        for each, pricer in zip(panel.slices, pricers, strict=True):
+            target, quoted = each.volatilities.take(days, axis=1), each.quoted.take(days, axis=1)
+            model = pricer.volatilities(point, days, target + np.maximum(errors[row : row + len(target)], -target / 2))
+            miss, row = (model.values - target) * quoted, row + len(target)
+            misses.append(miss)
+            slopes.append(model.slope * quoted * model.price_slopes)
+            bent = miss * model.bend * model.price_slopes
+            # The gradient's own slopes in the prices, and in their slopes.
+            self.on_prices.append(model.slope * slopes[-1] + bent)
+            self.on_slopes.append(miss * model.slope)
+            self.curvature += np.einsum("pkd,kd->pd", model.price_bends, self.on_slopes[-1])
+            self.curvature += np.einsum("ikd,jkd->ijd", bent, model.price_slopes)[first, second]
+        self.misses, self.slopes = np.vstack(misses), np.hstack(slopes)
+        self.squares = np.einsum("kd,kd->d", self.misses, self.misses)
+        self.gradient = np.einsum("ikd,kd->id", self.slopes, self.misses)
+        self.outer = np.einsum("ikd,jkd->ijd", self.slopes, self.slopes)
+
+
 def imply(law: Law, panel: Panel, start: Array | None = None) -> Implied:
-    """Newton's method on all days at once. From the solution at nearby parameters as `start`, one pass is enough."""
-    count = len(panel.days)
-    pricers = [each.smiles.pricer(law) for each in panel.slices]
-    rows = np.cumsum([0, *(len(each.quoted) for each in panel.slices)])
-    best = _first_guess(law, panel) if start is None else start.copy()
+    """Newton's method on all days at once, each until it comes to rest."""
+    pricers, count = [Pricer(each.smiles, law) for each in panel.slices], len(panel.days)
+    best = _first_guess(law, panel) if start is None else np.clip(start, 0, MOST_INTENSITY)
     steps, lowest = np.zeros_like(best), np.full(count, np.inf)
-    errors, days = np.zeros((rows[-1], count)), np.arange(count)
+    errors, days = np.zeros((sum(len(each.quoted) for each in panel.slices), count)), np.arange(count)
     for _ in range(_MOST_PASSES):
         trial = (best + steps).take(days, axis=1)
-        misses, slopes, curvature = [], [], 0.0
-        for each, price, row in zip(panel.slices, pricers, rows, strict=False):
-            target, quoted = each.volatilities.take(days, axis=1), each.quoted.take(days, axis=1)
-            model = price(trial, days, target + errors[row : row + len(target)].take(days, axis=1).clip(-target / 2))
-            misses.append((model.values - target) * quoted)
-            slopes.append(model.slopes * quoted)
-            curvature = curvature + np.einsum("pkd,kd->pd", model.curvatures, misses[-1])
-        miss, slope = np.vstack(misses), np.hstack(slopes)
-        squares = np.einsum("kd,kd->d", miss, miss)
-        gradient, outer = np.einsum("ikd,kd->id", slope, miss), np.einsum("ikd,jkd->ijd", slope, slope)
-        newton = _newton_steps(trial, gradient, outer, np.asarray(curvature))
-        better = squares <= lowest[days] * (1 + 1e-9)
+        fit = _Fit(pricers, panel, trial, days, errors.take(days, axis=1))
+        newton = _newton_steps(trial, fit.gradient, fit.outer, fit.curvature)
+        better = fit.squares <= lowest[days] * (1 + 1e-9)
         step = np.where(better, newton, steps[:, days] / 4)
-        expected = miss + np.einsum("ikd,id->kd", slope, newton)
-        errors[:, days] = np.where(better, expected, errors[:, days])
+        errors[:, days] = np.where(better, fit.misses + np.einsum("ikd,id->kd", fit.slopes, newton), errors[:, days])
         best[:, days] = np.where(better, trial, best[:, days])
-        lowest[days], steps[:, days] = np.where(better, squares, lowest[days]), step
+        lowest[days], steps[:, days] = np.where(better, fit.squares, lowest[days]), step
         days = days[(np.abs(step) > _LAST_STEP * (0.1 + trial)).any(axis=0)]
         if len(days) == 0:
             break
     return Implied(np.clip(best + steps, 0, MOST_INTENSITY), errors)
+
+
+def changes(law: Law, panel: Panel, implied: Implied, nearby: Sequence[Law]) -> Array:
+    """To first order, how far each of the `nearby` laws moves the implied intensities, (law, market, day).
+
+    The gradient of each day's squared errors stays zero, except in an intensity that rests on a bound.
+    """
+    pricers, point = [Pricer(each.smiles, law) for each in panel.slices], implied.intensities
+    fit = _Fit(pricers, panel, point, np.arange(len(panel.days)), implied.errors)
+    parts = zip(pricers, fit.on_prices, fit.on_slopes, strict=True)
+    shifts = sum(pricer.shifts(nearby, point, on_prices, on_slopes) for pricer, on_prices, on_slopes in parts)
+    first, second = np.triu_indices(len(law))
+    hessian = fit.outer.T.copy()
+    hessian[:, first, second] = hessian[:, second, first] = hessian[:, first, second] + fit.curvature.T
+    free = ((point > 1e-12) & (point < MOST_INTENSITY - 1e-9)).T[:, :, None]
+    hessian = np.where(free & free.mT, hessian, np.eye(len(law))) + 1e-18 * np.eye(len(law))
+    return -np.linalg.solve(hessian, shifts * free).astype(float).T
 
 
 def _first_guess(law: Law, panel: Panel) -> Array:

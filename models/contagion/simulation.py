@@ -12,7 +12,7 @@ from ..pricing.black import black_price
 from .implied import MOST_INTENSITY
 from .law import Law
 from .panel import Panel
-from .smiles import LEAST_VARIANCE, PRICE_FLOOR, Smiles
+from .smiles import LEAST_VARIANCE, PRICE_FLOOR, Pricer, Smiles
 
 # The square-root spot variance of the paper's Monte Carlo study.
 _REVERSION, _MEAN_VARIANCE, _VOL_OF_VOL, _LEVERAGE = 4.8, 0.015, 0.22, -0.6
@@ -135,7 +135,7 @@ def resampled(law: Law, panel: Panel, start: Array, dt: float, rng: np.random.Ge
 
 def _volatilities(smiles: Smiles, law: Law, intensities: Array) -> Array:
     days = np.arange(intensities.shape[1])
-    return smiles.pricer(law)(intensities, days, np.full((len(smiles.moneyness), len(days)), 0.25)).values
+    return Pricer(smiles, law).volatilities(intensities, days, np.full((len(smiles.moneyness), len(days)), 0.25)).values
 
 
 def _rank_correlation(panel: Panel) -> Array:

@@ -5,7 +5,7 @@ their derivatives. The frequencies depend on the data alone, which keeps the pri
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from ..compiled import kernel
 from ..market import Array
 from ..pricing.black import black_price
 from ..pricing.fourier import LEWIS
-from ..pricing.quadrature import FilonRule
+from ..pricing.quadrature import ComplexArray, FilonRule
 from ..riccati_steps import Accuracy, integrate
 from ..vector_math import LOG_SQRT_2PI, exp, log, mills_ratio
 from .exponentials import exponentials
@@ -41,9 +41,13 @@ def frequencies(total_variance: float) -> FilonRule:
 
 
 class Volatilities(NamedTuple):
-    values: Array  # (strike, day)
-    slopes: Array  # (intensity, strike, day)
-    curvatures: Array  # (pair of intensities in the order of `triu_indices`, strike, day)
+    """The model's volatilities, and what the chain rule needs. The last two axes are (strike, day)."""
+
+    values: Array
+    slope: Array  # in the price
+    bend: Array  # the second derivative in the price
+    price_slopes: Array  # by intensity
+    price_bends: Array  # by pair of intensities, in the order of `triu_indices`
 
 
 class Smiles:
@@ -52,53 +56,81 @@ class Smiles:
     def __init__(self, market: int, maturity: float, moneyness: Array, variance: Array) -> None:
         self.market, self.maturity, self.moneyness, self.variance = market, maturity, moneyness, variance
         k, rule = np.log(moneyness), frequencies(maturity * variance.min())
-        self._z = LEWIS + 1j * rule.nodes.ravel()
-        # Prices are those of out-of-the-money options, as shares of their upper bound, less 1.
-        self._weights = rule.weights(k) * np.exp(np.abs(k) / 2)[:, None] / (np.pi * self._z * (self._z - 1))
-        self._distance = np.abs(k)
+        self.distance, self.z = np.abs(k), LEWIS + 1j * rule.nodes.ravel()
+        # They give the price of the out-of-the-money option as a share of its upper bound, less 1.
+        self.weights = rule.weights(k) * np.exp(self.distance / 2)[:, None] / (np.pi * self.z * (self.z - 1))
         intervals = np.searchsorted(rule.edges, _last_frequency(maturity * variance))
-        self._nodes_needed = _ORDER * np.minimum(intervals, len(rule.edges) - 1)
+        self.nodes_needed = _ORDER * np.minimum(intervals, len(rule.edges) - 1)
 
-    def pricer(self, law: Law) -> Callable[[Array, Days, Array], Volatilities]:
-        """(intensities by market and day, those days, a guess at the volatilities) -> the model's volatilities."""
-        dynamics, size = law.dynamics(self.market, neutral=True), len(law)
-        loadings = integrate(dynamics, self._z, np.array([self.maturity]), accuracy=_ACCURACY)[0]
-        first, second = np.triu_indices(size)
-        factors = np.vstack([np.ones_like(self._z), loadings[2:], loadings[2 + first] * loadings[2 + second]])
-        weights = (factors[:, None] * self._weights).conj().reshape(-1, len(self._z)).view(float)
-        root = math.sqrt(self.maturity)
-
-        def price(intensities: Array, days: Days, guess: Array) -> Volatilities:
-            order = np.argsort(self._nodes_needed[days], kind="stable")
-            needed = self._nodes_needed[days[order]]
-            states = np.vstack([np.ones(len(days)), self.variance[days], intensities]).take(order, axis=1)
-            table = np.empty((len(weights), len(days)))
-            for start in range(0, len(days), _BLOCK):
-                block = slice(start, start + _BLOCK)
-                nodes = needed[block][-1]
-                transform = exponentials(loadings[:, :nodes].copy(), states[:, block].copy())
-                np.matmul(weights[:, : 2 * nodes], transform, out=table[:, block])
-            table = table.take(np.argsort(order), axis=1).reshape(len(factors), -1, len(days))
-            shares = 1 + table[0]
-            floored = np.sqrt(shares**2 + PRICE_FLOOR**2)
-            deviation, slope, bend = _invert(floored, self._distance, guess * root)
-            lift = shares / floored
-            bend = (bend * lift**2 + slope * PRICE_FLOOR**2 / floored**3) / root
-            slope *= lift / root
-            slopes = table[1 : 1 + size]
-            curvatures = slope * table[1 + size :] + bend * slopes[first] * slopes[second]
-            return Volatilities(deviation / root, slope * slopes, curvatures)
-
-        return price
+    def loadings(self, law: Law) -> ComplexArray:
+        """Of the log transform on 1, the variance and each intensity, (row, frequency)."""
+        dynamics = law.dynamics(self.market, neutral=True)
+        return integrate(dynamics, self.z, np.array([self.maturity]), accuracy=_ACCURACY)[0]
 
     def floored(self, volatilities: Array) -> Array:
-        """Quoted volatilities (strike, day) as `pricer` would give them, with the price floor."""
+        """Quoted volatilities (strike, day) as a `Pricer` would give them, with the price floor."""
         strike, root = self.moneyness[:, None], math.sqrt(self.maturity)
         prices = black_price(volatilities, forward=1.0, strike=strike, maturity=self.maturity, call=strike >= 1)
-        shares = np.hypot(prices / np.minimum(strike, 1), PRICE_FLOOR)
-        return (
-            _invert(np.ascontiguousarray(shares), self._distance, np.ascontiguousarray(volatilities * root))[0] / root
+        shares = np.ascontiguousarray(np.hypot(prices / np.minimum(strike, 1), PRICE_FLOOR))
+        return _invert(shares, self.distance, np.ascontiguousarray(volatilities * root))[0] / root
+
+
+class Pricer:
+    """Smiles at given parameters."""
+
+    def __init__(self, smiles: Smiles, law: Law) -> None:
+        self._smiles, self._loadings = smiles, smiles.loadings(law)
+        own, (first, second) = self._loadings[2:], np.triu_indices(len(law))
+        factors = np.vstack([np.ones_like(smiles.z), own, own[first] * own[second]])
+        self._weights = _for_real_part(factors[:, None] * smiles.weights)
+
+    def volatilities(self, intensities: Array, days: Days, guess: Array) -> Volatilities:
+        """At `intensities` (market, day) on those days, starting from a `guess` at the answer."""
+        table, root = np.empty((len(days), len(self._weights))), math.sqrt(self._smiles.maturity)
+        for block, _, transform in self._blocks(intensities, days):
+            table[block] = (self._weights[:, : len(transform)] @ transform).T
+        table = np.ascontiguousarray(table.T).reshape(-1, *guess.shape)
+        shares = 1 + table[0]
+        floored = np.sqrt(shares**2 + PRICE_FLOOR**2)
+        deviation, slope, bend = _invert(floored, self._smiles.distance, guess * root)
+        lift = shares / floored
+        bend = bend * lift**2 + slope * PRICE_FLOOR**2 / (floored * floored * floored)
+        return Volatilities(
+            deviation / root, slope * lift / root, bend / root, *np.split(table[1:], [len(intensities)])
         )
+
+    def shifts(self, nearby: Sequence[Law], intensities: Array, on_prices: Array, on_slopes: Array) -> Array:
+        """To first order, how far each of the `nearby` laws moves a sum over strikes, as (day, intensity, law).
+
+        The sum for intensity a is that of `on_prices[a] * price + on_slopes * price_slopes[a]`. Summing over the
+        strikes first makes all the laws together cost about as much as pricing twice.
+        """
+        size, count = intensities.shape
+        changes = _for_real_part(np.array([self._smiles.loadings(law) - self._loadings for law in nearby]))
+        coefficients, shifts = np.vstack([on_slopes[None], on_prices]), np.empty((count, size, len(nearby)))
+        for block, states, transform in self._blocks(intensities, np.arange(count)):
+            width = len(transform)
+            terms = (coefficients.take(block, axis=2).mT @ self._smiles.weights.view(float)[:, :width]).view(complex)
+            terms *= transform.T.copy().view(complex)
+            terms[1:] += terms[0] * self._loadings[2:, None, : width // 2]
+            sums = (terms.view(float) @ changes[:, :width].T).reshape(size + 1, len(block), len(nearby), -1)
+            shifts[block] = np.einsum("adlr,rd->dal", sums[1:], states) + sums[0, ..., 2:].mT
+        return shifts
+
+    def _blocks(self, intensities: Array, days: Days) -> Iterator[tuple[Days, Array, Array]]:
+        """Places in `days` that need about as many frequencies, with their states and their transforms."""
+        needed = self._smiles.nodes_needed[days]
+        order = np.argsort(needed, kind="stable")
+        all_states = np.vstack([np.ones(len(days)), self._smiles.variance[days], intensities])
+        for start in range(0, len(days), _BLOCK):
+            block = order[start : start + _BLOCK]
+            states = all_states.take(block, axis=1)
+            yield block, states, exponentials(self._loadings[:, : needed[block[-1]]].copy(), states)
+
+
+def _for_real_part(weights: ComplexArray) -> Array:
+    """Real rows, whose product with alternating real and imaginary parts is the real part of the complex product."""
+    return weights.conj().reshape(-1, weights.shape[-1]).view(float)
 
 
 def _last_frequency(total_variance: Array | float) -> Array:
@@ -109,7 +141,7 @@ def _last_frequency(total_variance: Array | float) -> Array:
 def _invert(shares: Array, distance: Array, deviation: Array) -> tuple[Array, Array, Array]:
     """Black's deviation, from a guess, and its first two derivatives in the share.
 
-    These are the Halley steps of `implied_volatility`, compiled, since a fit inverts some 50 million prices.
+    These are the Halley steps of `implied_volatility`, compiled, since a fit inverts millions of prices.
     """
     slopes, bends = np.empty_like(shares), np.empty_like(shares)
     for strike in range(len(shares)):
