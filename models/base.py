@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from numbers import Integral
 from typing import Any, ClassVar
 
@@ -38,17 +38,19 @@ class Model:
     Args:
         priors: Replacements for the default priors: a `Prior`, or its text, such as "uniform(0, 20)".
         fixed: Parameters held at a value.
-        option_weight: The power of each quote's density. "daily" is one over the day's number of quotes.
+        option_weight: The power of each quote's density. "daily" is one over the day's number of quotes, and
+            "balanced" the number of dates over that of quotes. The default is the model's.
         option_errors: A quote's error has sd `sigma_c` ("absolute"), or `sigma_c` times its "vega" or its "price"; or
             it is "relative" to the price, with a variance that follows `phi0` to `phi3`. The default is the model's.
         damping: Carr and Madan's alpha. By default prices use Lewis's contour, which exists for all parameters.
-        weights: The same powers for "vix" and "realized" (1 by default) and for "vix_options" ("daily").
+        weights: The same powers for "vix" and "realized" (1 by default) and for "vix_options" ("balanced").
         kalman: Settings of the Kalman filter; see docs/kalman.md.
     """
 
     parameters: ClassVar[tuple[Parameter, ...]]
     states: ClassVar[tuple[str, ...]] = ("v",)
     default_filter: ClassVar[str] = "auxiliary"
+    default_option_weight: ClassVar[str] = "daily"
     default_option_errors: ClassVar[str] = "absolute"
     _neutral_floors: ClassVar[Mapping[str, float]] = {}
 
@@ -57,7 +59,7 @@ class Model:
         priors: Mapping[str, Prior | str] | None = None,
         fixed: Mapping[str, float] | None = None,
         *,
-        option_weight: str | float = "daily",
+        option_weight: str | float | None = None,
         option_errors: str | None = None,
         damping: float | None = None,
         weights: Mapping[str, str | float] | None = None,
@@ -72,7 +74,9 @@ class Model:
         if both := [name for name in chosen if name in self.fixed]:
             raise InputError(f"{both[0]} is both fixed and given a prior. Keep one of the two.")
         self.priors = {p.name: p.prior for p in self.parameters if p.name not in self.fixed and not p.held} | chosen
-        self.option_weight = checked_weight("option_weight", option_weight)
+        self.option_weight = checked_weight(
+            "option_weight", self.default_option_weight if option_weight is None else option_weight
+        )
         self.option_errors = self.default_option_errors if option_errors is None else option_errors
         require_known(self.option_errors, OPTION_ERRORS, "kind of option error")
         if damping is not None and not is_positive(damping):
@@ -112,13 +116,17 @@ class Model:
         """The `states` as symbols, for writing `dynamics`."""
         return tuple(Linear({name: 1.0}) for name in self.states)
 
+    def _law(self, params: Params, neutral: bool) -> Dynamics:
+        """`dynamics`, remembered: one likelihood asks for the same law many times."""
+        return _remembered_law(self, tuple(params.items()), neutral)
+
     def _defines(self, method: str) -> bool:
         return getattr(type(self), method) is not getattr(Model, method)
 
     def _transform_table(self, params: Params, z: ComplexArray, maturities: Array) -> ComplexArray:
         """The transform for a filter, at ascending maturities: (maturity, A then B, argument)."""
         if not self._defines("transform"):
-            return riccati_steps.integrate(self.dynamics(params, neutral=True), z, maturities)
+            return riccati_steps.integrate(self._law(params, neutral=True), z, maturities)
         constant, loadings = self.transform(params, z[None], maturities[:, None])
         return np.ascontiguousarray(np.concatenate([constant[:, None], loadings.transpose(0, 2, 1)], axis=1))
 
@@ -126,7 +134,7 @@ class Model:
         """What a book of options on the index, and one on the VIX, need of the model."""
 
         def on_vix(s: ComplexArray, maturities: Array) -> ComplexArray:
-            return log_moments(self.dynamics(params, neutral=True), s, maturities)
+            return log_moments(self._law(params, neutral=True), s, maturities)
 
         return partial(self._transform_table, params), on_vix
 
@@ -336,6 +344,11 @@ class Model:
         if conflict := self._conflict(values):
             raise InputError(conflict)
         return values
+
+
+@lru_cache(maxsize=64)
+def _remembered_law(model: Model, params: tuple[tuple[str, float], ...], neutral: bool) -> Dynamics:
+    return model.dynamics(dict(params), neutral)
 
 
 _amounts, _checked_seed = amounts, checked_seed  # TEMPORARY: import these from .checks

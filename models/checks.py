@@ -10,15 +10,17 @@ from numpy.typing import ArrayLike
 from .errors import InputError, require_known
 from .market import Array
 
+NAMED_WEIGHTS = ("daily", "balanced")
+
 
 def is_positive(value: object) -> bool:
     return isinstance(value, Real) and 0 < float(value) < math.inf
 
 
 def checked_weight(what: str, weight: str | float) -> str | float:
-    if weight != "daily" and not is_positive(weight):
-        raise InputError(f"{what} must be 'daily' or a positive number, not {weight!r}.")
-    return weight if weight == "daily" else float(weight)
+    if weight not in NAMED_WEIGHTS and not is_positive(weight):
+        raise InputError(f"{what} must be 'daily', 'balanced' or a positive number, not {weight!r}.")
+    return weight if isinstance(weight, str) else float(weight)
 
 
 def checked_seed(seed: int) -> int:

@@ -5,7 +5,7 @@ from .pricing.error_scales import ERROR_SCALES
 from .priors import LogNormal, Normal, Uniform
 
 OPTION_ERRORS = (*ERROR_SCALES, "relative")
-WEIGHTS: dict[str, str | float] = {"vix": 1.0, "realized": 1.0, "vix_options": "daily"}
+WEIGHTS: dict[str, str | float] = {"vix": 1.0, "realized": 1.0, "vix_options": "balanced"}
 
 SIGMA_C = Parameter("sigma_c", Uniform(0, 10_000), 3.0, low=0, needs_options=True)
 SIGMA_KAPPA = Parameter("sigma_kappa", Uniform(0, 10), 0.02, low=0)

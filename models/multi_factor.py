@@ -65,6 +65,7 @@ _ERRORS = (*VIX_ERRORS, *REALIZED_ERRORS, *INDEX_OPTION_ERRORS, *VIX_OPTION_ERRO
 class _MultiFactor(Model):
     """SVJ3, with `m = theta_m` and no `u` where a subclass has no such state."""
 
+    default_option_weight = "balanced"
     default_option_errors = "relative"
 
     def dynamics(self, params: Params, neutral: bool) -> Dynamics:
@@ -85,7 +86,7 @@ class _MultiFactor(Model):
             Jump(down, tail=-value("mu_dn"), moves={"v": value("nu_dn")}),
             Jump(up, tail=value("mu_up"), moves={"v": value("nu_up")}),
         ]
-        drift = None if neutral else self.dynamics(params, neutral=True).fair_drift + value("eta_y") * v
+        drift = None if neutral else self._law(params, neutral=True).fair_drift + value("eta_y") * v
         return Dynamics({name: factors[name] for name in self.states}, v, jumps, drift)
 
     def _conflict(self, params: Params) -> str | None:

@@ -14,7 +14,7 @@ from ..measurements import INDEX_OPTION_ERRORS, SIGMA_C, VIX_OPTION_ERRORS
 from ..parameters import Parameter, Params
 from ..pricing.black import implied_volatility
 from ..pricing.book import Book, Quotes, Solver
-from ..pricing.error_scales import contract_terms, error_scale, variance_terms
+from ..pricing.error_scales import contract_terms, error_scale, quote_powers, variance_terms
 from ..vector_math import LOG_SQRT_2PI
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ class OptionMarket:
         quotes = data.vix_quotes if on_vix else data.quotes
         if len(quotes) > MOST_QUOTES:
             raise InputError(
-                f"This filter takes up to {MOST_QUOTES:,} quotes, not {len(quotes):,}. Load with select='weekly' or 'bins'."
+                f"This filter takes up to {MOST_QUOTES:,} quotes, not {len(quotes):,}. Use select='weekly'."
             )
         self.book, self._dates = _book(data, quotes, on_vix, refinement), len(data.dates)
         quotes, day = quotes.iloc[self.book.order], self.book.day
@@ -43,7 +43,7 @@ class OptionMarket:
         implied = implied_volatility(quotes["price"], call=call, **contract_terms(quotes)) if kind == "vega" else None
         self._unit = error_scale(kind, quotes, implied, on_vix)
         weight = model.weights["vix_options"] if on_vix else model.option_weight
-        self._power = 1 / np.bincount(day)[day] if weight == "daily" else np.full(len(day), float(weight))
+        self._power = quote_powers(weight, day, self._dates)
         self._scale = np.sqrt(self._power) / self._unit
         # The log-density at zero error is linear in the log variance's terms.
         self._summed_terms = np.array([np.bincount(day, self._power * each, self._dates) for each in self._terms]).T

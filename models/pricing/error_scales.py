@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from ..market import Array
 from .black import black_vega
@@ -15,6 +16,13 @@ _LEAST_PRICE, _LEAST_VIX_PRICE = 1e-4, 2.5e-3  # of the forward; each is about a
 
 def contract_terms(quotes: pd.DataFrame) -> dict[str, Array]:
     return {name: quotes[name].to_numpy(dtype=float) for name in ("forward", "strike", "maturity", "discount")}
+
+
+def quote_powers(weight: str | float, day: NDArray[np.integer], dates: int) -> Array:
+    """The power of each quote's density. A "daily" date's quotes count as one; all "balanced" ones, as one a date."""
+    if weight == "daily":
+        return 1 / np.bincount(day)[day]
+    return np.full(len(day), min(dates / max(len(day), 1), 1.0) if weight == "balanced" else float(weight))
 
 
 def scale_column(kind: str) -> str:

@@ -11,7 +11,7 @@ from ..compiled import inline
 from ..market import Array, MarketData
 from ..vector_math import LOG_SQRT_2PI, clamp
 from .black import black_vega, implied_volatility
-from .error_scales import contract_terms, error_scale
+from .error_scales import contract_terms, error_scale, quote_powers
 from .fourier import Transform
 from .interpolation import power_coefficients
 from .surface import ErrorSurface
@@ -62,7 +62,7 @@ class Panel:
     """Everything about the quotes that does not depend on the parameters.
 
     Args:
-        weight: The power of each quote's density; "daily" is one over the day's number of quotes.
+        weight: The power of each quote's density; see `quote_powers`.
         errors: What the error's sd is proportional to: one of `ERROR_SCALES`.
         refinement: Multiplies the density of the pricing lattice.
     """
@@ -85,7 +85,7 @@ class Panel:
         vega = black_vega(np.where(np.isfinite(implied) & (implied > 0), implied, daily[day]), **contract)
         unit = error_scale(errors, quotes, implied)
         counts = np.bincount(day, minlength=dates)
-        power = 1 / counts[day] if weight == "daily" else np.full(len(day), float(weight))
+        power = quote_powers(weight, day, dates)
         self.typical_error = float(np.median(0.05 * self.volatility * vega / unit))
         self._starts = np.append(0, np.cumsum(counts))
         self._total_power = np.bincount(day, power, dates)

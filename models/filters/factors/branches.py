@@ -36,7 +36,7 @@ class Pull(NamedTuple):
 
 
 class Branch(NamedTuple):
-    """With the pull, `s` has the log weight `level + rise s - bend s^2 / 2`, and `e` is then `N(base + gain s, spread)`."""
+    """`s` has the log weight `level + rise s - bend s^2 / 2`, and `e` is then `N(base + gain s, spread)`."""
 
     level: float
     rise: float

@@ -85,7 +85,7 @@ def gaussian_filter(
                     add_squared_errors(books[market], date, state, terms, work[market], squares)
                 leftover = _as_rows(squares, state, rows, day.scratch)
             gain = _measure(prior, rows, day) + _collapse(law, surprise, variance, prior, day, track, date)
-            gain += _keep_positive(law, prior, date == 0, mean, covariance, day.scratch)
+            gain += _keep_positive(law, prior, day, track, date)
         passes = _PASSES if quoted else passes
         increment += gain - leftover / 2 - (_return_density(law, surprise, variance, prior.chances) if date else 0.0)
         for row in rows:
@@ -127,7 +127,7 @@ def _new_day(n: int, jumps: int) -> _Day:
 
 @inline
 def _learn_from_return(law: Coefficients, excess: float, track: Track, date: int, prior: _Day) -> float:
-    """Put yesterday's state, given the return's size, in `prior`. Three positive points stand for the variance's law."""
+    """Put yesterday's state, given the return, in `prior`. Three positive points stand for the variance's law."""
     n = len(law.drift)
     mean, direction, point, loading = prior.columns[0, :n], prior.scratch[0, :n], prior.scratch[1, :n], prior.scratch[2]
     copy(mean, track.means[date - 1, n:])
@@ -158,7 +158,7 @@ def _learn_from_return(law: Coefficients, excess: float, track: Track, date: int
     add_outer(prior.covariance, (kept - 1) / spread, direction, direction)
     fill(loading, 0.0)
     copy(loading[:n], law.variance[1:])
-    precision = max(1 / kept - 1, 0.0) / spread
+    precision = 0.5 / ((level + move) ** 2 + spread)  # Fisher's: the observed curvature is as often negative
     _add_site(track, date, loading[: 2 * n], precision, move / spread + precision * dot(mean, loading))
     return top + log(total / 3)
 
@@ -293,17 +293,17 @@ def _collapse(
 
 
 @inline
-def _keep_positive(
-    law: Coefficients, prior: _Day, first: bool, mean: Array, covariance: Array, scratch: Array
-) -> float:
+def _keep_positive(law: Coefficients, prior: _Day, day: _Day, track: Track, date: int) -> float:
     """Cut each of today's factors at zero. Returns the log of the weight that this leaves."""
-    n, total = len(law.drift), 0.0
-    column = scratch[0, : 2 * n]
+    mean, covariance, n, total = track.means[date], track.covariances[date], len(law.drift), 0.0
+    column = day.scratch[0, : 2 * n]
     for at in range(n, 2 * n):
-        variance, dies = covariance[at, at], law.variance[at - n + 1] > 0 and not first
+        variance, spread = covariance[at, at], prior.covariance[at, at]
         if variance > 0:
-            before = prior.columns[0, at], prior.covariance[at, at]
-            weight, moved, left = positive_moments(mean[at], variance, before[0], before[1], dies)
+            # Today's noise can take the return's variance below zero, which ends a path; the older part cannot.
+            fresh = track.calm_noise[date, at - n, at - n] / spread if law.variance[at - n + 1] > 0 else 0.0
+            centre = prior.columns[0, at] + prior.columns[1, at] * day.sizes[0, 1]
+            weight, moved, left = positive_moments(mean[at], variance, centre, spread, 1 - fresh)
             if moved != mean[at]:
                 copy(column, covariance[at])
                 add_multiple(mean, (moved - mean[at]) / variance, column)

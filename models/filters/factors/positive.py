@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 
 from ...compiled import inline
-from ...vector_math import LOG_SQRT_2PI, clamp, exp, log
+from ...vector_math import LOG_SQRT_2PI, clamp, log
 from .branches import half_normal
 
 _FAR = 6.0  # sds above zero, past which nothing needs doing
@@ -33,29 +33,26 @@ def soft_positive(mean: float, variance: float) -> float:
 
 @inline
 def positive_moments(
-    mean: float, variance: float, prior_mean: float, prior_variance: float, dies: bool
+    mean: float, variance: float, prior_mean: float, prior_variance: float, share: float
 ) -> tuple[float, float, float]:
     """Cut a factor's normal law at zero: the log of the weight left, the mean and the variance.
 
-    If paths below zero die, their weight is lost. Otherwise the prior was never normal: it is taken to be a cut normal
-    with the same moments, so that a day without news changes nothing.
+    For the `share` of the prior that was positive already, no weight should be lost. That part is taken to be a cut
+    normal with the same moments, so that a day without news changes nothing.
     """
     precision, slope = 1 / variance, mean / variance
     weight = -0.5 * (mean * slope + log(variance)) - LOG_SQRT_2PI
     ratio = prior_mean / math.sqrt(prior_variance)
-    if mean * slope > _FAR**2 and mean > 0 and (dies or ratio > _FAR):
+    if mean > 0 and mean * slope > _FAR**2 and ratio > _FAR:
         return 0.0, mean, variance
-    if not dies and 0 < ratio < _FAR:
+    if 0 < ratio < _FAR:
         place = clamp((math.sqrt(max(ratio - 1, 0.0)) - _LOWEST) / _STEP, 0.0, len(_CENTRES) - 2.0)
         below = int(place)
         centre = _CENTRES[below] + (place - below) * (_CENTRES[below + 1] - _CENTRES[below])
         log_mass, unit_mean, _ = half_normal(centre, 1.0)
         scale = prior_mean / unit_mean
-        power = (
-            1.0
-            if variance <= prior_variance
-            else exp(-(log(variance / prior_variance) ** 2)) * prior_variance / variance
-        )
+        # The picture fades out where no cut normal has these moments, and where a jump has widened the law.
+        power = share * min(ratio, 1.0) ** 4 * min(prior_variance / variance, 1.0) ** 2
         precision += power * (1 / scale**2 - 1 / prior_variance)
         slope += power * (centre / scale - prior_mean / prior_variance)
         weight += power * (0.5 * ratio**2 + LOG_SQRT_2PI - log_mass + 0.5 * log(prior_variance / scale**2))
