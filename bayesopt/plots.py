@@ -75,8 +75,7 @@ def draw_prior(ax: Axes, name: str, draws: Array, prior_text: str | None) -> Axe
     ax.set(yticks=[], ylim=(-0.02 * heights.max(), 1.25 * heights.max()))
     ax.set_title(plain(name), fontsize=10)
     ax.spines["left"].set_visible(False)
-    ax.locator_params(axis="x", nbins=3)
-    return ax
+    return _sparse_ticks(ax)
 
 
 def draw_trace(ax: Axes, name: str, draws: Array) -> Axes:
@@ -107,7 +106,14 @@ def draw_pair(ax: Axes, parameters: Arrays, names: Sequence[str]) -> Axes:
         if high > low:
             limit(low - 0.1 * (high - low), high + 0.1 * (high - low))
     ax.set(xlabel=plain(names[0]), ylabel=plain(names[1]))
-    ax.locator_params(nbins=3)
+    ax.locator_params(axis="y", nbins=3)
+    return _sparse_ticks(ax)
+
+
+def _sparse_ticks(ax: Axes) -> Axes:
+    """Long numbers would run into each other on a small panel."""
+    low, high = ax.get_xlim()
+    ax.locator_params(axis="x", nbins=3 if high - low > 0.02 else 2)
     return ax
 
 

@@ -80,7 +80,7 @@ class Study(Tables):
             draw_band(ax, self._smile(rows, market), "implied", label, color)
             ax.plot(rows["moneyness"], rows["implied"], "o", markersize=4, color=color)
         finish(ax, "implied volatility", percent=True, dated=False).set_xlabel("strike over forward")
-        ax.legend(frameon=False, fontsize=8, loc="upper right" if market == "index" else "lower right")
+        ax.legend(frameon=False, fontsize=8, loc="upper right" if market == "index" else "upper left")
         ax.set_title(f"{day:%Y-%m-%d}", fontsize=10)
         ax.locator_params(nbins=6)
         return ax

@@ -11,7 +11,7 @@ from ..models.errors import InputError, require_known
 from ..models.market import DAYS_PER_YEAR, QUOTE_COLUMNS, Array
 from ..models.pricing.black import implied_volatility
 from ..models.pricing.error_scales import contract_terms
-from .draws import Draws, band
+from .draws import Draws, band, spread
 
 MARKETS = {"index": "options", "vix": "vix_options"}
 _MONEYNESS = {"index": (0.9, 0.95, 1.0, 1.05, 1.1), "vix": (0.8, 1.0, 1.25, 1.5, 2.0)}
@@ -79,7 +79,7 @@ def contracts(**terms: ArrayLike) -> pd.DataFrame:
 def price(draws: Draws, listed: pd.DataFrame, position: int, level: float, rough: bool = False) -> pd.DataFrame:
     """Index options; or VIX options, if `listed` has no forward. If `rough`, from about a hundred draws."""
     model, terms = draws.model, {name: listed[name].to_numpy() for name in listed}
-    chosen = draws.few if rough else range(len(draws.params))
+    chosen = spread(len(draws.params), 10) if rough else range(len(draws.params))
     paths = slice(-(-100 // len(chosen)) if rough else None)
 
     def each(function: Callable[..., Array], **arguments: Array) -> Array:

@@ -84,8 +84,9 @@ def _states(study: Study) -> Section:
             f"Days on which one is more likely than not: {(jumps['probability'] > 0.5).sum():,}."
         )
         painters.append(study.plot_jumps)
-        size = jumps["return_jump"].abs() + jumps["variance_jump"]
-        days = jumps.loc[(jumps["probability"] * size).nlargest(_JUMP_DAYS).dropna().index].sort_index()
+    if len(likely := jumps[jumps["probability"] > 0.1]):
+        size = likely["return_jump"].abs() + likely["variance_jump"]
+        days = likely.loc[(likely["probability"] * size).nlargest(_JUMP_DAYS).index].sort_index()
         columns = ["return", "probability", *(name for name in ("return_jump", "variance_jump") if days[name].any())]
         caption = "Largest jumps, by probability times size. The sizes are means given that there was one."
         tables[caption] = _rounded(days[columns], 4)

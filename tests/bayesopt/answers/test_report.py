@@ -1,0 +1,137 @@
+import csv
+import io
+from dataclasses import replace
+from html.parser import HTMLParser
+
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+
+import bayesopt as bo
+from bayesopt.cli import main
+from bayesopt.models import SV, Parameter, Uniform
+from bayesopt.pages import spreadsheets
+from bayesopt.pages.section import Section
+from bayesopt.runfile.record import Trace
+
+MARKUP = '"><script>alert(1)<b>{{ 7*7 }}'
+FORMULA = r"=SUM(A1) $\frac$ <i>"
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.text = [], ""
+        self.feed(path.read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, dict(attributes)))
+
+    def handle_data(self, data):
+        self.text += data
+
+
+@pytest.fixture(scope="module")
+def own_model():
+    parameters = (*SV.parameters, Parameter(FORMULA, Uniform(0, 2), 1.0))
+    return type(MARKUP, (SV,), {"parameters": parameters})(fixed={"kappa": 3.0, "theta": 0.04, "eta_v": 1.0})
+
+
+@pytest.fixture(scope="module")
+def written(run_at, own_model, tmp_path_factory):
+    """The report of a user's model, with markup or a formula wherever a user can put text."""
+    folder, data = tmp_path_factory.mktemp("report"), own_model.simulate(own_model.example, 45, maturities=[60])
+    data = replace(data, notes=(f"{MARKUP}.csv is read in percent.",), dropped={MARKUP: 3})
+    path = folder / "&amp; run.h5"
+    run_at(own_model, own_model.example, data, spread=0.01, path=path, warnings=(MARKUP,))
+    return path, bo.report(path, model=own_model, tables=folder / "tables", draws=4)
+
+
+@pytest.fixture
+def unfinished(run_at, market, tmp_path):
+    run_at(*market, spread=0.01, path=tmp_path / "run.h5", kept=Trace(), finished=False)
+    return tmp_path / "run.h5"
+
+
+def test_the_page_opens_with_the_verdict_and_has_every_part(written):
+    path, page = written[0], Page(written[1])
+    parts = [
+        bo.read(path).verdict.partition("\n")[0],
+        "Against the priors",
+        "Traces",
+        "Volatility averages",
+        "equity premium",
+    ]
+    parts += ["Quotes as dots", "Residual tests", "tri-power", "Forecast, in percent", "Cleaning"]
+    assert not [part for part in parts if part not in page.text]
+    assert page.text.index(parts[0]) < page.text.index("Estimates")
+
+
+def test_the_page_needs_nothing_outside_itself(written):
+    links = [each[name] for _, each in Page(written[1]).tags for name in ("src", "href") if name in each]
+    assert sum(link.startswith("data:image/png") for link in links) >= 10
+    assert all(link.startswith(("data:image/png", "#")) for link in links)
+
+
+def test_markup_stays_text(written):
+    page = Page(written[1])
+    assert not {"script", "b", "i"} & {tag for tag, _ in page.tags}
+    assert page.text.count(MARKUP) >= 6
+    assert FORMULA in page.text
+    assert "&amp; run.h5" in page.text
+
+
+def test_exported_tables_keep_their_numbers_and_hold_no_formula(written):
+    folder = written[0].parent / "tables"
+    estimates = pd.read_csv(folder / "estimates.csv", index_col="parameter")
+    assert estimates.loc["rho", "mean"] == pytest.approx(bo.read(written[0]).posterior["rho"].mean(), rel=1e-12)
+    assert f"'{FORMULA}" in estimates.index
+    assert len(pd.read_csv(folder / "states-smoothed.csv")) == 46
+    assert len(pd.read_csv(folder / "index-option-quotes.csv")) == len(bo.read(written[0]).data.quotes)
+
+
+@pytest.mark.parametrize("text", ["=1+1", "+A1", "-A1", "@A1", "\t=A1", "\r=A1", " =A1", "a;=A1", 'a;"=A1', "a\n=A1"])
+@pytest.mark.parametrize("delimiter", ",;")
+def test_no_text_becomes_a_formula(text, delimiter):
+    table = pd.DataFrame({text: [text], "kind": pd.Categorical([text])}, pd.Index([text], name=text))
+    rows = csv.reader(io.StringIO(spreadsheets.as_csv(table), newline=""), delimiter=delimiter)
+    assert not any(cell.lstrip().startswith(tuple("=+-@")) for row in rows for cell in row)
+
+
+def test_captions_give_safe_and_distinct_file_names():
+    tables = dict.fromkeys(["../../x", "Errors, in points", "Errors, in price", "日経"], pd.DataFrame())
+    assert list(spreadsheets.named([Section("", tables=tables)])) == ["table", "errors", "errors-2", "table-2"]
+
+
+def test_without_its_model_a_report_says_what_is_missing(run_at, own_model, tmp_path):
+    run_at(own_model, own_model.example, own_model.simulate(own_model.example, 2), path=tmp_path / "run.h5")
+    text = Page(bo.report(tmp_path / "run.h5")).text
+    assert "Estimated by maximum likelihood" in text
+    assert "Pass the model again" in text
+
+
+def test_a_run_without_draws_has_a_report_that_can_be_renewed(unfinished):
+    for _ in range(2):
+        result = CliRunner().invoke(main, ["report", str(unfinished)])
+        assert result.exit_code == 0
+    assert "No draws yet" in result.output
+    assert "bayesopt resume" in Page(unfinished.with_suffix(".html")).text
+
+
+def test_no_file_is_lost(unfinished, tmp_path):
+    notes, before = tmp_path / "notes.csv", unfinished.read_bytes()
+    notes.write_text("mine")
+    for flags, message in [
+        (["--out", notes], "not a report"),
+        (["--out", unfinished, "--overwrite"], "the run itself"),
+        (["--out", tmp_path], "is a directory"),
+        (["--out", tmp_path / "absent" / "run.html"], "no directory"),
+        (["--tables", tmp_path], "already holds CSV files"),
+        (["--tables", notes], "is a file"),
+        (["--level", "90"], "between 0 and 1"),
+    ]:
+        result = CliRunner().invoke(main, ["report", str(unfinished), *map(str, flags)])
+        assert (result.exit_code, message in result.output) == (1, True)
+    assert sorted(tmp_path.iterdir()) == [notes, unfinished]
+    assert (notes.read_text(), unfinished.read_bytes()) == ("mine", before)
+    assert bo.report(unfinished, notes, overwrite=True).read_text(encoding="utf-8").startswith("<!doctype html>")
