@@ -89,7 +89,7 @@ def contagion() -> None:
 @click.option("--out", type=PATH, default="contagion.h5", help="The run file. The same fit again continues it.")
 @click.option("--bootstrap", type=int, default=100, metavar="N", help="Samples; 0 gives sandwich standard errors.")
 @click.option("--searches", type=int, default=1, metavar="N", help="Global searches; 0 only descends from --guess.")
-@assignments("--guess", "start", click.FLOAT, "NAME=VALUE", "Where the first search begins.")
+@assignments("--guess", "guess", click.FLOAT, "NAME=VALUE", "Where the first search begins.")
 @assignments("--fix", "fixed", click.FLOAT, "NAME=VALUE", "Hold a parameter at a value.")
 @assignments("--bound", "bounds", click.STRING, "NAME=LOW,HIGH", "Replace a parameter's range.")
 @click.option("--dt", default="1/252", metavar="YEARS", help="From one date to the next.")
@@ -103,6 +103,7 @@ def fit(
     maturity_days: float | None,
     moneyness: str | None,
     out: Path,
+    guess: dict[str, float],
     fixed: dict[str, float],
     bounds: dict[str, str],
     dt: str,
@@ -138,7 +139,7 @@ def fit(
         moneyness=None if moneyness is None else _numbers(moneyness, "--moneyness"),
         **reading,
     )
-    run_and_report(lambda: fit_contagion(markets, out, model=model, **settings))
+    run_and_report(lambda: fit_contagion(markets, out, model=model, start=guess, **settings))
 
 
 @contagion.command(context_settings={"show_default": True})

@@ -6,6 +6,8 @@ import numpy as np
 
 from ..affine import Dynamics, Factor, Jump, Linear
 from ..market import Array
+from ..pricing.quadrature import ComplexArray
+from ..riccati_steps import transform
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,3 +55,12 @@ class Law:
             jumps.append(Jump(lam[j], mean, sd, moves=dict(zip(names, self.delta[:, j], strict=True)), fixed=True))
         premium = 0.0 if neutral else self.eta[market]
         return Dynamics(factors, v, jumps, (premium - 0.5) * v - self.compensator[market] * lam[market])
+
+
+def damped_transform(
+    dynamics: Dynamics, least_variance: float, z: ComplexArray, maturity: Array
+) -> tuple[ComplexArray, ComplexArray]:
+    """`transform`, taken as zero where the diffusion alone kills it. No steps could follow the jumps' phase there."""
+    alive = least_variance * maturity * z.imag**2 < 70
+    constant, loadings = transform(dynamics, np.where(alive, z, z.real), maturity)
+    return np.where(alive, constant, -1000.0), loadings

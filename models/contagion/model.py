@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .. import riccati_steps
 from ..affine import Dynamics
 from ..checks import amounts, broadcast_terms, checked_seed, is_positive
 from ..errors import InputError, require_known
@@ -20,7 +19,7 @@ from ..pricing.fourier import call_values
 from ..simulation import FIRST_DATE, MOST_DAYS
 from . import simulation
 from .implied import MOST_INTENSITY, imply
-from .law import Law
+from .law import Law, damped_transform
 from .moments import DEFAULT_ORDER, Moments, make_rule
 from .panel import MOST_MATURITIES, MOST_STRIKES, Panel, make_panel
 from .parameters import law_of, list_parameters, market_names
@@ -115,16 +114,19 @@ class Contagion:
         call: ArrayLike = True,
     ) -> Array:
         """European prices in one market, given its spot variance and every market's intensity. All terms broadcast."""
-        transform = partial(riccati_steps.transform, self.dynamics(params, market, neutral=True))
+        dynamics = self.dynamics(params, market, neutral=True)
         terms = {"variance": variance, "forward": forward, "strike": strike, "maturity": maturity, "discount": discount}
         states, call, variance, forward, strike, maturity, discount = broadcast_terms(
             self.markets, intensities, call, **terms
         )
+        _require_variance(variance)
         k, live = np.log(strike / forward), maturity > 0
         values = np.array(np.maximum(-np.expm1(k), 0))
         if live.any():
             states = np.column_stack([variance[live], states[live]])
-            values[live] = call_values(transform, states, k[live], maturity[live])
+            values[live] = call_values(
+                partial(damped_transform, dynamics, variance.min()), states, k[live], maturity[live]
+            )
         return discount * forward * np.where(call, values, np.maximum(values + np.expm1(k), 0))
 
     def return_quantiles(
@@ -210,8 +212,7 @@ class Contagion:
             )
         if not (isinstance(days, Integral) and 1 <= days <= 1.001 / self.dt):
             raise InputError(f"days must be a whole number from 1 to a year's {1 / self.dt:.0f}, not {days!r}.")
-        if not (is_positive(variance) and variance >= LEAST_VARIANCE):
-            raise InputError(f"variance must be an annual variance of at least {LEAST_VARIANCE:g}, not {variance!r}.")
+        _require_variance(variance)
         return return_quantiles(law, market, variance, states, days * self.dt, probabilities)
 
     def _panel(self, markets: Markets) -> Panel:
@@ -258,6 +259,11 @@ class Contagion:
                 f"{law.branching_ratio:.3g}, and must be below 1. Lower a delta or raise a kappa."
             )
         return law
+
+
+def _require_variance(variance: ArrayLike) -> None:
+    if (amounts("variance", variance, zero=False) < LEAST_VARIANCE).any():
+        raise InputError(f"variance is annual, and must be at least {LEAST_VARIANCE:g}: a volatility of 1%.")
 
 
 def _range(parameter: Parameter, ends: Any) -> tuple[float, float]:

@@ -27,7 +27,6 @@ PRICE_FLOOR = 1e-9  # of the forward: a price near the quadrature's error has no
 LEAST_VARIANCE = 1e-4  # a spot volatility of 1%; the frequencies needed grow as its inverse
 _DECAY = 18.0  # the diffusion has shrunk the transform by exp(-_DECAY) at a day's last frequency
 _ORDER = 16
-_ACCURACY = Accuracy(6, 1.5)
 _BLOCK = 128  # days priced at once, so that their transforms stay in the cache
 _MOST_STEPS = 30
 
@@ -65,7 +64,10 @@ class Smiles:
     def loadings(self, law: Law) -> ComplexArray:
         """Of the log transform on 1, the variance and each intensity, (row, frequency)."""
         dynamics = law.dynamics(self.market, neutral=True)
-        return integrate(dynamics, self.z, np.array([self.maturity]), accuracy=_ACCURACY)[0]
+        accuracy = Accuracy(6, max(1.5, 10 * self.maturity))  # the other markets' jumps turn the phase all the way
+        loadings = np.nan_to_num(integrate(dynamics, self.z, np.array([self.maturity]), accuracy=accuracy)[0])
+        # On this contour the transform is at most 1 in any state. The steps can break that where it is all but dead.
+        return np.clip(loadings.real, -1e9, 0) + 1j * np.clip(loadings.imag, -1e9, 1e9)
 
     def floored(self, volatilities: Array) -> Array:
         """Quoted volatilities (strike, day) as a `Pricer` would give them, with the price floor."""
