@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from numbers import Integral
 from typing import Any, ClassVar
@@ -12,7 +12,8 @@ import pandas as pd
 from scipy import signal
 
 from .affine import Dynamics, Factor, Jump, Linear
-from .base import Model, _amounts, _checked_seed
+from .base import Model
+from .checks import amounts, checked_seed
 from .errors import InputError
 from .market import MarketData, no_quotes
 from .measurements import SIGMA_KAPPA
@@ -54,10 +55,9 @@ class _ProportionalJumps(Model):
 
     default_filter = "kalman"
     _loadings: ClassVar[tuple[Parameter, ...]] = (_GAMMA, _Q)
-    _last: tuple[float, Params, Dynamics] | None = None
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
-        if isinstance(kalman := kwargs.get("kalman"), dict) and kalman.get("external"):
+        if isinstance(kalman := kwargs.get("kalman"), Mapping) and kalman.get("external"):
             vars(self).update(states=("v", EXTERNAL), parameters=(*self.parameters, *self._loadings))
         super().__init__(*args, **kwargs)
         self._settings = Settings.of(self.kalman)
@@ -66,19 +66,15 @@ class _ProportionalJumps(Model):
     def _jumps(self, params: Params, v: Linear, h: Linear | None) -> list[Jump]: ...
 
     def dynamics(self, params: Params, neutral: bool) -> Dynamics:
-        """The last one is kept: without a premium it serves both measures, and it costs as much as the filter."""
         reversion = params["kappa"] + (0.0 if neutral else params.get("pi_v", 0.0))
-        last = self._last
-        if last is None or last[:2] != (reversion, dict(params)):
-            last = self._last = reversion, dict(params), self._dynamics(params, reversion)
-        return last[2]
-
-    def _dynamics(self, params: Params, reversion: float) -> Dynamics:
         v, h = (*self.factors, None)[:2]
         factors = {"v": Factor(params["kappa"] * params["vbar"] - reversion * v, params["sigma"], params["rho"])}
         if h is None:
             return Dynamics(factors, v, self._jumps(params, v, h))
         return Dynamics(factors | {EXTERNAL: Factor(0.0)}, v + params["q"] ** 2 * h, self._jumps(params, v, h))
+
+    def _law(self, params: Params, neutral: bool) -> Dynamics:
+        return super()._law(params, neutral or not params.get("pi_v"))  # one law costs as much as the whole filter
 
     def _conflict(self, params: Params) -> str | None:
         if params.get("eta_up", 0) >= 1 or params.get("mu_j", 0) + params.get("sigma_j", 0) ** 2 / 2 > 100:
@@ -120,7 +116,7 @@ class _ProportionalJumps(Model):
         tenors = TENORS if maturities is None else list(maturities)
         if not (tenors and all(isinstance(day, Integral) and day > 0 for day in tenors)):
             raise InputError(f"maturities must be positive whole numbers of days, not {maturities!r}.")
-        law, rng = self.dynamics(params, neutral=False), np.random.default_rng(_checked_seed(seed))
+        law, rng = self.dynamics(params, neutral=False), np.random.default_rng(checked_seed(seed))
         if law.generator[1, 1] >= 0:
             raise InputError("The jumps raise the variance faster than it reverts. Raise kappa, or lower mu_v.")
         states = np.full((days + 1, len(self.states)), np.nan)
@@ -129,7 +125,7 @@ class _ProportionalJumps(Model):
             states[:, 1] = np.exp(signal.lfilter([0.1], [1, -0.98], rng.standard_normal(days + 1)))
         returns = simulate_states(law, states, self._settings.dt, rng)
         dates = pd.bdate_range(FIRST_DATE, periods=days + 1).as_unit("ns")
-        closes = pd.Series(_amounts("spot", spot, zero=False) * np.exp(np.append(0, np.cumsum(returns))), dates)
+        closes = pd.Series(amounts("spot", spot, zero=False) * np.exp(np.append(0, np.cumsum(returns))), dates)
         quotes = no_quotes()
         if options:
             transform = partial(self.transform, params)

@@ -16,13 +16,15 @@ from ..market import Array
 from ..moments import Moments
 from ..pricing.quadrature import ComplexArray
 
-_BLOCK = 64  # rows whitened together, along which the loops use vector instructions
-
 
 class Observations(NamedTuple):
-    """The slices' whitened rows, in blocks that each have one maturity."""
+    """The slices' whitened rows, in blocks that each have one maturity.
 
-    whitening: Array  # (block, 2 arguments, row)
+    The weights are stored in single precision, so that they stay in the processor's cache. The same rounded weights
+    multiply the data and the model, in double precision, so a small residual keeps its digits.
+    """
+
+    whitening: NDArray[np.float32]  # (block, 2 arguments, row)
     values: Array  # (block, row): the whitened y
     maturity: NDArray[np.int64]  # (block): its place in the table of transforms
     slices: NDArray[np.int64]  # (slice, 3): its date, its first row and its number of rows
@@ -32,16 +34,19 @@ class Observations(NamedTuple):
     def of(cls, whitening: list[Array], y: Array, day: NDArray, maturity: NDArray, dates: int) -> "Observations":
         """All but `dates` are by slice."""
         ranks = np.array([len(rows) for rows in whitening])
-        blocks = -(-np.bincount(maturity, ranks).astype(np.int64) // _BLOCK)
-        free = _BLOCK * (np.cumsum(blocks) - blocks)
-        rows, slices = np.zeros((blocks.sum() * _BLOCK, y.shape[1] + 1)), np.empty((len(y), 3), dtype=np.int64)
-        for s, (matrix, first) in enumerate(zip(whitening, (free[term] for term in maturity), strict=True)):
-            rows[first : first + ranks[s], :-1], rows[first : first + ranks[s], -1] = matrix, matrix @ y[s]
-            slices[s] = day[s], first, ranks[s]
-            free[maturity[s]] += ranks[s]
-        packed = rows.reshape(-1, _BLOCK, rows.shape[1]).transpose(0, 2, 1)
+        totals = np.bincount(maturity, ranks).astype(np.int64)
+        width = 32 * int(np.clip(totals.mean() // 256, 1, 8))  # long for vector instructions, yet with little padding
+        blocks = -(-totals // width)
+        free = width * (np.cumsum(blocks) - blocks)
+        rows = np.zeros((blocks.sum() * width, y.shape[1]), dtype=np.float32)
+        values, slices = np.zeros(len(rows)), np.empty((len(y), 3), dtype=np.int64)
+        for s, term in enumerate(maturity):
+            own = slice(free[term], free[term] + ranks[s])
+            rows[own], slices[s], free[term] = whitening[s], (day[s], own.start, ranks[s]), own.stop
+            values[own] = rows[own] @ y[s]
+        packed = rows.reshape(-1, width, y.shape[1]).transpose(0, 2, 1).copy()
         terms = np.repeat(np.arange(len(blocks)), blocks)
-        return cls(packed[:, :-1].copy(), packed[:, -1].copy(), terms, slices, np.bincount(day, ranks, dates))
+        return cls(packed, values.reshape(-1, width), terms, slices, np.bincount(day, ranks, dates))
 
 
 class Filtered(NamedTuple):
@@ -55,54 +60,80 @@ class Filtered(NamedTuple):
 @kernel
 def collapse(observations: Observations, table: ComplexArray) -> Array:
     """(date, +, +): the products under the weight W of `d - y` and the columns of Z, at `sigma_kappa = 1`."""
-    whitening, (_, size, count) = observations.whitening, table.shape
-    white = np.empty((size, len(whitening) * _BLOCK))
-    for block in range(len(whitening)):
+    size = table.shape[1]
+    white, products = np.empty((size, observations.values.size)), np.zeros((len(observations.ranks), size, size))
+    _fill_whitened(observations, table, white)
+    _add_products(observations.slices, white, products)
+    return products
+
+
+@inline
+def _fill_whitened(observations: Observations, table: ComplexArray, white: Array) -> None:
+    (blocks, width), (_, size, count) = observations.values.shape, table.shape
+    for block in range(blocks):
         for column in range(size):
-            target = white[column, block * _BLOCK : (block + 1) * _BLOCK]
-            for row in range(len(target)):
+            target = white[column, block * width :]
+            for row in range(width):
                 target[row] = 0.0 if column else -observations.values[block, row]
             for k in range(count):
                 value = table[observations.maturity[block], column, k]
-                real, imaginary = whitening[block, k], whitening[block, count + k]
-                for row in range(len(target)):
+                real, imaginary = observations.whitening[block, k], observations.whitening[block, count + k]
+                for row in range(width):
                     target[row] += value.real * real[row] + value.imag * imaginary[row]
-    products = np.zeros((len(observations.ranks), size, size))
-    for s in range(len(observations.slices)):
-        date, first, rank = observations.slices[s, 0], observations.slices[s, 1], observations.slices[s, 2]
-        for i in range(size):
-            for j in range(i + 1):
-                left, right, total = white[i, first : first + rank], white[j, first : first + rank], 0.0
-                for row in range(rank):
-                    total += left[row] * right[row]
+
+
+@inline
+def _add_products(slices: NDArray[np.int64], white: Array, products: Array) -> None:
+    for i in range(len(white)):
+        for j in range(i + 1):
+            for s in range(len(slices)):
+                date, first, total = slices[s, 0], np.uint64(slices[s, 1]), 0.0
+                for row in range(np.uint64(slices[s, 2])):
+                    total += white[i, first + row] * white[j, first + row]
                 products[date, i, j] += total
                 products[date, j, i] = products[date, i, j]
-    return products
 
 
 @kernel
 def kalman_filter(
     products: Array, ranks: Array, error: float, step: Moments, long_run: Moments, known: Array
-) -> tuple[Array, Array, Array]:
-    """The fields of `Filtered`. `known`, (date, factor), has an observed factor's values and NaN for the others."""
+) -> Filtered:
+    """`known`, (date, factor), has an observed factor's values and NaN for the others."""
     dates, size = known.shape
-    increments, mean, covariance = np.empty(dates), np.empty((dates, 2, size)), np.empty((dates, 2, size, size))
-    before, pull, gain, spread = np.empty(size), np.empty(size), np.empty((size, size)), np.empty((size, size))
-    precision, log_error = 1 / error**2, math.log(error)
-    for i in range(size):
-        before[i], spread[i] = 0.0 if math.isnan(known[0, i]) else known[0, i], 0.0
-    for date in range(dates):
-        _predict(step if date else long_run, before, spread, mean[date, 0], covariance[date, 0])
-        for i in range(size):
-            if not math.isnan(known[date, i]):
-                mean[date, 0, i] = known[date, i]
-        fit = _update(products[date], precision, mean[date, 0], covariance[date, 0], pull, gain, before, spread)
+    filtered = Filtered(np.empty(dates), np.empty((dates, 2, size)), np.empty((dates, 2, size, size)))
+    _fill_filtered(products, ranks, error, step, long_run, known, np.zeros(size), np.zeros((size, size)), filtered)
+    return filtered
+
+
+@inline
+def _fill_filtered(
+    products: Array,
+    ranks: Array,
+    error: float,
+    step: Moments,
+    long_run: Moments,
+    known: Array,
+    vector: Array,
+    matrix: Array,
+    filtered: Filtered,
+) -> None:
+    """`vector` and `matrix` are zero at first, and then room to work in."""
+    (increments, mean, covariance), precision, log_error = filtered, 1 / error**2, math.log(error)
+    _take_known(known[0], vector)
+    _predict(long_run, vector, matrix, mean[0, 0], covariance[0, 0])
+    for date in range(len(known)):
+        if date:
+            _predict(step, mean[date - 1, 1], covariance[date - 1, 1], mean[date, 0], covariance[date, 0])
+        _take_known(known[date], mean[date, 0])
+        fit = _update(products[date], precision, mean[date], covariance[date], vector, matrix)
         increments[date] = fit - ranks[date] * log_error
-        for i in range(size):
-            mean[date, 1, i] = before[i]
-            for j in range(size):
-                covariance[date, 1, i, j] = spread[i, j]
-    return increments, mean, covariance
+
+
+@inline
+def _take_known(known: Array, state: Array) -> None:
+    for i in range(len(state)):
+        if not math.isnan(known[i]):
+            state[i] = known[i]
 
 
 @inline
@@ -122,21 +153,13 @@ def _predict(moments: Moments, state: Array, spread: Array, mean: Array, covaria
 
 
 @inline
-def _update(
-    products: Array,
-    precision: float,
-    mean: Array,
-    covariance: Array,
-    pull: Array,
-    gain: Array,
-    state: Array,
-    spread: Array,
-) -> float:
-    """Fill the filtered `state` and `spread`, and return the date's log density but for the term in its rank.
+def _update(products: Array, precision: float, means: Array, covariances: Array, pull: Array, gain: Array) -> float:
+    """Fill the update from the prediction, and return the date's log density but for the term in its rank.
 
     With P the predicted covariance and S = Z'WZ, the filtered covariance solves (I + P S) X = P, and the determinant
     of I + P S is the paper's det G / det H. Neither P nor S need have an inverse.
     """
+    mean, state, covariance, spread = means[0], means[1], covariances[0], covariances[1]
     size, misfit = len(mean), precision * products[0, 0]
     for i in range(size):
         pull[i] = -precision * products[1 + i, 0]

@@ -82,7 +82,7 @@ class KalmanLikelihood(Likelihood):
     def table(self, params: Params, particles: int | None, seed: int) -> pd.DataFrame:
         filtered = self.run(params)
         states = np.maximum(filtered.mean[:, 1], 0)
-        loadings = self.model.dynamics(params, neutral=False).coefficients.variance
+        loadings = self.model._law(params, neutral=False).coefficients.variance
         columns = {"variance": loadings[0] + states @ loadings[1:], "log_likelihood": filtered.increments}
         return self._by_date(columns | dict(zip(self.model.states, states.T, strict=True)))
 
@@ -94,7 +94,7 @@ class KalmanLikelihood(Likelihood):
 
     def paths(self, params: Params, count: int, seed: int, smoothed: bool) -> dict[str, Array]:
         """The states alone, floored at zero: this filter sees no returns, and so no jumps."""
-        step = conditional_moments(self.model.dynamics(params, neutral=False), self.settings.dt)
+        step = conditional_moments(self.model._law(params, neutral=False), self.settings.dt)
         draws = draw_states(self.run(params), step, count, np.random.default_rng(seed), smoothed)
         return dict(zip(self.model.states, np.maximum(draws, 0).transpose(2, 0, 1), strict=True))
 
@@ -129,7 +129,7 @@ class KalmanLikelihood(Likelihood):
             raise InputError(self.conflict(params))
         observations = self.measurements.observations
         products = collapse(observations, self._transforms(params))
-        return Filtered(*kalman_filter(products, observations.ranks, params["sigma_kappa"], *law, self._known))
+        return kalman_filter(products, observations.ranks, float(params["sigma_kappa"]), *law, self._known)
 
     def innovations(self, params: Params) -> dict[str, pd.DataFrame]:
         """For each latent state, by date: `collapsed` (x_obs), `predicted`, `filtered` and the standardised `residual`.
@@ -173,7 +173,7 @@ class KalmanLikelihood(Likelihood):
         """The moments over a day and in the long run, if there is one. A posterior asks for each value twice."""
         seen, law = self._last_law
         if seen != params:
-            dynamics = self.model.dynamics(params, neutral=False)
+            dynamics = self.model._law(params, neutral=False)
             long_run = conditional_moments(dynamics, LONG_RUN)
             forgotten = all(abs(x) < 1e-9 for x in long_run.mean.diagonal(1)[self._latent].tolist())
             law = (conditional_moments(dynamics, self.settings.dt), long_run) if forgotten else None

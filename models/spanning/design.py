@@ -11,7 +11,7 @@ from ..affine import Coefficients, Dynamics
 from ..compiled import kernel
 from ..market import DAYS_PER_YEAR, Array
 from ..pricing.black import black_vega, implied_volatility
-from ..pricing.fourier import LEWIS, Transform, _adapt
+from ..pricing.fourier import LEWIS, Transform, adapt
 from ..pricing.quadrature import ComplexArray
 
 TENORS = (10, 30, 60)  # calendar days
@@ -100,7 +100,7 @@ def _chain(transform: Transform, states: Array, days: int) -> pd.DataFrame:
     """Exact prices on a unit forward. All dates share their strikes, so one matrix product gives them all."""
     maturity, k = days / DAYS_PER_YEAR, np.log(_STRIKES)
     extremes = states[np.append(states.argmin(axis=0), states.argmax(axis=0))]
-    rule, _ = _adapt(partial(_integrand, transform, maturity, extremes))
+    rule, _ = adapt(partial(_integrand, transform, maturity, extremes))
     values = _integrand(transform, maturity, states, rule.nodes).reshape(len(states), -1)
 
     def prices(k: Array) -> Array:

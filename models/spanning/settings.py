@@ -10,7 +10,7 @@ from ..market import DT
 
 _RANGES = {
     "arguments": (2, 100),
-    "threshold": (1e-14, 1e-3),
+    "threshold": (1e-12, 1e-3),
     "wing_error": (0, 100),
     "floor": (1e-6, 0.9),
     "min_quotes": (4, 1000),
