@@ -1,7 +1,7 @@
 """`bayesopt simulate`."""
 
 import shlex
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,6 +12,8 @@ from .shared import PATH, assignments, model_class
 if TYPE_CHECKING:
     import pandas as pd
 
+    from ..models import MarketData, Model
+
 
 @click.command(context_settings={"show_default": True})
 @click.argument("model")
@@ -20,37 +22,76 @@ if TYPE_CHECKING:
 @click.option("--seed", type=click.IntRange(min=0), default=0, metavar="N", help="Determines the data.")
 @assignments("--set", "changes", click.FLOAT, "NAME=VALUE", "Replace one of the model's example values.")
 @click.option("--spot", type=float, default=2000.0, help="The first close.")
-@click.option("--returns-only", is_flag=True, help="Simulate no option quotes.")
+@click.option("--returns-only", is_flag=True, help="Simulate nothing but the closes and the states.")
 def simulate(
     model: str, out: Path, days: int, seed: int, changes: dict[str, float], spot: float, returns_only: bool
 ) -> None:
-    """Write simulated closes and quotes as CSV files for `fit`.
+    """Write simulated market data as CSV files for `fit`.
 
-    MODEL is sv, svjr, svjv or svcj. The files are prices.csv, options.csv and states.csv, the true latent states.
+    MODEL is any that `fit` takes. The files are prices.csv, options.csv and states.csv, the true latent states. For
+    svj, svj2 and svj3 there are also vix.csv, realized.csv and vix_options.csv.
     """
-    import pandas as pd
+    from ..models.measurements import ERROR_PARAMETERS
 
     if out.exists() and not out.is_dir():
         raise click.ClickException(f"{out} is a file. Give a directory as --out.")
-    prices, options, states = out / "prices.csv", out / "options.csv", out / "states.csv"
-    for path in (prices, options, states):
-        if path.exists():
-            raise click.ClickException(f"{path} already exists. Give another --out, or remove the file.")
+    _require_absent(out / name for name in ("prices.csv", "options.csv", "states.csv"))
     chosen = model_class(model)()
     params = {**chosen.example, **changes}
-    data = chosen.simulate(params, days=days, seed=seed, options=False if returns_only else None, spot=spot)
-    tables = {
-        prices: pd.DataFrame({"date": data.dates, "close": data.closes}),
-        states: pd.DataFrame({"date": data.dates, **data.states}),
-    }
-    command = ["bayesopt", "fit", model, "--prices", str(prices)]
-    if len(data.quotes):
-        tables[options] = data.quotes
-        command += ["--options", str(options), "--select", "all", "--option-weight", "1"]
-    _write_all(out, tables)
-    click.echo(f"Simulated {days:,} returns and {len(data.quotes):,} quotes from {chosen.name} with")
+    unused = ERROR_PARAMETERS if returns_only else ()  # a measurement is simulated when its error is given
+    used = {name: value for name, value in chosen._checked(params).items() if name not in unused}
+    data = chosen.simulate(used, days=days, seed=seed, spot=spot)
+    tables = _tables(data)
+    paths = {name: out / f"{name}.csv" for name in tables}
+    _require_absent(paths.values())
+    _write_all(out, {paths[name]: table for name, table in tables.items()})
+    command = ["bayesopt", "fit", model]
+    if chosen.default_filter == "kalman" and data.quotes.empty:
+        command += ["--filter", "auxiliary"]
+    for name, path in paths.items():
+        if name != "states":
+            command += [f"--{name.replace('_', '-')}", str(path), *_reading_flags(name, chosen)]
+    others = f" and {len(data.vix_quotes):,} VIX option quotes" if len(data.vix_quotes) else ""
+    click.echo(f"Simulated {days:,} returns and {len(data.quotes):,} quotes{others} from {chosen.name} with")
     click.echo("  " + " ".join(f"{name}={value:g}" for name, value in params.items()))
     click.echo(f"To fit them:\n  {shlex.join(command)}")
+
+
+def _tables(data: "MarketData") -> "dict[str, pd.DataFrame]":
+    """By the name of the file, in the units that vendors use."""
+    import pandas as pd
+
+    from ..models.market import DT
+
+    tables = {
+        "prices": pd.DataFrame({"date": data.dates, "close": data.closes}),
+        "states": pd.DataFrame({"date": data.dates, **data.states}),
+    }
+    if len(data.quotes):
+        tables["options"] = data.quotes
+    if data.vix is not None:
+        tables["vix"] = pd.DataFrame({"date": data.dates, "vix": 100 * data.vix})
+    if data.realized is not None:
+        tables["realized"] = pd.DataFrame({"date": data.dates, "realized_variance": DT * data.realized})
+    if len(data.vix_quotes):
+        points = {name: 100 * data.vix_quotes[name] for name in ("strike", "price", "forward", "price_scale")}
+        tables["vix_options"] = data.vix_quotes.assign(**points)
+    return tables
+
+
+def _reading_flags(source: str, model: "Model") -> list[str]:
+    """Units are stated, since odd parameters give odd levels. Simulated errors are independent, so each weighs 1."""
+    if source == "options":
+        return ["--select", "all", *([] if model.default_filter == "kalman" else ["--option-weight", "1"])]
+    if source == "vix_options":
+        return ["--unit", "vix_options=points", "--weight", "vix_options=1"]
+    return {"vix": ["--unit", "vix=points"], "realized": ["--unit", "realized=daily_variance"]}.get(source, [])
+
+
+def _require_absent(paths: Iterable[Path]) -> None:
+    for path in paths:
+        if path.exists():
+            raise click.ClickException(f"{path} already exists. Give another --out, or remove the file.")
 
 
 def _write_all(directory: Path, tables: "Mapping[Path, pd.DataFrame]") -> None:
