@@ -18,7 +18,7 @@ from .errors import InputError
 from .market import MarketData, no_quotes
 from .measurements import SIGMA_KAPPA
 from .parameters import Parameter, Params
-from .priors import LogNormal, Normal, Uniform
+from .priors import LogitNormal, LogNormal, Normal, Uniform
 from .simulation import FIRST_DATE, MOST_DAYS
 from .spanning.design import TENORS, simulate_chains, simulate_states
 from .spanning.external import EXTERNAL, with_external_factor
@@ -165,7 +165,8 @@ class SVCEJ(_ProportionalJumps):
 
     parameters = (
         *_diffusion(0.45, 8.0, 0.015),
-        _positive("delta0_up", 1, 2.0),
+        # At most one a day: ever more and ever smaller jumps would stand in for a constant variance.
+        Parameter("delta0_up", LogitNormal(-5.5, 1.5, 0, 252), 2.0, low=0, closed=True),
         _positive("delta1_dn", 50, 100.0),
         _positive("eta_up", 0.02, 0.01),
         _ETA_DN,

@@ -1,6 +1,5 @@
 """The quasi-likelihood of whole option chains, by a Kalman filter on the characteristic function that they span."""
 
-import zlib
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -210,7 +209,7 @@ def _is_optional(parameter: Parameter) -> bool:
 
 def _measure(data: MarketData, settings: Settings) -> Measurements:
     """Kept with the data, since spanning costs as much as a thousand likelihoods."""
-    digests = [zlib.crc32(data.quotes[name].to_numpy().tobytes()) for name in _READ if name in data.quotes]
+    digests = [_digest(data.quotes[name]) for name in _READ if name in data.quotes]
     key = (replace(settings, dt=DT, external=None), digests)
     known_key, known = _last_measurements.get(data, (None, None))
     if known is not None and known_key == key:
@@ -226,6 +225,12 @@ def _measure(data: MarketData, settings: Settings) -> Measurements:
     observations = Observations.of(spanned.whitening, y, chains.day, term, len(data.dates))
     _last_measurements[data] = key, Measurements(chains, spanned, maturities, observations)
     return _last_measurements[data][1]
+
+
+def _digest(column: pd.Series) -> int:
+    """The sum of the values' bits, which shows an edit. A proper checksum would cost ten likelihoods."""
+    values = column.to_numpy() if column.dtype.kind == "M" else column.to_numpy(dtype=float)
+    return int(values.view(np.uint64).sum())
 
 
 def _why_no_slices(thin: int, settings: Settings) -> str:

@@ -62,7 +62,7 @@ def _usable(data: MarketData) -> pd.DataFrame:
     moneyness = np.log(quotes["strike"] / quotes["forward"]).to_numpy(dtype=float)
     kept = np.where(call, moneyness >= 0, moneyness <= 0) | call.all() | ~call.any()
     if "bid" in quotes and "ask" in quotes:
-        kept &= ~(quotes["ask"] >= _WIDEST_SPREAD * quotes["bid"]).to_numpy()
+        kept &= ~(quotes["ask"].to_numpy(dtype=float) >= _WIDEST_SPREAD * quotes["bid"].to_numpy(dtype=float))
     quotes, terms = quotes[kept], contract_terms(quotes[kept])
     volatility = implied_volatility(quotes["price"].to_numpy(dtype=float), call=call[kept], **terms)
     table = pd.DataFrame(

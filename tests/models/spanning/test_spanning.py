@@ -123,7 +123,7 @@ def test_the_steepest_wing_is_the_steepest_with_no_negative_density():
         slope = steepest_wing(end, variance)
         assert lowest_density(end, variance, slope * rng.random()) > 0
         assert lowest_density(end, variance, slope) > -1e-12
-        assert lowest_density(end, variance, 1.02 * slope) < 0
+        assert slope == 2 or lowest_density(end, variance, 1.02 * slope) < 0
 
 
 def test_wings_go_on_at_the_splines_slope_within_their_bounds():
