@@ -3,7 +3,7 @@
     python runs/contagion_monte_carlo.py [SAMPLES]
 
 Each sample is fitted twice: by the global search from a start far from the truth, and by a descent from the truth,
-which is what the bootstrap does and close to what the paper does. A killed study goes on from its run files.
+which is close to what the paper does. A killed study goes on from its run files.
 """
 
 import sys

@@ -4,7 +4,6 @@ python runs/contagion_published.py PRICES OPTIONS REALIZED RATES
 """
 
 import sys
-from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -19,13 +18,11 @@ PUBLISHED = dict(zip(Contagion("spx").example, (-0.161, 0.043, 2.45, 0.31, 2.18,
 def main(prices: str, options: str, realized: str, rates: str) -> None:
     OUTPUT.mkdir(exist_ok=True)
     files = {"prices": prices, "options": options, "realized": realized, "rates": rates}
-    daily = bo.load_markets({"spx": files}, start="2006-01-01", end="2015-12-31")["spx"]
-    # The noise in one day's realized variance passes into the implied intensity.
-    smoothed = replace(daily, realized=pd.Series(daily.realized).rolling(5, min_periods=1).mean().to_numpy())
-    free, held = Contagion("spx"), Contagion("spx", fixed={"mu_q_spx": PUBLISHED["mu_q_spx"]})
-    for name, data, model in (("free", daily, free), ("held", daily, held), ("held_smoothed", smoothed, held)):
-        run = bo.fit_contagion({"spx": data}, OUTPUT / f"contagion_{name}.h5", model=model, searches=3, bootstrap=50)
-        criteria = f"{run.estimate.objective:.3e}, and {model.criterion(PUBLISHED, {'spx': data}):.3e} as published"
+    markets = bo.load_markets({"spx": files}, start="2006-01-01", end="2015-12-31")
+    for name, fixed in (("free", {}), ("held", {"mu_q_spx": PUBLISHED["mu_q_spx"]})):
+        model = Contagion("spx", fixed=fixed)
+        run = bo.fit_contagion(markets, OUTPUT / f"contagion_{name}.h5", model=model, searches=3, bootstrap=30)
+        criteria = f"{run.estimate.objective:.3e}, and {model.criterion(PUBLISHED, markets):.3e} as published"
         table = run.summary().assign(published=pd.Series(PUBLISHED)).round(4).to_string()
         print(f"\n{name}: criterion {criteria}", table, *run.estimate.notes, *run.warnings, sep="\n", flush=True)
 

@@ -33,7 +33,7 @@ def fit_contagion(
     path: str | os.PathLike[str] | None = None,
     *,
     model: Contagion | None = None,
-    bootstrap: int = 100,
+    bootstrap: int = 50,
     start: Params | None = None,
     searches: int = 1,
     seed: int = 1,
@@ -47,7 +47,8 @@ def fit_contagion(
         path: The run file; None keeps the run in memory. A file that holds a run of the same model, data and settings
             is continued. Any other file is refused and left alone.
         model: For other bounds, fixed values, `dt` or quadrature than those of `Contagion(list(markets))`.
-        bootstrap: Samples of the parametric bootstrap, in all. With 0 the standard errors are the sandwich's.
+        bootstrap: Samples of the parametric bootstrap, in all; each costs about one search. With 0 the standard errors
+            are the sandwich's.
         start: Where the first search begins; a parameter that is left out begins in the middle of its range.
         searches: Global searches, all but the first from random points. With 0 the fit only descends from `start`.
         seed: Determines those points and the bootstrap.

@@ -20,7 +20,7 @@ from ..models.market import Array
 from ..progress import Progress
 from ..runfile.record import Estimate, Record, Trace
 from ..runfile.writer import SaveError, Writer
-from ..samplers.protocols import Map, Step
+from ..samplers.protocols import Map, Phase, Step
 from ..signals import HeldSignals, Interrupted
 from ..wording import listed
 from .search import MOST_BRANCHING, Problem
@@ -78,6 +78,7 @@ class Job:
         first = problem.position(problem.values(problem.start()) | dict(recipe.start or {}))
         starts = [first, *(problem.start(rng) for _ in range(searches - 1))][:searches]
         minimum = problem.search(starts, [first] if recipe.start else [])
+        self._searched("tune")  # a new phase, so that the search's pace is not taken for the bootstrap's
         law = problem.law(minimum.position)
         if not law.branching_ratio < 1:
             raise InputError(
@@ -106,7 +107,7 @@ class Job:
         return _charged(record, "search", problem.evaluations, time.perf_counter() - started)
 
     def _sample(self, record: Record, number: int) -> tuple[Trace, int]:
-        """Draw a panel from the estimate, and descend from there to that panel's own estimate."""
+        """Draw a panel from the estimate, and fit it as the data were fitted, with at most one search."""
         assert record.estimate is not None
         position, rng = (
             self._problem.position(record.estimate.values),
@@ -115,14 +116,15 @@ class Job:
         first = record.results["intensities"]["intensity"].values[self._panel.days[0]]
         panel = resampled(self._problem.law(position), self._panel, first, self._model.dt, rng)
         problem = Problem(self._model, panel, self._abandon_if_stopped)
-        minimum = problem.descend(position)
+        searched = record.recipe.sampler_settings["searches"] > 0
+        minimum = problem.search([position]) if searched else problem.descend(position)
         values = {name: np.array([[value]]) for name, value in problem.values(minimum.position).items()}
         stats = {"criterion": np.array([[minimum.value]]), "settled": np.array([[minimum.converged]])}
         return Trace(values, stats), problem.evaluations
 
-    def _searched(self) -> None:
+    def _searched(self, phase: Phase = "search") -> None:
         before, self._clock = self._clock, time.perf_counter()
-        self._progress.stepped(Step("search", 0, 0), self._clock - before)
+        self._progress.stepped(Step(phase, 0, 0), self._clock - before)
 
     def _abandon_if_stopped(self) -> None:
         if self._stopped.is_set():

@@ -152,7 +152,7 @@ class Contagion:
     def criterion(self, params: Params, markets: Markets, intensities: Mapping[str, ArrayLike] | None = None) -> float:
         """What a fit minimises: at the implied intensities, or at these, one for each date by market."""
         law, panel = self._law(params), self._panel(markets)
-        moments = Moments(panel, self._rule, self.dt, exact=True)
+        moments = Moments(panel, self._rule, self.dt, exact=intensities is not None)  # implied ones have 10 digits
         states = imply(law, panel).intensities if intensities is None else self._on_days(intensities, panel)
         return float(moments.by_pair(law, states).sum())
 

@@ -154,7 +154,7 @@ def test_the_command_line_fits_what_it_simulates(tmp_path):
     fit = shlex.split(simulated.output.partition("To fit them:")[2].replace("\\\n", ""))[1:]
     model, path = Contagion("us"), tmp_path / "run.h5"
     fixed = [f"--fix={name}={value}" for name, value in model.example.items() if name != "eta_us"]
-    assert command(*fit, *fixed, "--bootstrap", 0, "--out", path).exit_code == 0
+    assert command(*fit, *fixed, "--bootstrap", 0, "--quadrature", 4, "--out", path).exit_code == 0
     states = pd.read_csv(tmp_path / "us_states.csv")
     assert contagion.intensities(bo.read(path))["us"].to_numpy() == pytest.approx(states["intensity"], abs=1e-3)
     assert "from 2 bootstrap samples" in command("resume", path, "--draws", 2).output
