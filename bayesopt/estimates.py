@@ -37,7 +37,10 @@ def estimate_at(posterior: Posterior, maximum: Maximum, status: Array) -> tuple[
     elif not enough_terms(maximum.expansion.scores):
         warnings.append(f"There are no standard errors: the dates are too few for {len(names)} parameters.")
     else:
-        covariance, lags = covariances(maximum.expansion, _jacobian(posterior, maximum.position, maximum.expansion))
+        jacobian = _jacobian(posterior, maximum.position, maximum.expansion)
+        # A fitted model's returns have scores that cannot be predicted. Its pricing errors last for months.
+        persistent = posterior.likelihood.quasi or set(posterior.likelihood.sources) != {"returns"}
+        covariance, lags = covariances(maximum.expansion, jacobian, persistent)
         named = np.isin(names, [*bounds, *(name for which in held.values() for name in which)])
         if flat := [name for name, lost in zip(names, np.isnan(covariance.diagonal()) & ~named, strict=True) if lost]:
             warnings.append(f"No standard error for {listed(flat)}: the likelihood does not peak in that direction.")

@@ -6,18 +6,19 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from numbers import Integral
-from pathlib import Path
 from typing import Any
 
 from .diagnostics import MAX_DRAWS
+from .executors import connected, executor_map
 from .loop import Loop, MaximumLoop
 from .models import Model
 from .models.errors import InputError, require_known
 from .models.market import MarketData
 from .models.posterior import Posterior
+from .portable import PortableTarget
 from .progress import say, showing_progress
 from .run import Run, as_path
-from .runfile.matching import data_differences, recipe_differences
+from .runfile.matching import continuation, same_priors
 from .runfile.models import as_stored, model_fields, model_for, require_model
 from .runfile.reader import read_record
 from .runfile.record import Goal, Recipe, Record
@@ -53,6 +54,7 @@ def fit(
     chains: int | None = None,
     warmup: int | None = None,
     workers: int | None = None,
+    executor: Any = None,
     progress: bool = True,
 ) -> Run:
     """Draw from the posterior of a model's parameters, by default until convergence; or maximise the likelihood.
@@ -73,6 +75,7 @@ def fit(
         chains: The number of chains; None leaves it to the sampler.
         warmup: Warm-up iterations; None leaves it to the sampler.
         workers: Threads; None uses every core. The draws do not depend on it.
+        executor: In place of threads: a Dask client, a scheduler's address or a `concurrent.futures` executor.
         progress: Whether to show progress on standard error.
 
     Raises:
@@ -120,13 +123,14 @@ def fit(
         quasi=posterior.likelihood.quasi,
         moves=tuple(engine.moves),
     )
-    with HeldSignals() as signals, nullcontext() if path is None else sole_writer(as_path(path)) as writer:
+    claim = nullcontext() if path is None else sole_writer(as_path(path))
+    with connected(executor) as executor, HeldSignals() as signals, claim as writer:
         if writer and writer.path.exists():
-            record = _continuation(read_record(writer.path), record, writer.path)
+            record = continuation(read_record(writer.path), record, writer.path)
         else:
             state = warm.applied_to(engine.start(), seed) if warm else engine.start()
             record = replace(record, state=engine.pack(state))
-        return _carry_out(record, posterior, writer, signals, workers, progress)
+        return _carry_out(record, posterior, writer, signals, executor, workers, progress)
 
 
 def resume(
@@ -136,6 +140,7 @@ def resume(
     max_draws: int | None = None,
     model: Model | None = None,
     workers: int | None = None,
+    executor: Any = None,
     progress: bool = True,
 ) -> Run:
     """Go on with the run in a file, by default to the goal that it had. The draws are those of an unbroken run.
@@ -146,6 +151,7 @@ def resume(
         max_draws: Go on until converged, or to this many draws a chain.
         model: Needed only for a model of your own, since a run file holds no code.
         workers: Threads; None uses every core. The draws do not depend on it.
+        executor: In place of threads: a Dask client, a scheduler's address or a `concurrent.futures` executor.
         progress: Whether to show progress on standard error.
     """
     file = as_path(path)
@@ -153,27 +159,40 @@ def resume(
     workers = _optional("workers", workers) or usable_cores()
     if not file.is_file():
         read_record(file)  # says what is there instead
-    with HeldSignals() as signals, sole_writer(file) as writer:
+    with connected(executor) as executor, HeldSignals() as signals, sole_writer(file) as writer:
         record = read_record(file)
-        recipe = record.recipe
+        recipe, record = record.recipe, replace(record, goal=goal or record.goal)
+        if record.markets:
+            from .contagion import resume_contagion
+
+            if executor is not None or model is not None:
+                raise InputError(f"{file} holds a contagion run, which takes no model or executor. Leave it out.")
+            return resume_contagion(record, writer, signals, workers, progress)
         if recipe.method == "ml":
             _refuse_for_ml(draws=draws, max_draws=max_draws)
         model = model_for(recipe, model, file, "resume")
         posterior = Posterior(model, record.data, recipe.filter, recipe.particles, flat=recipe.method == "ml")
-        return _carry_out(replace(record, goal=goal or record.goal), posterior, writer, signals, workers, progress)
+        return _carry_out(record, posterior, writer, signals, executor, workers, progress)
 
 
 def _carry_out(
-    record: Record, posterior: Posterior, writer: Writer | None, signals: HeldSignals, workers: int, progress: bool
+    record: Record,
+    posterior: Posterior,
+    writer: Writer | None,
+    signals: HeldSignals,
+    executor: Any,
+    workers: int,
+    progress: bool,
 ) -> Run:
-    path = writer.path if writer else None
-    record = replace(record, priors=_same_priors(record, posterior, path), left_out=posterior.left_out)
+    path, recipe = writer.path if writer else None, record.recipe
+    record = replace(record, priors=same_priors(record, posterior, path), left_out=posterior.left_out)
+    arguments = posterior.model, record.data, recipe.filter, recipe.particles, recipe.method == "ml"
+    target: Target = posterior if executor is None else PortableTarget(arguments, posterior)
     with _as_input_errors(posterior, writer):
-        loop = (Loop if record.is_mcmc else MaximumLoop)(
-            record, posterior, posterior, _engine(record.recipe, posterior)
-        )
+        loop = (Loop if record.is_mcmc else MaximumLoop)(record, posterior, target, _engine(recipe, target))
         if not loop.done:
-            with worker_map(workers) as map, showing_progress(record, progress) as display:
+            crew = worker_map(workers) if executor is None else executor_map(executor, target, workers, progress)
+            with crew as map, showing_progress(record, progress) as display:
                 record = loop.run(map, writer, signals, display)
     run = Run(record, path, posterior.model)
     if not record.finished and progress and path:
@@ -183,37 +202,15 @@ def _carry_out(
     return run
 
 
-def _engine(recipe: Recipe, target: Target) -> Sampler[Any]:
+def _engine(recipe: Recipe, target: Any) -> Sampler[Any]:
     if recipe.method == "ml":
-        return Maximiser(target, recipe.seed)
+        return Maximiser(target, recipe.seed, brief=target.screens or target.likelihood.quasi)
     return make_sampler(recipe.sampler, target, recipe.seed, **recipe.sampler_settings)
-
-
-def _same_priors(record: Record, posterior: Posterior, path: Path | None) -> dict[str, str]:
-    """The priors in use. A default that the recipe does not spell out may have changed since the run began."""
-    priors = {name: str(prior) for name, prior in posterior.priors.items()}
-    changed = [name for name, prior in record.priors.items() if priors.get(name) != prior]
-    if changed or record.names != posterior.names:
-        raise InputError(
-            f"{path} was begun with other free parameters or priors ({', '.join(changed or record.names)}). "
-            "Go on with the model and the release that began it, or fit afresh with this run as the start."
-        )
-    return priors
 
 
 def _refuse_for_ml(**settings: object) -> None:
     if given := [name for name, value in settings.items() if value is not None]:
         raise InputError(f"{given[0]} is a setting of MCMC, and this fit is by maximum likelihood. Leave it out.")
-
-
-def _continuation(stored: Record, asked: Record, path: Path) -> Record:
-    differences = [*recipe_differences(stored.recipe, asked.recipe), *data_differences(stored.data, asked.data)]
-    if differences:
-        raise InputError(
-            f"{path} holds a different run: {'; '.join(differences)}. It was left alone. "
-            "Give another path for a new run, or use `resume` to go on with that one."
-        )
-    return replace(stored, goal=asked.goal)
 
 
 @contextmanager

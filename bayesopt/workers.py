@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
 import scipy.linalg  # noqa: F401  SciPy has a BLAS of its own, which can be limited only once it is loaded
 from threadpoolctl import threadpool_limits
@@ -16,11 +16,15 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def one_blas_thread() -> AbstractContextManager[object]:
+    """Takes effect at once. Threads inside BLAS compete with ours, and their number can change a sum's rounding."""
+    return threadpool_limits(limits=1, user_api="blas")
+
+
 @contextmanager
 def worker_map(workers: int) -> Iterator[Map]:
     """An order-keeping map over `workers` threads."""
-    # Threads inside BLAS would compete with ours, and their number can change the rounding of a sum.
-    with threadpool_limits(limits=1, user_api="blas"):
+    with one_blas_thread():
         if workers == 1:
             yield map
             return

@@ -1,23 +1,19 @@
-"""What the Monte Carlo studies share: replications on every core, kept in a file so that a killed study goes on."""
+"""Where the studies keep their output. A Monte Carlo study that is killed goes on from its file there."""
 
 import json
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 from pathlib import Path
+
+import bayesopt as bo
 
 OUTPUT = Path(__file__).parent / "output"
 
 
 def replicate(name: str, function: Callable[[int], dict], count: int) -> list[dict]:
-    """`function(seed)` for the seeds 0 to `count - 1`. Each result is a line of `output/NAME.jsonl`."""
+    """`bo.replicate` on every core for the seeds 0 to `count - 1`, kept in `output/NAME.jsonl`."""
     OUTPUT.mkdir(exist_ok=True)
     path = OUTPUT / f"{name}.jsonl"
-    whole_lines = path.read_text().split("\n")[:-1] if path.exists() else []  # a kill may have cut the last
-    results = [json.loads(line) for line in whole_lines]
-    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool, path.open("a") as file:
-        file.truncate(sum(len(line) + 1 for line in whole_lines))
-        for result in pool.map(function, range(len(results), count)):
-            results.append(result)
-            print(json.dumps(result), file=file, flush=True)
-    return results[:count]
+    rows = [json.loads(line) for line in path.read_text().split("\n")[:-1]] if path.exists() else []
+    if rows and list(rows[0]) != ["seed", "result"]:  # bare results in the order of their seeds, from release 0.1
+        path.write_text("".join(json.dumps({"seed": seed, "result": row}) + "\n" for seed, row in enumerate(rows)))
+    return bo.replicate(function, count, path=path)

@@ -51,14 +51,14 @@ def measure(rng: np.random.Generator, estimator: Estimator, position: Array, noi
 def step(rng: np.random.Generator, target: Target, estimator: Estimator, cloud: Cloud, noisy: bool) -> Work[Cloud]:
     cloud = replace(cloud, rounds=cloud.rounds + 1)
     height, error = yield from measure(rng, estimator, cloud.position, noisy)
-    here: Expansion | None = cloud.best
+    here: Expansion | None = replace(cloud.best, position=cloud.position)
     if cloud.rounds > 1:
         overshot = height < cloud.height - 0.1 - 3 * np.hypot(error, cloud.error)
         here = None if overshot else (yield from expand(target, cloud.position, cloud.best.axes))
     if here is None:
         halfway = (cloud.position + cloud.best.position) / 2
         return _unless_last(replace(cloud, position=halfway, longest=cloud.longest / 2))
-    fitted = yield from _excess(rng, target, estimator, replace(here, position=cloud.position))
+    fitted = yield from _excess(rng, target, estimator, here, REPLICATES * error**2)
     if fitted is None:
         return replace(cloud, finished=True)
     slopes, bends, blur = fitted
@@ -81,9 +81,9 @@ def _unless_last(cloud: Cloud) -> Cloud:
 
 
 def _excess(
-    rng: np.random.Generator, target: Target, estimator: Estimator, here: Expansion
+    rng: np.random.Generator, target: Target, estimator: Estimator, here: Expansion, noise: float
 ) -> Work[tuple[Array, Array, float] | None]:
-    """Its gradient and minus its Hessian along the axes, and the gradient's typical standard error."""
+    """Its gradient and minus its Hessian along the axes, and the gradient's typical standard error. `noise` is a variance."""
     size = len(here.axes)
     offsets = min(1, 2 / np.sqrt(size)) * rng.standard_normal((24 + 8 * size, size))
     points = here.position + np.vstack([offsets, -offsets]) @ here.axes
@@ -100,6 +100,6 @@ def _excess(
     scatter = np.sum((odd - offsets @ slopes) ** 2) / (len(odd) - size)
     squares = np.einsum("pi,pj->pij", offsets, offsets).reshape(len(odd), -1) / 2
     squares -= squares.mean(axis=0)
-    gram = squares @ squares.T + (np.var(even) + 1e-12) / TYPICAL_BEND**2 * np.eye(len(odd))
+    gram = squares @ squares.T + (noise + scatter + 1e-12) / TYPICAL_BEND**2 * np.eye(len(odd))
     bends = -(squares.T @ np.linalg.solve(gram, even - even.mean())).reshape(size, size)
     return slopes, bends, float(np.sqrt(scatter * np.trace(inverse) / size))

@@ -48,8 +48,9 @@ class Maximiser:
 
     moves: Sequence[str] = ()
 
-    def __init__(self, target: Target, seed: int) -> None:
-        self.target = target
+    def __init__(self, target: Target, seed: int, brief: bool = False) -> None:
+        """A `brief` search makes fewer climbs, and leaves more of the way to Newton's method."""
+        self.target, self._brief = target, brief
         self._stream = np.random.SeedSequence(seed)
 
     @property
@@ -57,7 +58,7 @@ class Maximiser:
         return {}
 
     def start(self) -> State:
-        return State((Search.start(self._rng(0), self.target),))
+        return State((Search.start(self._rng(0), self.target, self._brief),))
 
     def step(self, state: State, map: Map) -> tuple[State, Step]:
         state, size = replace(state, steps=state.steps + 1), self.target.dimension

@@ -59,17 +59,20 @@ def expand(target: Target, position: Array, axes: Array) -> Work[Expansion | Non
     return None
 
 
-def long_run_covariance(scores: Array) -> tuple[Array, int]:
+def long_run_covariance(scores: Array, persistent: bool) -> tuple[Array, int]:
     """The covariance of the sum of `scores`, (axis, time), after Newey and West (1987), and the lags that it used.
 
-    The bandwidth is Andrews's (1991, equations 6.2 and 6.4), from an AR(1) fitted to each score.
+    The bandwidth is Andrews's (1991), from an AR(1) fitted to each score. That overlooks a slow
+    component under much noise, as pricing errors have; so if `persistent`, it is at least 1.3 sqrt(time), the rule of
+    Lazarus, Lewis, Stock and Watson (2018).
     """
     centred = scores - scores.mean(axis=1, keepdims=True)
     count, squares = centred.shape[1], (centred**2).sum(axis=1) + 1e-300
     rho = np.clip((centred[:, 1:] * centred[:, :-1]).sum(axis=1) / squares, -0.97, 0.97)
     weights = (squares / squares.max() * (1 + rho) / (1 - rho)) ** 2
     alpha = np.average((2 * rho / (1 - rho**2)) ** 2, weights=weights)
-    bandwidth = float(np.clip(1.1447 * (alpha * count) ** (1 / 3), 1, max(count / 4, 1)))
+    bandwidth = max(1.1447 * (alpha * count) ** (1 / 3), 1.3 * np.sqrt(count) if persistent else 1)
+    bandwidth = float(min(bandwidth, max(count / 4, 1)))
     covariance, lags = centred @ centred.T, int(np.ceil(bandwidth)) - 1
     for lag in range(1, lags + 1):
         cross = centred[:, lag:] @ centred[:, :-lag].T
@@ -78,7 +81,7 @@ def long_run_covariance(scores: Array) -> tuple[Array, int]:
     return covariance * count / (count - bandwidth), lags
 
 
-def covariances(expansion: Expansion, jacobian: Array) -> tuple[Array, int]:
+def covariances(expansion: Expansion, jacobian: Array, persistent: bool) -> tuple[Array, int]:
     """The sandwich covariance of quantities with derivatives `jacobian`, (quantity, axis), and its lags.
 
     It is NaN for a quantity that moves along a direction in which the density is flat or bends upwards.
@@ -89,7 +92,7 @@ def covariances(expansion: Expansion, jacobian: Array) -> tuple[Array, int]:
     variances = loadings**2 / bends
     bread = (loadings / bends)[:, ~flat] @ vectors[:, ~flat].T
     bread[variances[:, flat].sum(axis=1) > 0.5 * variances.sum(axis=1)] = np.nan
-    meat, lags = long_run_covariance(expansion.scores[:, 1:])
+    meat, lags = long_run_covariance(expansion.scores[:, 1:], persistent)
     return bread @ meat @ bread.T, lags
 
 
@@ -111,6 +114,6 @@ def open_faced(target: Target, draws: Array) -> Work[Array | None]:
     scores = np.linalg.lstsq(points - points.mean(axis=0), terms - terms[0])[0]
     if not (np.isfinite(scores).all() and enough_terms(scores)):
         return None
-    ratios, turns = np.linalg.eigh(long_run_covariance(axes @ scores[:, 1:])[0])
+    ratios, turns = np.linalg.eigh(long_run_covariance(axes @ scores[:, 1:], persistent=True)[0])
     basis = turns.T @ axes
     return centre + (draws - centre) @ np.linalg.solve(basis, np.sqrt(np.maximum(ratios, 1))[:, None] * basis)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from .data_options import data_options
-from .shared import PATH, assignments, model_class, run_and_report, run_options
+from .shared import PATH, assignments, model_class, run_and_report, run_options, scheduler_option
 
 if TYPE_CHECKING:
     from ..models.market import MarketData
@@ -48,6 +48,7 @@ class _Setting(click.ParamType):
 @click.option("--start-from", "start_from", type=PATH, metavar="RUN_FILE", help="Start warm from an earlier run.")
 @click.option("--seed", type=int, default=1, metavar="N", help="Determines every draw.")
 @run_options
+@scheduler_option
 @assignments("--prior", "priors", click.STRING, "NAME=PRIOR", "Replace a prior, as in 'kappa=uniform(0, 20)'.")
 @assignments("--fix", "fixed", click.FLOAT, "NAME=VALUE", "Hold a parameter at a value.")
 @click.option("--option-weight", type=_Weight(), default="daily", help="A quote's weight: daily, or a number.")

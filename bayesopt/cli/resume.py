@@ -5,12 +5,13 @@ from typing import Any
 
 import click
 
-from .shared import PATH, run_and_report, run_options
+from .shared import PATH, run_and_report, run_options, scheduler_option
 
 
 @click.command()
 @click.argument("run_file", type=PATH)
 @run_options
+@scheduler_option
 def resume(run_file: Path, **settings: Any) -> None:
     """Go on with a stopped run, or extend a finished one.
 

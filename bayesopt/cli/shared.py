@@ -15,6 +15,11 @@ NOT_CONVERGED = 3  # exit status; click uses 1 and 2
 PATH = click.Path(path_type=Path, readable=False)  # the library checks paths, and says more
 
 
+scheduler_option = click.option(
+    "--scheduler", "executor", metavar="ADDRESS", help="Run on the Dask cluster at tcp://HOST:PORT, not on threads."
+)
+
+
 def run_options(command: Callable[..., None]) -> Callable[..., None]:
     """Add the options that say how far and how loudly to run, none of which changes a draw."""
     options = [

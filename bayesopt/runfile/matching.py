@@ -1,14 +1,42 @@
 """How a requested fit differs from the run that a file already holds."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..models.errors import InputError
 from ..models.market import QUOTE_COLUMNS, MarketData
-from .record import Recipe
+from ..models.posterior import Posterior
+from .record import Recipe, Record
+
+
+def continuation(stored: Record, asked: Record, path: Path) -> Record:
+    """The stored run with the goal that is asked for, if the two are the same run."""
+    external = asked.recipe.model_settings.get("kalman", {}).get("external")
+    also = ("volume", str(external)) if asked.recipe.filter == "kalman" else ()  # the columns that it alone reads
+    differences = [*recipe_differences(stored.recipe, asked.recipe), *data_differences(stored.data, asked.data, also)]
+    if differences:
+        raise InputError(
+            f"{path} holds a different run: {'; '.join(differences)}. It was left alone. "
+            "Give another path for a new run, or use `resume` to go on with that one."
+        )
+    return replace(stored, goal=asked.goal)
+
+
+def same_priors(record: Record, posterior: Posterior, path: Path | None) -> dict[str, str]:
+    """The priors in use. A default that the recipe does not spell out may have changed since the run began."""
+    priors = {name: str(prior) for name, prior in posterior.priors.items()}
+    changed = [name for name, prior in record.priors.items() if priors.get(name) != prior]
+    if changed or record.names != posterior.names:
+        raise InputError(
+            f"{path} was begun with other free parameters or priors ({', '.join(changed or record.names)}). "
+            "Go on with the model and the release that began it, or fit afresh with this run as the start."
+        )
+    return priors
 
 
 def recipe_differences(stored: Recipe, asked: Recipe) -> Iterator[str]:
@@ -18,12 +46,14 @@ def recipe_differences(stored: Recipe, asked: Recipe) -> Iterator[str]:
         yield f"the method is {stored.method} there and {asked.method} here"
     elif stored.sampler != asked.sampler:
         yield f"the sampler is {stored.sampler} there and {asked.sampler} here"
+    elif stored.start != asked.start:
+        yield "it began from another start" if stored.start else "it began without a start"
     else:
         yield from _setting_differences(_settings(stored), _settings(asked))
 
 
-def data_differences(stored: MarketData, asked: MarketData) -> Iterator[str]:
-    """Only what a likelihood reads is compared: not notes, counts of dropped quotes or other columns."""
+def data_differences(stored: MarketData, asked: MarketData, also: tuple[str, ...] = ()) -> Iterator[str]:
+    """Only what a likelihood reads is compared: not notes, counts of dropped quotes or columns beyond `also`."""
     if not stored.dates.equals(asked.dates):
         day = stored.dates.symmetric_difference(asked.dates)[0]
         yield f"the history is {_span(stored)} there and {_span(asked)} here, first differing on {day:%Y-%m-%d}"
@@ -32,7 +62,7 @@ def data_differences(stored: MarketData, asked: MarketData) -> Iterator[str]:
     for name, there in _series(stored).items():
         if (at := _first_difference(there, here[name])) is not None:
             yield f"the {name} on {stored.dates[at]:%Y-%m-%d} is {there[at]} there and {here[name][at]} here"
-    yield from _quote_differences(stored.quotes, asked.quotes, "quote")
+    yield from _quote_differences(stored.quotes, asked.quotes, "quote", *also)
     yield from _quote_differences(stored.vix_quotes, asked.vix_quotes, "VIX quote")
 
 
@@ -47,12 +77,12 @@ def _series(data: MarketData) -> dict[str, np.ndarray]:
     }
 
 
-def _quote_differences(stored: pd.DataFrame, asked: pd.DataFrame, kind: str) -> Iterator[str]:
+def _quote_differences(stored: pd.DataFrame, asked: pd.DataFrame, kind: str, *also: str) -> Iterator[str]:
     if len(stored) != len(asked):
         yield f"the number of {kind}s is {len(stored):,} there and {len(asked):,} here"
         return
     scales = [name for name in (*stored, *asked) if str(name).endswith("_scale")]
-    for name in (*QUOTE_COLUMNS, "bid", "ask", *scales):
+    for name in (*QUOTE_COLUMNS, "bid", "ask", *scales, *also):
         old, new = (table.get(name, pd.Series(np.nan, table.index)) for table in (stored, asked))
         if (at := _first_difference(old.to_numpy(), new.to_numpy())) is not None:
             day = stored["date"].iloc[at]

@@ -94,6 +94,11 @@ def test_a_model_of_ones_own_is_read_without_it_and_resumed_with_it(quick_fit, t
         bo.resume(path, draws=8)
     with pytest.raises(bo.InputError, match=r"your own \w+ there and SV here"):
         bo.resume(path, draws=8, model=SV())
+    with pytest.raises(bo.InputError, match=r"bayesopt.read\(path, model="):
+        _ = bo.read(path).model
+    with pytest.raises(bo.InputError, match=r"fixed\[rho\]"):
+        bo.read(path, Mine(fixed={"rho": 0.0}))
+    assert bo.read(path, mine := Mine()).model is mine and quick_fit(path, mine, draws=5).model is mine
     assert bo.resume(path, draws=8, model=Mine(), progress=False).posterior["rho"].shape[1] == 8
 
 
@@ -107,6 +112,8 @@ def test_a_model_of_ones_own_is_read_without_it_and_resumed_with_it(quick_fit, t
         ({"sampler": "emcee"}, "the sampler is orthogonal there and emcee here"),
         ({"filter": "tempered"}, "filter is auxiliary there and tempered here"),
         ({"particles": 128}, "particles is 64 there and 128 here"),
+        ({"start": {"rho": -0.5}}, "it began without a start"),
+        ({"method": "ml", "draws": None, "warmup": None}, "the method is mcmc there and ml here"),
         ({"warmup": 21}, "warmup is 20 there and 21 here"),
     ],
 )
@@ -148,6 +155,14 @@ def test_other_data_are_named(run_file, quick_fit, returns, panel):
         ({"chains": 1}, "chains"),
         ({"sampler": "nuts"}, "orthogonal"),
         ({"filter": "bootstrap"}, "auxiliary"),
+        ({"method": "mle"}, "Did you mean 'ml'"),
+        ({"method": "ml"}, "draws is a setting of MCMC"),
+        ({"start": {"kapa": 2.0}}, "Did you mean 'kappa'"),
+        ({"start": {"rho": 3.0}}, "rho = 3 is impossible"),
+        ({"start": {"kappa": 9.0}, "model": SV(priors={"kappa": "uniform(0, 7)"})}, "outside its prior"),
+        ({"start": {"eta_v": 1.0}}, "none of this fit's free parameters"),
+        ({"start": [1, 2]}, "start must be a run"),
+        ({"start": "missing.h5"}, "There is no run file"),
     ],
 )
 def test_bad_arguments_are_refused_before_a_file_is_made(arguments, message, quick_fit, tmp_path):

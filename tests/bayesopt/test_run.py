@@ -38,6 +38,7 @@ def test_fixed_parameters_are_shown_and_not_judged(quick_fit):
 def test_the_report_names_the_carry_and_the_weighting(run, quick_fit, panel):
     assert "dividend yield) is zero" in prose(run)
     assert "weighted posterior" not in prose(run)
+    assert "these data cannot identify them: eta_v." in prose(run)
     fixed = {name: value for name, value in SV().example.items() if name not in ("sigma", "sigma_c")}
     weighted = quick_fit(model=SV(fixed=fixed), data=replace(panel, carry=np.full(4, 0.03)), draws=1)
     assert "3.00% a year" in prose(weighted)

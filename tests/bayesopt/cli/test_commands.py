@@ -68,6 +68,17 @@ def test_fit_resume_and_summary_print_one_report(fit, bayesopt):
     assert 1 < run.posterior["kappa"].min() < run.posterior["kappa"].max() < 2
 
 
+def test_a_maximum_starts_a_fit_with_weights_and_kalman_settings(fit, bayesopt):
+    fixed = "--fix kappa=2 --fix theta=0.04 --fix rho=-0.5"
+    printed = bayesopt(f"fit sv --prices prices.csv {fixed} --particles 64 --method ml --out ml.h5").stdout
+    assert re.search(r"^ +estimate +se$", printed, re.MULTILINE) and "Monte Carlo standard error" in printed
+    assert bayesopt("summary ml.h5").stdout == bayesopt("resume ml.h5").stdout == printed
+    fit(f"{fixed} --draws 2 --start-from ml.h5 --weight vix=0.5 --kalman tenors=10,30 --kalman dt=4e-3")
+    run = bo.read("run.h5")
+    assert run.settings["start"] == bo.read("ml.h5").estimate.values
+    assert run.model.weights["vix"] == 0.5 and run.model.kalman == {"tenors": [10, 30], "dt": 0.004}
+
+
 def test_the_cap_has_its_own_exit_status(fit):
     assert "Not converged at the cap of 10 draws" in fit("--max-draws 10", status=3).stdout
 
@@ -92,6 +103,11 @@ def test_ctrl_c_says_how_to_go_on(fit, at_step):
         ("--fix rho=0 --fix rho=0.1", 2, "given twice"),
         ("--prior kappa=wide", 1, "wide"),
         ("--option-weight heavy", 2, "neither 'daily' nor a number"),
+        ("--weight vix=heavy", 2, "neither 'daily' nor a number"),
+        ("--weight vics=2", 1, "Did you mean 'vix'"),
+        ("--kalman tenors=", 2, "value is missing"),
+        ("--method ml", 1, "warmup is a setting of MCMC"),
+        ("--start-from prices.csv", 1, "not a bayesopt run file"),
         ("--sampler nuts", 1, "orthogonal"),
         ("--draws 5 --max-draws 9", 1, "not both"),
         ("--out nowhere/run.h5", 1, "no directory nowhere"),

@@ -44,3 +44,11 @@ def test_it_resumes_where_it_stood(old_file):
     stayed = np.isclose(after[:, 12], before[:, -1], rtol=1e-12, atol=0)
     np.testing.assert_array_equal(stayed, ~run.idata.sample_stats["accepted"].values[:, 12])
     assert stayed.any() and (after[:, -1] != before[:, -1]).any()
+
+
+def test_the_call_that_began_it_continues_it(old_file):
+    model, old = bo.models.SV(priors={"kappa": "uniform(0, 20)"}, fixed={"eta_s": 2.5}), bo.read(old_file)
+    assert old.model.settings == model.settings and old.settings["priors"]["kappa"] == str(model.priors["kappa"])
+    run = bo.fit(model, old.data, old_file, seed=1, draws=14, warmup=20, particles=64, progress=False)
+    np.testing.assert_array_equal(run.posterior["sigma"][:, :12], old.posterior["sigma"])
+    assert bo.read(old_file).posterior["sigma"].shape == (10, 14)
