@@ -178,3 +178,26 @@ def simulate(markets: str, out: Path, days: int, seed: int, changes: dict[str, f
     click.echo(f"Simulated {days:,} days of {', '.join(names)} with")
     click.echo("  " + " ".join(f"{name}={value:g}" for name, value in params.items()))
     click.echo("To fit them:\n  " + " \\\n    ".join(["bayesopt contagion fit --bootstrap 10", *lines]))
+
+
+@contagion.command(context_settings={"show_default": True})
+@click.argument("run_file", type=PATH)
+@click.argument("name", type=click.Choice(["intensities", "matrix", "effect"]))
+@click.option("--level", type=float, default=0.9, help="Of the bootstrap's intervals.")
+@click.option("--date", metavar="DATE", help="For effect: start from this date.  [default: the median state]")
+@click.option("--days", type=int, default=10, metavar="N", help="For effect: the return's horizon.")
+def table(run_file: Path, name: str, level: float, date: str | None, days: int) -> None:
+    """Print one of a fit's answers as CSV.
+
+    They are the intensities by date, the contagion matrix, and the effect of a jump on return quantiles.
+    """
+    from ..contagion import contagion_matrix, intensities, jump_effect
+    from ..pages.spreadsheets import as_csv
+    from ..run import read
+
+    run = read(run_file)
+    if name == "effect":
+        answer = jump_effect(run, date, days=days, level=level)
+    else:
+        answer = (intensities if name == "intensities" else contagion_matrix)(run, level)
+    click.echo(as_csv(answer).replace("\r\n", "\n"), nl=False)

@@ -17,6 +17,7 @@ from ..models.contagion.law import Law
 from ..models.contagion.moments import Moments, make_rule
 from ..models.contagion.panel import Panel
 from ..models.contagion.parameters import law_of, values_of
+from ..models.errors import InputError
 from ..models.market import Array
 from ..models.parameters import Params
 from ..samplers.least_squares import Minimum, minimise
@@ -28,6 +29,7 @@ _RESOLUTIONS = (1.0, 3.0)  # of the stand-ins: the units into which a mean inten
 _SCALES = np.geomspace(0.72, 1 / 0.72, 23)  # of the jumps, in the scan
 _DIPS = 3
 _NUDGE = 1e-6
+_MOST_SLOPES = 4e7  # entries of the Jacobian
 
 
 class _Point:
@@ -70,6 +72,8 @@ class Problem:
     def __init__(self, model: Contagion, panel: Panel, watch: Callable[[], None] = lambda: None) -> None:
         self.panel, self.evaluations, self._watch = panel, 0, watch
         self._moments, self._rough = (Moments(panel, rule, model.dt) for rule in (model._rule, make_rule(_ROUGH_ORDER)))
+        if len(model._rule) ** 2 * len(model.markets) ** 2 * len(model.bounds) > _MOST_SLOPES:
+            raise InputError(f"A rule of {len(model._rule):,} nodes needs too much memory here. Take a smaller one.")
         self._size, self._names = len(model.markets), list(model.bounds)
         self._template = np.array([model.fixed.get(parameter.name, np.nan) for parameter in model.parameters])
         self._free = np.isnan(self._template)

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..compiled import kernel
+from ..errors import InputError
 from ..market import Array
 from ..pricing.black import black_price
 from ..pricing.fourier import LEWIS
@@ -25,6 +26,7 @@ Days = NDArray[np.intp]
 
 PRICE_FLOOR = 1e-9  # of the forward: a price near the quadrature's error has no implied volatility to speak of
 LEAST_VARIANCE = 1e-4  # a spot volatility of 1%; the frequencies needed grow as its inverse
+MOST_MATURITY = 3.0
 _DECAY = 18.0  # the diffusion has shrunk the transform by exp(-_DECAY) at a day's last frequency
 _ORDER = 16
 _BLOCK = 128  # days priced at once, so that their transforms stay in the cache
@@ -53,6 +55,10 @@ class Smiles:
     """The contracts of one market and maturity, and the market's spot variance on each day."""
 
     def __init__(self, market: int, maturity: float, moneyness: Array, variance: Array) -> None:
+        if not 0.001 <= maturity <= MOST_MATURITY:
+            raise InputError(
+                f"An option's maturity is {maturity:g} years. Keep to those from a day to {MOST_MATURITY:g} years."
+            )
         self.market, self.maturity, self.moneyness, self.variance = market, maturity, moneyness, variance
         k, rule = np.log(moneyness), frequencies(maturity * variance.min())
         self.distance, self.z = np.abs(k), LEWIS + 1j * rule.nodes.ravel()

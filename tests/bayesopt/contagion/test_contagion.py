@@ -1,5 +1,6 @@
 """Fits, their run files, their answers and the command line."""
 
+import io
 import shlex
 import signal
 from dataclasses import replace
@@ -109,6 +110,7 @@ def test_fixed_values_that_cannot_be_stationary_are_named_and_leave_no_file(tmp_
 @pytest.mark.parametrize(
     ("settings", "words"),
     [
+        ({"model": Contagion(NAMES, quadrature=32)}, "too much memory"),
         ({"bootstrap": 1}, "from 2 to"),
         ({"start": None}, "together with a start"),
         ({"start": {FREE[1]: -0.5}}, "outside its bounds"),
@@ -156,8 +158,10 @@ def test_the_command_line_fits_what_it_simulates(tmp_path):
     fixed = [f"--fix={name}={value}" for name, value in model.example.items() if name != "eta_us"]
     assert command(*fit, *fixed, "--bootstrap", 0, "--quadrature", 4, "--out", path).exit_code == 0
     states = pd.read_csv(tmp_path / "us_states.csv")
-    assert contagion.intensities(bo.read(path))["us"].to_numpy() == pytest.approx(states["intensity"], abs=1e-3)
+    printed = pd.read_csv(io.StringIO(command("contagion", "table", path, "intensities").output))
+    assert printed["us"].to_numpy() == pytest.approx(states["intensity"], abs=1e-3)
     assert "from 2 bootstrap samples" in command("resume", path, "--draws", 2).output
+    assert command("contagion", "table", path, "effect", "--days", 5).output.startswith("market,source,quantile,before")
     assert "already exists" in command("contagion", "simulate", "--markets", "us", "--out", tmp_path).output
 
 

@@ -131,6 +131,7 @@ def test_the_fast_smiles_agree_with_adaptive_prices_across_the_bounds(seed):
         (lambda: MODEL.simulate(PARAMS, correlation=2), "correlation"),
         (lambda: MODEL.price(PARAMS, "c", 0.1, {"a": 1, "b": 1}, forward=1, strike=1, maturity=1), "Unknown market"),
         (lambda: MODEL.return_quantiles(PARAMS, "a", 0.1, {"a": 1, "b": 1}, quantiles=[5]), "such as 0.01"),
+        (lambda: MODEL.simulate(PARAMS, 5, maturities=[10**6]), "from a day to 3 years"),
         (lambda: Contagion(10**9), "from 1 to 6 markets"),
         (lambda: Contagion(["a", "a"]), "other names"),
         (lambda: Contagion(dt=252), "dt is in years"),
