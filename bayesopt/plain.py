@@ -97,7 +97,7 @@ def sample(
         draws: Keep this many draws a chain, converged or not.
         max_draws: Without `draws`, give up on convergence at this many draws a chain (20,000).
         seed: Determines every draw.
-        chains: The number of chains (10).
+        chains: The number of chains; None leaves it to the sampler.
         warmup: Warm-up iterations; None leaves it to the sampler.
         workers: Threads, which help only a function that releases the GIL. The draws do not depend on it.
 

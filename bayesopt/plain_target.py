@@ -15,7 +15,8 @@ from .samplers.protocols import Estimator
 Bound = tuple[float | None, float | None] | None
 Bounds = Sequence[Bound] | Mapping[str, Bound]
 
-MOST_PARAMETERS = 60  # the proposal's fit grows as their fourth power
+MANY_PARAMETERS = 20  # from here on, moves steered by an emulator beat independent proposals
+MOST_PARAMETERS = 60  # the emulator's fit grows as their fifth power
 _DOUBLINGS = 60
 
 
@@ -35,6 +36,7 @@ class PlainTarget:
         given = _numbers(list(start.values()) if isinstance(start, Mapping) else start)
         self._scalar, values = given.ndim == 0, np.atleast_1d(given)
         self.dimension, self.names = len(values), _names(start, names, len(values))
+        self.screens = self.dimension >= MANY_PARAMETERS
         self._bounds = _intervals(bounds, self.names)
         for name, value, (low, high) in zip(self.names, values, self._bounds, strict=True):
             if not low < value < high:

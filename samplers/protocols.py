@@ -21,8 +21,8 @@ Map = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 class Target(Protocol):
     """A log-density on unconstrained coordinates, possibly known only through a noisy estimate.
 
-    A target may also have `screens = True`, to ask for delayed acceptance. Its smooth density must then be much cheaper
-    than its estimate, and positive wherever the true one is.
+    A target may also have `screens = True`, to ask for delayed acceptance. That pays when its estimate is dear or its
+    dimension high. Its smooth density must then be positive wherever the true one is.
     """
 
     @property

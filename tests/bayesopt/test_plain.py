@@ -39,6 +39,12 @@ def test_scales_and_modes_far_from_the_start():
     np.testing.assert_allclose(found.summary()["sd"], sd, rtol=0.1)
 
 
+def test_many_parameters():
+    found = bo.sample(lambda x: gaussian(np.diff(x, prepend=0) - 1), np.zeros(20), draws=100)
+    assert found.summary()["ess_bulk"].min() > 100
+    assert_means(found, np.arange(1, 21))
+
+
 def test_a_narrow_support_without_bounds():
     found = bo.sample(lambda x: 0 if 0 < x < 1e-4 else -math.inf, 1e-5, names="width", draws=300)
     assert found.posterior["width"].shape == (10, 300)

@@ -12,6 +12,7 @@ from scipy.special import ndtri
 from bayesopt.samplers import make_sampler, screen
 from bayesopt.samplers.chains import Chains
 from bayesopt.samplers.correction import Correction
+from bayesopt.samplers.evidence import evidence
 from bayesopt.samplers.points import Points
 from bayesopt.samplers.work import run_together
 
@@ -81,6 +82,13 @@ def test_the_run_reports_both_stages(whole):
     assert np.mean([step.stats["accepted"] for step in kept]) > 0.4
     assert 0.4 < np.mean([step.stats["first_stage"] for step in kept]) < 1
     assert max(step.evaluations for step in kept) <= 2 * sum(length + 1 for length in tuning["run_length"])
+
+
+def test_the_evidence_is_that_of_the_true_density(whole):
+    result = whole[1]
+    lp = np.stack([step.stats["lp"] for step in result.steps[-500:]], axis=1)
+    found = evidence(np.random.default_rng(0), Misled(), result.state, result.draws, lp, 2000, map)
+    assert abs(found.log - np.log(0.5 * np.linalg.det(FACTOR) * (2 * np.pi) ** 3)) < 4 * found.se < 0.3
 
 
 def drift(population, seed=0, count=1500):
