@@ -1,13 +1,13 @@
 """`report`: choose the sections that a run has, and write the page and its tables."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
 
-from ..answers import opened, require_settings, study
+from ..answers import Study, opened, require_settings, study
 from ..models import Model
 from ..models.errors import InputError
 from ..run import Run
@@ -41,30 +41,32 @@ def report(
     require_settings(draws, seed, level)
     page = _page_path(run, out, overwrite)
     directory = None if tables is None else _table_directory(_path(tables, "tables"), overwrite)
-    answers = None
-    if run._record.markets:
-        from .contagion import sections as own
-    elif run._record.recipe.filter == "kalman":
-        from .kalman import sections as own
-    else:
-
-        def own(run: Run) -> Iterator[Section]:  # type: ignore[misc]
-            nonlocal answers
-            answers = study(run, None, draws, seed, level=level)
-            return findings.sections(answers)
-
-    sections = list(estimates.sections(run))
-    if run._record.kept or run._record.estimate:
-        try:
-            sections.extend(own(run))
-        except InputError as error:
-            sections.append(Section("Left out of this report", [str(error)]))
-            answers = None
-    sections.append(estimates.data_section(run))
+    try:
+        found, answers = _findings(run, draws, seed, level)
+    except InputError as error:
+        found, answers = [Section("Left out of this report", [str(error)])], None
+    sections = [*estimates.sections(run), *found, estimates.data_section(run)]
     _replace(page, html.page(run, sections))
     if directory is not None:
         _export(directory, spreadsheets.named(sections) | (findings.long_tables(answers) if answers else {}))
     return page
+
+
+def _findings(run: Run, draws: int | None, seed: int, level: float) -> tuple[list[Section], Study | None]:
+    """The sections that depend on the estimator, and the study behind them if there is one."""
+    record = run._record
+    if not (record.kept or record.estimate):
+        return [], None
+    if record.markets:
+        from . import contagion
+
+        return list(contagion.sections(run, level)), None
+    if record.recipe.filter == "kalman":
+        from . import kalman
+
+        return list(kalman.sections(run)), None
+    answers = study(run, None, draws, seed, level=level)
+    return list(findings.sections(answers)), answers
 
 
 def _path(given: object, name: str) -> Path:
