@@ -39,7 +39,7 @@ class Loop:
 
     def run(self, map: Map, writer: Writer | None, signals: HeldSignals, progress: Progress) -> Record:
         """Go on until the goal or a signal. However it ends, the work done so far is saved."""
-        self._progress = progress
+        self._progress, map = progress, signals.watching(map)
         self._record = replace(self._record, finished=False, warnings=(), adjusted={})
         try:
             while not self._at_goal():

@@ -2,9 +2,13 @@
 
 import signal
 import threading
-from collections.abc import Iterator
+import traceback
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from types import FrameType
 from typing import Any, Self
+
+from .samplers.protocols import Map
 
 
 class Interrupted(BaseException):
@@ -39,14 +43,28 @@ class HeldSignals:
         """Mark work that changes nothing. A signal, even an earlier one, ends it at once with `Interrupted`."""
         self._interruptible = True
         try:
-            if self._received is not None:
-                raise Interrupted
+            self._check()
             yield
         finally:
             self._interruptible = False
 
-    def _note(self, number: int, _frame: object) -> None:
-        self._received = number
-        if self._interruptible:
+    def watching(self, map: Map) -> Map:
+        """The same map, which acts between two results on a signal that could not be acted on at once."""
+
+        def watched(function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
+            for result in map(function, items):
+                self._check()
+                yield result
+
+        return watched
+
+    def _check(self) -> None:
+        if self._received is not None and self._interruptible:
             self._interruptible = False  # a second signal must not break into the save
             raise Interrupted
+
+    def _note(self, number: int, frame: FrameType | None) -> None:
+        self._received = number
+        # A kernel calls this helper to build a named tuple that it returns, and crashes if the helper raises.
+        if not (frame and any(each.f_code.co_name == "_numba_unpickle" for each, _ in traceback.walk_stack(frame))):
+            self._check()

@@ -127,10 +127,13 @@ def _weighting(record: Record) -> Iterator[str]:
     weighted = f"so this is a weighted {'posterior' if record.is_mcmc else 'likelihood'}"
     weights = {"options": settings.get("option_weight", 1)} | WEIGHTS | settings.get("weights", {})
     for source, unit in _UNITS.items():
-        if source in sources and weights[source] == "daily" and source.endswith("options"):
+        weight = weights[source] if source in sources else 1
+        if weight == "daily" and source.endswith("options"):
             yield f"Each day's {unit}s together weigh as one observation, {weighted}."
-        elif source in sources and weights[source] not in (1, "daily"):
-            yield f"Each {unit} has weight {weights[source]:g}, {weighted}."
+        elif weight == "balanced" and source.endswith("options"):
+            yield f"All the {unit}s together weigh at most as one observation a date, {weighted}."
+        elif not isinstance(weight, str) and weight != 1:
+            yield f"Each {unit} has weight {weight:g}, {weighted}."
     if "options" in sources and (errors := settings.get("option_errors", "absolute")) != "absolute":
         yield f"Option errors are {'relative to the price' if errors == 'relative' else f'scaled by {errors}'}."
 

@@ -83,7 +83,7 @@ def _unless_last(cloud: Cloud) -> Cloud:
 def _excess(
     rng: np.random.Generator, target: Target, estimator: Estimator, here: Expansion, noise: float
 ) -> Work[tuple[Array, Array, float] | None]:
-    """Its gradient and minus its Hessian along the axes, and the gradient's typical standard error. `noise` is a variance."""
+    """Its gradient, minus its Hessian and the gradient's typical standard error. `noise` is an estimate's variance."""
     size = len(here.axes)
     offsets = min(1, 2 / np.sqrt(size)) * rng.standard_normal((24 + 8 * size, size))
     points = here.position + np.vstack([offsets, -offsets]) @ here.axes

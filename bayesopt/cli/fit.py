@@ -19,9 +19,9 @@ class _Weight(click.ParamType):
 
     def convert(self, value: str, param: click.Parameter | None, ctx: click.Context | None) -> str | float:
         try:
-            return value if value == "daily" else float(value)
+            return value if value in ("daily", "balanced") else float(value)
         except ValueError:
-            self.fail(f"{value!r} is neither 'daily' nor a number.", param, ctx)
+            self.fail(f"{value!r} is neither 'daily' nor a number, nor 'balanced'.", param, ctx)
 
 
 class _Setting(click.ParamType):
@@ -51,7 +51,7 @@ class _Setting(click.ParamType):
 @scheduler_option
 @assignments("--prior", "priors", click.STRING, "NAME=PRIOR", "Replace a prior, as in 'kappa=uniform(0, 20)'.")
 @assignments("--fix", "fixed", click.FLOAT, "NAME=VALUE", "Hold a parameter at a value.")
-@click.option("--option-weight", type=_Weight(), default="daily", help="A quote's weight: daily, or a number.")
+@click.option("--option-weight", type=_Weight(), help="daily, balanced or a number.  [default: the model's]")
 @assignments("--weight", "weights", _Weight(), "NAME=VALUE", "The weight of vix, realized or vix_options.")
 @click.option("--option-errors", help="absolute, vega, price or relative.  [default: the model's]")
 @assignments("--kalman", "kalman", _Setting(), "NAME=VALUE", "A Kalman setting: a number, a word or a list a,b,c.")
@@ -68,7 +68,7 @@ def fit(
     start_from: Path | None,
     priors: dict[str, str],
     fixed: dict[str, float],
-    option_weight: str | float,
+    option_weight: str | float | None,
     weights: dict[str, str | float],
     option_errors: str | None,
     kalman: dict[str, Any],

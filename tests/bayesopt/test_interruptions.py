@@ -140,3 +140,27 @@ def test_signals_cut_only_interruptible_work_and_reach_the_earlier_handler():
 def test_a_fit_runs_outside_the_main_thread(quick_fit):
     with ThreadPoolExecutor(1) as pool:
         assert pool.submit(quick_fit).result().finished
+
+
+def test_a_signal_while_a_kernel_builds_its_result_waits_for_that_result(quick_fit, finished_file, monkeypatch):
+    """A signal during a kernel is first seen there, and an exception at that point is a segmentation fault."""
+    from numba.core import serialize
+
+    from bayesopt.samplers import climb
+
+    built, height = [], climb.height
+    monkeypatch.setattr(climb, "height", lambda *args: built.append(height(*args)))
+
+    class Memo(dict):
+        def __getitem__(self, key):
+            signal.raise_signal(signal.SIGINT)
+            return super().__getitem__(key)
+
+    monkeypatch.setattr(serialize, "_unpickled_memo", Memo(serialize._unpickled_memo))
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            quick_fit()
+    finally:
+        signal.signal(signal.SIGINT, earlier)
+    assert len(built) == 1

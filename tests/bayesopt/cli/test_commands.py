@@ -104,7 +104,7 @@ def test_ctrl_c_says_how_to_go_on(fit, at_step):
         ("--prior kappa=wide", 1, "wide"),
         ("--option-weight heavy", 2, "neither 'daily' nor a number"),
         ("--weight vix=heavy", 2, "neither 'daily' nor a number"),
-        ("--weight vics=2", 1, "Did you mean 'vix'"),
+        ("--weight vixx=2", 1, "Did you mean 'vix'"),
         ("--kalman tenors=", 2, "value is missing"),
         ("--method ml", 1, "warmup is a setting of MCMC"),
         ("--start-from prices.csv", 1, "not a bayesopt run file"),
