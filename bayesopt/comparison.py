@@ -59,7 +59,7 @@ def compare(
     _require_comparable(named)
     first = next(iter(named.values()))
     scored, start = _scored(first.data, data, since)
-    rows, days, doubts = {}, {}, []
+    rows, days, doubts = {}, {}, list[str]()
     with worker_map(workers) as map:
         for label, run in named.items():
             days[label] = daily_scores(run, scored, draws, seed, map)[start:]
@@ -138,7 +138,7 @@ def _why_no_evidence(run: Run) -> str | None:
 
 
 def _weights(run: Run) -> dict[str, str | float]:
-    """Of the kinds of data that the run has. A series has one value a day, so a rule such as "daily" leaves it whole."""
+    """Of the kinds of data that the run has. A series has one value a day, so "daily" leaves it whole."""
     series = {name: 1.0 for name in ("vix", "realized") if isinstance(run.model.weights[name], str)}
     weights = {"options": run.model.option_weight, **run.model.weights, **series}
     return {source: weight for source, weight in weights.items() if source in run.data.sources}

@@ -1,9 +1,12 @@
 """A regression on bends in learnt directions: a network with one hidden layer, trained by Adam."""
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import cho_factor, cho_solve
 
 from .protocols import Array
+
+Single = NDArray[np.float32]
 
 BATCH = 128
 RATE = 0.015
@@ -47,7 +50,7 @@ def train(rng: np.random.Generator, units: Array, inputs: Array, outputs: Array,
     return inner.astype(float)
 
 
-def _layers(flat: Array, shape: tuple[int, ...]) -> tuple[Array, list[Array]]:
+def _layers(flat: Single, shape: tuple[int, ...]) -> tuple[Single, list[Single]]:
     """Views of the weights: into the units, then to the outputs from the inputs and from the units."""
     inputs, units = shape
     inner, outer = np.split(flat, [inputs * units])
