@@ -92,9 +92,9 @@ def _step(gradient: Array, matrix: Array, damping: float, room: tuple[Array, Arr
 
 def _updated(learnt: Array, step: Array, change: Array, wanted: Array) -> Array:
     """The least change to the matrix, once shrunk to size, after which it takes `step` to `wanted`."""
-    curvature, size = change @ step, abs(step @ learnt @ step)
+    curvature, size = float(change @ step), abs(float(step @ learnt @ step))
     if not curvature > 0:
         return learnt
-    learnt = learnt * min(1.0, abs(step @ wanted) / size) if size > 0 else learnt
+    learnt = learnt * min(1.0, abs(float(step @ wanted)) / size) if size > 0 else learnt
     miss, direction = wanted - learnt @ step, change / curvature
     return learnt + np.outer(miss, direction) + np.outer(direction, miss) - miss @ step * np.outer(direction, direction)

@@ -142,7 +142,7 @@ class Job:
         if estimate.on_bound:
             yield f"On a bound: {listed(estimate.on_bound)}. The data say little there, or the bounds are too narrow."
         if law.branching_ratio >= MOST_BRANCHING:
-            yield f"The branching ratio is held at {MOST_BRANCHING}: the data lean to explosive intensities."
+            yield f"The branching ratio is held near {MOST_BRANCHING}: the data lean to explosive intensities."
         for name, path in zip(self._model.markets, intensities, strict=True):
             if (jumps := path.sum() * self._model.dt) < _FEW_JUMPS:
                 yield (

@@ -22,8 +22,8 @@ from ..models.market import Array
 from ..models.parameters import Params
 from ..samplers.least_squares import Minimum, minimise
 
-MOST_BRANCHING = 0.99  # beyond it a penalty keeps the intensities stationary
-_PENALTY = 10.0
+MOST_BRANCHING = 0.98  # beyond it a penalty keeps the intensities stationary
+_PENALTY = 2e4  # times the fourth power of the excess: a descent stalls at any sharper wall
 _ROUGH_ORDER = 5
 _RESOLUTIONS = (1.0, 3.0)  # of the stand-ins: the units into which a mean intensity is divided
 _SCALES = np.geomspace(0.72, 1 / 0.72, 23)  # of the jumps, in the scan
@@ -33,7 +33,7 @@ _MOST_SLOPES = 4e7  # entries of the Jacobian
 
 
 class _Point:
-    """The moments at one position, and last the excess of the branching ratio.
+    """The moments at one position, and last the squared excess of the branching ratio.
 
     With a `resolution` they are the stand-in's. The intensities are sought from `guess`.
     """
@@ -63,7 +63,7 @@ class _Point:
         self._problem.evaluations += 1
         units = 1.0 if self._resolution is None else (intensities.mean(axis=1) + 0.1) / self._resolution
         values = self._problem.moments(self._resolution).values(law, intensities, units)
-        return np.append(values, max(law.branching_ratio - MOST_BRANCHING, 0.0))
+        return np.append(values, max(law.branching_ratio - MOST_BRANCHING, 0.0) ** 2)
 
 
 class Problem:

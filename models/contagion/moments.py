@@ -60,7 +60,7 @@ def _folded(rule: Array) -> tuple[Array, Array]:
     _, first, group = np.unique(rounded * flip + 0.0, axis=0, return_index=True, return_inverse=True)
     if np.abs(np.bincount(group.ravel(), side * rule[:, 2])).max() > 1e-9:
         raise InputError("The quadrature is not symmetric about zero. Give each node's opposite the same weight.")
-    return (rule[:, :2] * flip)[first], np.bincount(group.ravel(), rule[:, 2])
+    return (rule[:, :2] * flip)[first], np.bincount(group.ravel(), rule[:, 2]).astype(float)
 
 
 class Moments:
@@ -105,7 +105,7 @@ class Moments:
     def _terms(self, law: Law, intensities: Array, units: Array) -> Iterator[tuple[Array, Array]]:
         """For each pair, the instruments and the forecast errors, each (row, step)."""
         panel, (z, own) = self._panel, self._arguments
-        starts = np.kron(np.eye(self._size + 1)[:, 1:] / units, own)
+        starts = np.kron(np.eye(self._size + 1)[:, 1:] / units, own).astype(complex)
         skipped = np.flatnonzero(~panel.steps)
         for i, (returns, variance) in enumerate(zip(panel.returns, panel.variance, strict=True)):
             dynamics = law.dynamics(i, neutral=False)

@@ -19,7 +19,7 @@ def return_quantiles(
     """(row of `intensities`, level), over `horizon` years."""
     dynamics, rule = law.dynamics(market, neutral=False), frequencies(variance * horizon)
     u = rule.nodes.ravel()
-    loadings = integrate(dynamics, 1j * u, np.array([horizon]))[0]
+    loadings = integrate(dynamics, 1j * u.astype(complex), np.array([horizon]))[0]
     quantiles = []
     for row in intensities:
         state, diffusive = np.array([1.0, variance, *row]), np.sqrt(variance * horizon)
