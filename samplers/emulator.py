@@ -90,7 +90,8 @@ class Emulator:
         size = white.shape[1]
         inputs = np.hstack([np.ones((len(white), 1)), white])
         weights = 1 / (1 + np.maximum(usual - log_densities, 0) / PATIENCE)
-        readings = points.readings - np.average(points.readings, axis=0, weights=weights**2)
+        leading = points.readings[:, :size]  # the others serve only the correction
+        readings = leading - np.average(leading, axis=0, weights=weights**2)
         sds = np.sqrt(np.average(readings**2, axis=0, weights=weights**2)) + 1e-12
         readings /= np.sqrt(sds * sds.mean())  # the small ones matter less, but not in proportion
 

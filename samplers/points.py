@@ -37,7 +37,7 @@ class Points:
 
 @dataclass(frozen=True)
 class Gauge:
-    """The leading principal components of the terms.
+    """The leading principal components of the terms, two for each coordinate.
 
     An observation's term is nearly linear in whatever the data pin down, however curved that is in the coordinates.
     So the log-density is nearly quadratic in these readings, even along a curved ridge.
@@ -67,4 +67,4 @@ def make_gauge(rng: np.random.Generator, target: Target, mode: Array, factor: Ar
     changes = np.array([0 * origin, *(terms - origin for terms in others if np.isfinite(terms).all())])
     # Every point gets the same say, or those furthest off a ridge would have it all.
     changes /= np.linalg.norm(changes, axis=1, keepdims=True) + 1e-300
-    return Gauge(origin, np.ascontiguousarray(np.linalg.svd(changes, full_matrices=False).Vh[:dimension]))
+    return Gauge(origin, np.ascontiguousarray(np.linalg.svd(changes, full_matrices=False).Vh[: 2 * dimension]))

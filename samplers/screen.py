@@ -27,6 +27,7 @@ MOST_STEPS = 40
 LENIENCE = 0.3  # the power of the second stage's ratio in warm-up, so that a poor first correction stops no chain
 LONGEST_RUN = 40
 POINTS_A_DIMENSION = 200
+RECENT_ENDS = 300  # about four rounds' worth
 
 
 @dataclass(frozen=True)
@@ -147,8 +148,9 @@ def refit(rng: np.random.Generator, screen: Screen) -> Screen:
         return screen
     # The first points come from chains that had not settled.
     settled = slice(len(lessons.ends) // 5, None)
-    ends, tried = lessons.ends[settled], lessons.tried[-POINTS_A_DIMENSION * dimension :]
-    correction = Correction.fit(ends, lessons.excesses[settled])
+    correction = Correction.fit(lessons.ends[settled], lessons.excesses[settled])
+    # The correction may lead the chains far from the smooth density's mode, a journey that is no part of their spread.
+    ends, tried = lessons.ends[settled][-RECENT_ENDS:], lessons.tried[-POINTS_A_DIMENSION * dimension :]
     usual = float(np.quantile(correction.applied(ends), 0.05))
     frame = screen.emulator.reframed(ends.positions)
     fitted = screen.emulator.refitted(rng, frame, tried, correction.applied(tried), usual)

@@ -23,7 +23,7 @@ CHAINS = 4  # R-hat's excess grows with the chains that share a given number of 
 WANTED_NOISE = 0.7
 COST_RATIO = 15  # smooth evaluations that are taken to cost as much as a noisy estimate
 FEWEST_ROUNDS = 5
-MOST_ROUNDS = 12
+MOST_ROUNDS = 20
 FIRST_ESTIMATES = 10
 
 
