@@ -96,8 +96,9 @@ class Maximiser:
         estimator = target.estimator(tuned.centre if moved is None else moved.position, tuned.effort)
         if not tuned.finished:
             return replace(state, tuning=(yield from tuning.step(rng, target, estimator, tuned)))
-        if found.expansion is not None and not (moved and moved.finished):
-            moved = moved or Cloud(found.top.position, found.expansion)
+        if moved is None and found.expansion is not None:
+            moved = Cloud.around(found.expansion)
+        if moved and not moved.finished:
             return replace(state, cloud=(yield from cloud.step(rng, target, estimator, moved, tuned.noise > 0)))
         position = moved.position if moved else found.top.position
         measured = yield from cloud.measure(rng, estimator, position, tuned.noise > 0)
@@ -105,7 +106,7 @@ class Maximiser:
             return replace(state, maximum=Maximum(position, *measured, found.settled, None))
         shift = np.linalg.lstsq(found.expansion.axes.T, position - found.top.position)[0]
         distance = float(np.sqrt(abs(shift @ found.expansion.curvature @ shift)))
-        expansion = moved.best if moved.best.definite else found.expansion
+        expansion = moved.best if found.expansion.definite and moved.best.definite else found.expansion
         return replace(state, maximum=Maximum(position, *measured, moved.settled, expansion, distance))
 
     def _compare(self, rng: np.random.Generator, state: State, found: Peak) -> Work[State]:

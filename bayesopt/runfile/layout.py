@@ -3,7 +3,10 @@
 import io
 import json
 import platform
-from collections.abc import Iterable, Mapping
+import sys
+import threading
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext
 from dataclasses import asdict
 from functools import cache
 from importlib import metadata
@@ -19,6 +22,7 @@ from .record import Arrays, Estimate, Goal, Recipe, Record, Trace
 FORMAT_VERSION = 2
 VERSION_ATTRIBUTE = "bayesopt_format"
 _DIMENSIONS = ("chain", "draw")
+_CONFIGURING = threading.Lock()  # Dask's settings are global
 _PACKAGES = ("bayesopt-sv", "numpy", "scipy", "numba", "pandas", "xarray", "h5netcdf", "h5py", "arviz", "emcee")
 
 
@@ -52,7 +56,8 @@ def to_bytes(record: Record) -> memoryview:
         for path, group in groups.items()
     }
     tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=_attributes(record)), **groups})
-    return tree.to_netcdf(engine="h5netcdf", encoding=checksums)
+    with _without_a_cluster():
+        return tree.to_netcdf(engine="h5netcdf", encoding=checksums)
 
 
 def from_groups(attributes: Mapping[Any, str], groups: Mapping[str, xr.Dataset]) -> Record:
@@ -87,6 +92,14 @@ def from_groups(attributes: Mapping[Any, str], groups: Mapping[str, xr.Dataset])
             for name, stored in variable_names(contents.get("results", ())).items()
         },
     )
+
+
+@contextmanager
+def _without_a_cluster() -> Iterator[None]:
+    """Under a default Dask client xarray would ask the scheduler for a lock, which fails for a file in memory."""
+    dask = sys.modules.get("dask")
+    with _CONFIGURING, dask.config.set(scheduler="threads") if dask else nullcontext():
+        yield
 
 
 def _attributes(record: Record) -> dict[str, Any]:

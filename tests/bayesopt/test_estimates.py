@@ -147,3 +147,10 @@ def test_a_warm_start_guesses_what_the_old_run_lacks(toy_fit):
     run = toy_fit(method="ml", start={"rho": -0.4, "sigma_c": 1.0})
     assert run.settings["start"] == {"rho": -0.4}
     assert run.estimate.objective == pytest.approx(toy_fit(method="ml").estimate.objective, abs=1e-4)
+
+
+def test_a_weak_sample_near_a_bound_comes_to_rest_at_the_grid_filters_height():
+    data = SV().simulate(SV().example, days=500, seed=10, options=False)
+    by_particles, by_grid = (bo.fit(SV(), data, method="ml", filter=each, **QUIET) for each in ("auxiliary", "grid"))
+    assert by_particles.converged
+    assert SV().log_likelihood(by_particles.estimate.values, data, filter="grid") > by_grid.estimate.objective - 0.15
