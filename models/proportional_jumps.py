@@ -67,10 +67,11 @@ class _ProportionalJumps(Model):
 
     def dynamics(self, params: Params, neutral: bool) -> Dynamics:
         reversion = params["kappa"] + (0.0 if neutral else params.get("pi_v", 0.0))
-        v, h = (*self.factors, None)[:2]
+        v, *external = self.factors
         factors = {"v": Factor(params["kappa"] * params["vbar"] - reversion * v, params["sigma"], params["rho"])}
-        if h is None:
-            return Dynamics(factors, v, self._jumps(params, v, h))
+        if not external:
+            return Dynamics(factors, v, self._jumps(params, v, None))
+        (h,) = external
         return Dynamics(factors | {EXTERNAL: Factor(0.0)}, v + params["q"] ** 2 * h, self._jumps(params, v, h))
 
     def _law(self, params: Params, neutral: bool) -> Dynamics:

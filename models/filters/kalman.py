@@ -46,7 +46,7 @@ class Observations(NamedTuple):
             values[own] = rows[own] @ y[s]
         packed = rows.reshape(-1, width, y.shape[1]).transpose(0, 2, 1).copy()
         terms = np.repeat(np.arange(len(blocks)), blocks)
-        return cls(packed, values.reshape(-1, width), terms, slices, np.bincount(day, ranks, dates))
+        return cls(packed, values.reshape(-1, width), terms, slices, np.bincount(day, ranks, dates).astype(float))
 
 
 class Filtered(NamedTuple):

@@ -62,7 +62,7 @@ class KalmanLikelihood(Likelihood):
                 raise InputError(f"{model.name} has no state {EXTERNAL!r} for an external factor. Use SVCDEJ, say.")
             self._known[:, model.states.index(EXTERNAL)] = external_factor(data, self.settings.external)
         self._latent = np.isnan(self._known[0])
-        self._z = 1j * np.arange(1, self.settings.arguments + 1)
+        self._z = (1j * np.arange(1, self.settings.arguments + 1)).astype(complex)
         self._last_law: tuple[Params, tuple[Moments, Moments] | None] = {}, None
         self.measurements = _measure(data, self.settings)
 

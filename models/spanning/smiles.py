@@ -40,7 +40,7 @@ def fit_smiles(chains: Chains) -> Smiles:
     slice_of = np.repeat(np.arange(len(first)), np.diff(chains.starts))
     stretch = (_SPAN / (m[last] - m[first]))[slice_of]
     x = slice_of + (m - m[first][slice_of]) * stretch
-    knots = np.sort(np.append(x[choose_knots(chains)], np.repeat(np.arange(len(first) + 1), 4)))
+    knots = np.sort(np.append(x[choose_knots(chains)], np.repeat(np.arange(len(first) + 1), 4))).astype(float)
     basis = interpolate.BSpline.design_matrix(_bridged(x, gaps := _wide_gaps(chains)), knots, 3)
     curvature = _STIFFNESS * _end_curvatures(knots, len(first))
     normal = basis.T @ basis + curvature.T @ curvature

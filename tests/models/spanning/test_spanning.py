@@ -195,3 +195,19 @@ def test_settings_may_be_text():
 def test_bad_settings_are_refused_by_name(given):
     with pytest.raises(InputError, match=next(iter(given))):
         SVCDEJ(kalman=given)
+
+
+def test_any_ragged_slices_give_finite_observations():
+    rng, parts = np.random.default_rng(0), []
+    for days in range(2, 202):
+        gaps = 10 ** rng.uniform(-4.5, -0.5, (2, rng.integers(2, 15)))
+        strike = 100 * np.exp(np.append(-np.cumsum(gaps[0]), np.cumsum(gaps[1])))
+        volatility = 10 ** rng.uniform(-1.5, 0.3) * rng.lognormal(0, 0.5, len(strike))
+        price = black_price(volatility, forward=100, strike=strike, maturity=days / 365, call=strike >= 100)
+        parts.append(pd.DataFrame({"strike": strike, "price": price, "maturity": days / 365}))
+    quotes, data = pd.concat(parts), market(STRIKES, skewed(STRIKES))
+    shared = data.quotes.iloc[0][["date", "expiry", "forward", "discount"]]
+    quotes = quotes.assign(**shared, type=np.where(quotes["strike"] >= 100, "C", "P"))
+    spanned = spanned_from(replace(data, quotes=quotes), tenors=(), min_quotes=4)
+    assert np.isfinite(spanned.log_function[:, 0]).sum() > 150
+    assert all(np.isfinite(rows).all() for rows in spanned.whitening)
