@@ -51,6 +51,7 @@ def _steps(old: MarketData, new: MarketData) -> tuple[Array, Array, Array]:
     else:
         carry = np.append(new.carry[0], new.carry)
     if last not in new.dates:
+        gaps[first] |= old.gaps is not None and old.gaps[-1]  # the last old close is then a placeholder
         steps[first] = 0.0 if gaps[first] else np.log(new.closes[first] / old.closes[-1])
         weekdays = np.busday_count(last.date(), new.dates[first].date())
         if weekdays > 2 or abs(steps[first]) > _LARGEST_STEP:  # one weekday may be a holiday

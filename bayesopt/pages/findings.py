@@ -95,18 +95,19 @@ def _states(study: Study) -> Section:
     if len(draws.model.states) > 1:
         factors = [partial(study.plot_state, name, smoothed=False) for name in draws.model.states]
         figures["The factors, given the data up to each date."] = _figure(*factors, height=1.9)
-    return Section("Volatility and jumps", paragraphs, figures, tables)
+    return Section("Volatility and jumps" if len(painters) > 1 else "Volatility", paragraphs, figures, tables)
 
 
 def _premia(study: Study, premia: pd.DataFrame) -> Section:
     sentences = {
-        "equity": "The equity premium, the expected return over the carry, averages {:.1%} a year.",
-        "variance": "The variance premium, the expected variance less its price, averages {:.2g} in annual variance. "
-        "Below zero, buyers of variance pay for protection.",
+        "equity": "The equity premium, the expected return over the carry, averages {:.1%} a year, in a band that "
+        "averages {:.1%} to {:.1%}.",
+        "variance": "The variance premium, the expected variance less its price, averages {:.2g} in annual "
+        "variance, in a band of {:.2g} to {:.2g}. Below zero, buyers of variance pay for protection.",
     }
     kinds = [kind for kind in sentences if kind in premia]
     figure = _figure(*(partial(study.plot_premium, kind) for kind in kinds), height=2.1)
-    text = " ".join(sentences[kind].format(premia[kind].mean()) for kind in kinds)
+    text = " ".join(sentences[kind].format(*premia.filter(like=kind).mean()) for kind in kinds)
     return Section("Risk premia", [text], {f"Over the coming 21 trading days, with a {study._band}.": figure})
 
 
