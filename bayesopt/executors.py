@@ -91,7 +91,7 @@ class Crew:
                     job = remote.pack_job((function, batch), self._shared)
                     pending[self._executor.submit(remote.work, self._key, job)] = index, job
                 else:
-                    pending[self._executor.submit(list, map(function, batch))] = index, b""
+                    pending[self._executor.submit(lambda items: [*map(function, items)], batch)] = index, b""
             while pending:
                 for future in sorted(wait(pending, return_when=FIRST_COMPLETED).done, key=pending.__getitem__):
                     (index, job), reply = pending.pop(future), future.result()

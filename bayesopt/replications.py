@@ -44,8 +44,9 @@ def replicate(
     chosen = seeds if isinstance(seeds, Iterable) else range(_whole("seeds", seeds, least=0))
     wanted = [_whole("A seed", seed, least=0) for seed in chosen]
     workers = _optional("workers", workers) or usable_cores()
+    results: dict[int, Any] = {}
     with ExitStack() as stack:
-        executor, results, file = stack.enter_context(connected(executor)), {}, None
+        executor, file = stack.enter_context(connected(executor)), None
         if path is not None:
             stored = stack.enter_context(sole_writer(as_path(path))).path
             results, length = _read(stored)
