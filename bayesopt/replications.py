@@ -86,7 +86,7 @@ def _running(
 def _read(path: Path) -> tuple[dict[int, Any], int]:
     """The results by seed, and the length of the whole lines: a kill may have cut the last."""
     content = path.read_bytes() if path.exists() else b""
-    *lines, cut = content.split(b"\n")
+    *lines, cut = content.replace(b"\r", b"\n").split(b"\n")
     try:
         if not _OPENING.startswith(cut[: len(_OPENING)]):
             raise ValueError(cut)
