@@ -103,7 +103,7 @@ def variation(draws: Draws, level: float) -> pd.DataFrame:
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("month")
     starts, lengths = table.pop("start").to_numpy(), table["days"].to_numpy()
     expected = [_expected(law, draws.states(i, False, starts), lengths) for i, law in enumerate(draws.physical)]
-    variance, quarticity = np.moveaxis(expected, 1, 0)
+    variance, quarticity = np.stack(expected, axis=1)
     return table.assign(**band("expected_variance", variance, level), **band("expected_quarticity", quarticity, level))
 
 

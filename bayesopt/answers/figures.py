@@ -45,7 +45,7 @@ class Study(Tables):
         draw_band(ax, table, "volatility", f"{'smoothed' if smoothed else 'filtered'}, with {self._band}")
         jumps = self.jumps(smoothed)
         if len(days := jumps.index[jumps["probability"] > 0.5]):
-            style = _DOTS | {"markersize": 3 if len(days) > 50 else 8}
+            style: dict[str, Any] = _DOTS | {"markersize": 3 if len(days) > 50 else 8}
             ax.plot(days, table.loc[days, "volatility"], **style, color=ACCENT, label="jump more likely than not")
         ax.set_ylim(bottom=0)
         return self._dated(ax, "volatility", percent=True)

@@ -31,7 +31,8 @@ def jumps(draws: Draws, smoothed: bool, level: float) -> pd.DataFrame:
 
 def premia(draws: Draws, days: int, smoothed: bool, level: float) -> pd.DataFrame:
     """Each premium that the data identify: the equity premium needs returns, and the variance premium prices too."""
-    horizon, columns = days * DT, {}
+    horizon = days * DT
+    columns: dict[str, Array] = {}
 
     def equity(draw: int) -> Array:
         return draws.physical[draw].average(_excess_growth(draws.physical[draw]), horizon)

@@ -36,8 +36,10 @@ def joined(old: MarketData, new: MarketData) -> MarketData:
         carry=np.append(np.zeros(len(old.dates) - 1) if old.carry is None else old.carry, carry),
         gaps=np.append(old_gaps, gaps),
         states={},
-        **{name: _series(getattr(old, name), getattr(new, name), count) for name in ("vix", "realized")},
-        **{name: _quotes(getattr(old, name), getattr(new, name), last) for name in ("quotes", "vix_quotes")},
+        vix=_series(old.vix, new.vix, count),
+        realized=_series(old.realized, new.realized, count),
+        quotes=_quotes(old.quotes, new.quotes, last),
+        vix_quotes=_quotes(old.vix_quotes, new.vix_quotes, last),
     )
 
 

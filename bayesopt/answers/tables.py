@@ -181,7 +181,9 @@ class Tables:
 
 def _horizons(days: Any) -> list[int]:
     listed = list(days) if np.ndim(days) == 1 else [days]
-    if not (0 < len(listed) <= 100 and all(isinstance(day, Integral) and 1 <= day <= _MOST_DAYS for day in listed)):
+    if not (
+        0 < len(listed) <= 100 and all(isinstance(day, Integral) and 1 <= int(day) <= _MOST_DAYS for day in listed)
+    ):
         raise InputError(f"Give 1 to 100 horizons as whole trading days from 1 to {_MOST_DAYS}, not {days!r}.")
     return sorted({int(day) for day in listed})
 

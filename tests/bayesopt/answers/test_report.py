@@ -10,7 +10,7 @@ from click.testing import CliRunner
 import bayesopt as bo
 from bayesopt.cli import main
 from bayesopt.models import SV, Parameter, Uniform
-from bayesopt.pages import spreadsheets
+from bayesopt.pages import findings, spreadsheets
 from bayesopt.pages.section import Section
 from bayesopt.runfile.record import Trace
 
@@ -135,3 +135,16 @@ def test_no_file_is_lost(unfinished, tmp_path):
     assert sorted(tmp_path.iterdir()) == [notes, unfinished]
     assert (notes.read_text(), unfinished.read_bytes()) == ("mine", before)
     assert bo.report(unfinished, notes, overwrite=True).read_text(encoding="utf-8").startswith("<!doctype html>")
+
+
+@pytest.mark.parametrize("case", ["one day of quotes", "only a VIX"])
+def test_thin_data_get_the_sections_that_they_can_fill(run_at, market, days_of, case):
+    model, params, data = market
+    if case == "only a VIX":
+        seen = {"vix": model.vix(params, {"v": data.states["v"][:12]}), "gaps": [True] * 11, "quotes": data.quotes[:0]}
+        data, expected = days_of(data, stop=12, **seen), "VIX"
+    else:
+        data, expected = days_of(data, stop=1), "Index options"
+    study = bo.study(run_at(model, params | {"sigma_vix": 0.002}, data))
+    assert [section.title for section in findings.sections(study)][1:] == ["Risk premia", expected, "Forecast"]
+    assert all(spreadsheets.as_csv(table) for table in findings.long_tables(study).values())
