@@ -23,6 +23,8 @@ def faults() -> Iterator[str]:
     for folder in ("models", "samplers", "bayesopt", "runs", "benchmarks", "tests"):
         for path in sorted((ROOT / folder).rglob("*.py")):
             name = path.relative_to(ROOT)
+            if "output" in name.parts:
+                continue
             for line, dots, module in imports(path):
                 top = "" if dots else module.partition(".")[0]
                 if top in ("models", "samplers"):

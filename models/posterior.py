@@ -45,7 +45,7 @@ class Posterior:
         self.dimension = len(self.names)
         exact = self._empty or tuple(self.likelihood.efforts) == (1,)
         self.efforts: Sequence[int] = (1,) if exact else (int(particles),) if particles else self.likelihood.efforts
-        self.screens = self.likelihood.screens and not exact
+        self.screens = self.likelihood.screens and not self._empty
         self._coordinates = Coordinates([model._parameter(n) for n in self.names], self.priors, model._neutral_floors)
 
     def complete(self, free: Mapping[str, float]) -> dict[str, float]:

@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..filters.factors.observations import Observations
 from ..filters.factors.runner import Runner
 from ..filters.result import History
-from ..market import Array, MarketData
+from ..market import DT, Array, MarketData
 from ..measurements import REALIZED_ERRORS, VIX_ERRORS
 from ..parameters import Parameter, Params
 from ..pricing.vix import squared_vix
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 _EFFORTS = (64, 96, 128, 192, 256, 384, 512, 768, 1024, 1536, 2048, 3072, 4096, 8192)
 _PARTICLES = 2048
 _PRICING_TOLERANCE = 0.1
+_CROWDED = 0.5  # jumps a day
 
 
 class FactorLikelihood(Likelihood):
@@ -37,7 +38,8 @@ class FactorLikelihood(Likelihood):
 
     def __init__(self, model: "Model", data: MarketData, filter: str = "auxiliary", refinement: float = 1.0) -> None:
         super().__init__(model, data, filter)
-        self.efforts = (1,) if filter == "gaussian" else _EFFORTS
+        self.quasi = filter == "gaussian"
+        self.efforts = (1,) if self.quasi else _EFFORTS
         self._markets = (OptionMarket(model, data, False, refinement), OptionMarket(model, data, True, refinement))
         self._excess, absent = np.append(np.nan, History.of(data).excess), np.full(len(data.dates), np.nan)
         self._squared_vix = absent if data.vix is None else data.vix**2
@@ -106,15 +108,22 @@ class FactorLikelihood(Likelihood):
         return self.model._law(params, neutral=False).why_no_stationary_law
 
     def warnings(self, params: Params) -> list[str]:
-        if not {"options", "vix_options"} & set(self.sources):
-            return []
-        finer = FactorLikelihood(self.model, self.data, refinement=1.5)
-        error = abs(finite_sum(self.smooth(params)) - finite_sum(finer.smooth(params)))
-        warning = (
-            f"Numerical integration of option prices moves the log-likelihood by about {error:.2g}. Quotes within days "
-            "of expiry or with very small errors cause this; leave them out."
-        )
-        return [warning] if error > _PRICING_TOLERANCE else []
+        runner, found = self._runner(params), []
+        rates = runner.law.intensity.sum(axis=0)
+        if crowded := int(((rates[0] + runner.centres @ rates[1:]) * DT > _CROWDED).sum()):
+            found.append(
+                f"On {crowded:,} dates a jump is more likely than not, and the filter allows only one a day. Read the "
+                "physical jump parameters as those of daily steps, or narrow the priors of the intensities."
+            )
+        if {"options", "vix_options"} & set(self.sources):
+            finer = FactorLikelihood(self.model, self.data, refinement=1.5)
+            error = abs(finite_sum(runner.track.increments) - finite_sum(finer.smooth(params)))
+            if error > _PRICING_TOLERANCE:
+                found.append(
+                    f"Numerical integration of option prices moves the log-likelihood by about {error:.2g}. Quotes "
+                    "within days of expiry or with very small errors cause this; leave them out."
+                )
+        return found
 
     def _runner(self, params: Params) -> Runner:
         physical = self.model._law(params, neutral=False)

@@ -2,7 +2,7 @@
 
 Write `e` for the return's diffusive part and `s` for the size of the factors' jump. Both move tomorrow's state along
 fixed directions, so Gaussian knowledge of that state is a quadratic in them: the `Pull`. Given the return, `e` is
-normal, or is taken to be when the price jump is exponential. What is left is a normal in `s`, cut at zero.
+normal, or a cut normal if the price jump is exponential. What is left is, or is near, a normal in `s` cut at zero.
 """
 
 import math
@@ -113,6 +113,36 @@ def pulled(branch: Branch, pull: Pull) -> Branch:
         gain - spread * resistance,
         spread,
     )
+
+
+@inline
+def weighed(kind: Kind, surprise: float, variance: float, pull: Pull) -> Branch:
+    """Given the return and the pull."""
+    if kind.tail != 0 and not math.isnan(surprise):
+        return pulled_exponential(kind, surprise - kind.mean, variance, pull, kind.fixed)
+    return pulled(given_return(kind, surprise, variance), pull)
+
+
+@inline
+def pulled_exponential(kind: Kind, gap: float, variance: float, pull: Pull, fixed: bool) -> Branch:
+    """A normal stand-in for the price jump finds the likely size. The exact weight is then expanded about that."""
+    size = over_sizes(pulled(exponential_jump(kind, gap, variance), pull), fixed)[1]
+    level, slope, curvature = tail_law(kind, gap, variance, pull, size)
+    log_mass, mean, spread = half_normal(slope, curvature)
+    e, spread = gap - kind.tail * mean, kind.tail**2 * spread
+    gain = -pull.es * spread
+    base, bend = e - gain * size, max(pull.ss + pull.es * gain, 0.0) + _LEAST_CURVATURE
+    rise = pull.on_s - pull.es * base
+    return Branch(level + log_mass - size * (rise - bend * size / 2), rise, bend, base, gain, spread)
+
+
+@inline
+def tail_law(kind: Kind, gap: float, variance: float, pull: Pull, size: float) -> tuple[float, float, float]:
+    """Given `s`, the log weight of a price jump of `tail x` is `level + slope x - curvature x^2 / 2`."""
+    precision = 1 / variance
+    level = 0.5 * (log(precision) - gap * gap * precision) - LOG_SQRT_2PI + log_pull(pull, gap, size, False)
+    force = gap * (precision + pull.ee) - pull.on_e + pull.es * size
+    return level, kind.tail * force - 1, kind.tail**2 * (precision + pull.ee)
 
 
 @inline

@@ -10,7 +10,7 @@ from ...compiled import inline, kernel
 from ...market import DT, Array
 from ...pricing.book import Monomials, Quotes, add_squared_errors, count_quotes, workspace
 from .algebra import add_multiple, add_outer, copy, dot, fill, multiply, take_root
-from .gaussian import Track
+from .track import Track
 
 
 class Guide(NamedTuple):

@@ -1,32 +1,81 @@
-"""Drawing the jump of one particle, given the return and the guide."""
+"""Drawing the jumps of the particles that have one, given the return and the guide."""
 
 import math
 
+import numpy as np
+from numpy.typing import NDArray
+
+from ...affine import Coefficients
 from ...compiled import inline
+from ...market import Array
 from ...vector_math import cos_sin, log, uniform
-from .branches import Kind, Pull, given_return, half_normal, log_pull, pulled
+from .algebra import dot
+from .branches import (
+    Kind,
+    Pull,
+    half_normal,
+    kind_of,
+    log_pull,
+    tail_law,
+    weighed,
+)
+from .cloud import (
+    JUMP,
+    RETURN_JUMP,
+    VARIANCE_JUMP,
+    Parents,
+    fill,
+    pull_on,
+)
 
 _MOST_TRIES = 200  # each succeeds with a chance of over 0.3, so this only ends a loop on NaN
 
 
 @inline
-def draw_jump(
+def add_jumps(
+    law: Coefficients,
+    new: Parents,
+    curvature: Array,
+    ends: NDArray[np.int64],
+    log_weights: Array,
+    record: Array,
+    seed: int,
+    counter: int,
+    e: Array,
+) -> None:
+    """Draw the jumps and add them to `drifted`. `surprise` becomes the return's diffusive part."""
+    fill(record[JUMP:], 0.0)
+    for i in range(len(e)):
+        log_weights[i] = -new.look_ahead[i] - log_pull(pull_on(new, curvature, 0, i), new.surprise[i], 0.0, True)
+    for branch in range(0 if math.isnan(new.surprise[0]) else 1, len(curvature)):
+        kind = kind_of(law, branch)
+        for i in range(ends[branch], ends[branch + 1]):
+            surprise, pull = new.surprise[i], pull_on(new, curvature, branch, i)
+            new.surprise[i], size, weight = _draw_jump(kind, surprise, new.variance[i], pull, seed, counter + i)
+            log_weights[i] = weight - new.look_ahead[i]
+            if branch:
+                for factor in range(len(new.drifted)):
+                    new.drifted[factor, i] += size * law.moves[branch - 1, factor]
+                expected = kind.mean + kind.tail + kind.slope * size
+                record[RETURN_JUMP, i] = expected if math.isnan(surprise) else surprise - new.surprise[i]
+                record[JUMP, i], record[VARIANCE_JUMP, i] = 1.0, size * dot(law.moves[branch - 1], law.variance[1:])
+
+
+@inline
+def _draw_jump(
     kind: Kind, surprise: float, variance: float, pull: Pull, seed: int, counter: int
 ) -> tuple[float, float, float]:
     """The return's diffusive part, the jump's size, and the log weight that undoes the pull and any approximation."""
-    branch, counter = pulled(given_return(kind, surprise, variance), pull), counter * 4 * _MOST_TRIES
+    branch, counter = weighed(kind, surprise, variance, pull), counter * 4 * _MOST_TRIES
     size = 1.0 if kind.fixed else _draw_half_normal(branch.rise - 1, branch.bend, seed, counter)
     counter += 2 * _MOST_TRIES
     if kind.tail == 0 or math.isnan(surprise):
         e = branch.base + branch.gain * size + math.sqrt(branch.spread) * _normal(seed, counter)
         return e, size, -log_pull(pull, e, size, kind.fixed)
-    # The first stage took an exponential price jump to be normal. Draw it exactly, and weigh the difference.
-    gap = surprise - kind.mean
-    force, precision = gap / variance - pull.on_e + pull.ee * gap + pull.es * size, 1 / variance + pull.ee
-    slope, curvature = kind.tail * force - 1, kind.tail**2 * precision
-    e = gap - kind.tail * _draw_half_normal(slope, curvature, seed, counter)
-    exact = half_normal(slope, curvature)[0] - (gap * gap / variance + log(2 * math.pi * variance)) / 2
-    exact += log_pull(pull, gap, size, False)
+    # The first stage had only an expansion of an exponential price jump's weight. Draw it exactly, and weigh the gap.
+    level, slope, curvature = tail_law(kind, surprise - kind.mean, variance, pull, size)
+    e = surprise - kind.mean - kind.tail * _draw_half_normal(slope, curvature, seed, counter)
+    exact = level + half_normal(slope, curvature)[0]
     taken = branch.level + size * (branch.rise - branch.bend * size / 2)
     return e, size, exact - taken - log_pull(pull, e, size, kind.fixed)
 

@@ -53,8 +53,12 @@ def positive_moments(
         scale = prior_mean / unit_mean
         # The picture fades out where no cut normal has these moments, and where a jump has widened the law.
         power = share * min(ratio, 1.0) ** 4 * min(prior_variance / variance, 1.0) ** 2
-        precision += power * (1 / scale**2 - 1 / prior_variance)
-        slope += power * (centre / scale - prior_mean / prior_variance)
-        weight += power * (0.5 * ratio**2 + LOG_SQRT_2PI - log_mass + 0.5 * log(prior_variance / scale**2))
+        bend, rise = power * (1 / scale**2 - 1 / prior_variance), power * (centre / scale - prior_mean / prior_variance)
+        precision, slope = precision + bend, slope + rise
+        if share == 1:
+            log_mass = half_normal(prior_mean / prior_variance + rise, 1 / prior_variance + bend)[0]
+            weight += 0.5 * (ratio**2 + log(prior_variance)) + LOG_SQRT_2PI - log_mass
+        else:
+            weight += power * (0.5 * (ratio**2 + log(prior_variance / scale**2)) + LOG_SQRT_2PI - log_mass)
     log_mass, mean, variance = half_normal(slope, precision)
     return weight + log_mass, mean, variance

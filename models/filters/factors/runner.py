@@ -8,11 +8,12 @@ import numpy as np
 from ...affine import Dynamics
 from ...market import Array
 from ...pricing.book import Quotes, monomials
+from .cloud import JUMP, PARENT, WEIGHT
 from .first_date import draw_first_states
 from .gaussian import gaussian_filter
 from .guide import OptionTerm, expand_options, make_guide
 from .observations import Observations
-from .particles import JUMP, PARENT, WEIGHT, Filtered, particle_filter
+from .particles import Filtered, particle_filter
 
 DEGREE = 3  # of each option price's Taylor polynomial in the state
 FORESIGHTS = (0.0, 0.4, 0.8)
