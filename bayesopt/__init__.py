@@ -5,13 +5,40 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from . import models
+    from .answers import study
+    from .calibration import calibrate
+    from .comparison import compare
+    from .contagion import fit_contagion
     from .data import load, read_options, read_prices
     from .fitting import fit, resume
+    from .markets import load_markets
     from .models.errors import InputError
     from .models.market import MarketData
+    from .pages import report
+    from .plain import sample
+    from .replications import replicate
     from .run import Run, read
 
-__all__ = ["InputError", "MarketData", "Run", "fit", "load", "models", "read", "read_options", "read_prices", "resume"]
+__all__ = [
+    "InputError",
+    "MarketData",
+    "Run",
+    "calibrate",
+    "compare",
+    "fit",
+    "fit_contagion",
+    "load",
+    "load_markets",
+    "models",
+    "read",
+    "read_options",
+    "read_prices",
+    "replicate",
+    "report",
+    "resume",
+    "sample",
+    "study",
+]
 
 # Each name is imported on first use, because numba, pandas and xarray take seconds to load.
 _HOMES = {
@@ -19,6 +46,14 @@ _HOMES = {
     "MarketData": ".models.market",
     "Run": ".run",
     "fit": ".fitting",
+    "calibrate": ".calibration",
+    "compare": ".comparison",
+    "fit_contagion": ".contagion",
+    "load_markets": ".markets",
+    "replicate": ".replications",
+    "sample": ".plain",
+    "study": ".answers",
+    "report": ".pages",
     "load": ".data",
     "read": ".run",
     "read_options": ".data",

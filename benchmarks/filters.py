@@ -1,9 +1,12 @@
 """A sampler pays for a filter's variance times its CPU time."""
 
+from functools import partial
+
 import numpy as np
 from harness import Inputs, each_processor, fresh, report, require_agreement, run_peer, timed
+from peers import spx_vix_filter
 
-from bayesopt.models import SV, SVCJ
+from bayesopt.models import SV, SVCJ, SVJ3
 
 RETURNS_ESTIMATE = {"kappa": 6.36, "theta": 0.0352, "sigma": 0.517, "rho": -0.789, "eta_s": 2.2}
 SIZES = (32, 256)  # about what a fit uses, and the default of `log_likelihood`
@@ -48,3 +51,24 @@ def against_tempered(inputs: Inputs):
     data = inputs.panel(model, days=504)
     peer = fresh(estimates, model, model.example, data, "tempered", 40_000, 12)
     compare(model, model.example, data, {"tempered": peer}, target=100)
+
+
+def against_paper_svj3(inputs: Inputs):
+    """SVJ3 on all five measurements, against the paper's scheme in plain numpy."""
+    model = SVJ3()
+    data = model.simulate(model.example, days=63, seed=1)  # the peer needs minutes for three years
+    exact = model.log_likelihood(model.example, data, particles=200_000)
+    print(f"  {data}, log-likelihood {exact:.3f} with 200,000 particles")
+    peer = cost(
+        "the paper's scheme",
+        *fresh(timed, partial(spx_vix_filter.log_likelihood, model, model.example, data), 8),
+        exact,
+    )
+    for size in (256, 2048):
+        result = fresh(estimates, model, model.example, data, "auxiliary", size, 60)
+        report("times lower", peer / cost(f"ours, {size} particles", *result, exact), 100)
+    data = model.simulate(model.example, days=756, seed=1)
+    values, seconds = fresh(estimates, model, model.example, data, "auxiliary", 256, 30)
+    print(f"  {data}, 256 particles")
+    report("sd", np.std(values, ddof=1), 1, at_most=True)
+    report("seconds", seconds, 0.5, at_most=True)

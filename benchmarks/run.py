@@ -12,6 +12,7 @@ from harness import Inputs
 CASES = {
     "filter": filters.against_particles,
     "tempered": filters.against_tempered,
+    "svj3": filters.against_paper_svj3,
     "options": option_term.against_quantlib,
     "nuts": samplers_compared.against_nuts,
     "schedules": samplers_compared.against_other_schedules,

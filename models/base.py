@@ -349,6 +349,3 @@ class Model:
 @lru_cache(maxsize=64)
 def _remembered_law(model: Model, params: tuple[tuple[str, float], ...], neutral: bool) -> Dynamics:
     return model.dynamics(dict(params), neutral)
-
-
-_amounts, _checked_seed = amounts, checked_seed  # TEMPORARY: import these from .checks

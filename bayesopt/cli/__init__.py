@@ -4,9 +4,14 @@ from typing import Any
 
 import click
 
+from .calibrate import calibrate
+from .compare import compare
+from .contagion import contagion
 from .demo import demo
 from .fit import fit
+from .forecast import forecast
 from .inspect import inspect
+from .report import report
 from .resume import resume
 from .simulate import simulate
 from .summary import summary
@@ -34,7 +39,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[demo, fit, inspect, resume, simulate, summary],
+    commands=[calibrate, compare, contagion, demo, fit, forecast, inspect, report, resume, simulate, summary],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="bayesopt-sv")

@@ -78,6 +78,3 @@ def adapt(integrand: Callable[[Array], ComplexArray], tolerance: float = _TOLERA
         if not rough.any() or len(rule.edges) > _MOST_INTERVALS:
             return rule, values
         rule = rule.split(rough)
-
-
-_adapt = adapt  # TEMPORARY: import adapt
