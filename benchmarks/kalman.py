@@ -72,9 +72,14 @@ class Uncollapsed:
         return total
 
 
+def quickest(value, repeats):
+    """The best of five batches, for both sides: a batch is short enough for one disturbance to spoil it."""
+    return min((timed(lambda seed: value(moved(seed)), repeats) for _ in range(5)), key=lambda batch: batch[1])
+
+
 def ours(data):
     likelihood = KalmanLikelihood(MODEL, data)
-    return timed(lambda seed: likelihood.value(moved(seed), None, 0), 2000)
+    return quickest(lambda params: likelihood.value(params, None, 0), 1000)
 
 
 def whole_fit(data):
@@ -90,7 +95,7 @@ def against_uncollapsed(inputs: Inputs):
     """SVCDEJ's likelihood at new parameters, against an uncollapsed filter in NumPy with SciPy's ODE solver."""
     data = chains()
     peer = Uncollapsed(KalmanLikelihood(MODEL, data))
-    expected, peer_seconds = timed(lambda seed: peer.value(moved(seed)), 20)
+    expected, peer_seconds = quickest(peer.value, 10)
     print(f"  {data}\n  uncollapsed: {1e3 * peer_seconds:.1f} ms")
     for processor, (values, seconds) in each_processor(ours, data):
         require_agreement("the log-likelihood", np.subtract(values[: len(expected)], expected), 0.05)

@@ -55,6 +55,7 @@ class _ProportionalJumps(Model):
 
     default_filter = "kalman"
     _loadings: ClassVar[tuple[Parameter, ...]] = (_GAMMA, _Q)
+    _last_law: tuple[Params, Dynamics] | None = None
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         if isinstance(kalman := kwargs.get("kalman"), Mapping) and kalman.get("external"):
@@ -75,7 +76,12 @@ class _ProportionalJumps(Model):
         return Dynamics(factors | {EXTERNAL: Factor(0.0)}, v + params["q"] ** 2 * h, self._jumps(params, v, h))
 
     def _law(self, params: Params, neutral: bool) -> Dynamics:
-        return super()._law(params, neutral or not params.get("pi_v"))  # one law costs as much as the whole filter
+        """Without a premium the last law serves both measures. Building one costs as much as the whole filter."""
+        if params.get("pi_v"):
+            return super()._law(params, neutral)
+        if (last := self._last_law) is None or last[0] != params:
+            last = self._last_law = dict(params), self.dynamics(params, neutral)
+        return last[1]
 
     def _conflict(self, params: Params) -> str | None:
         if params.get("eta_up", 0) >= 1 or params.get("mu_j", 0) + params.get("sigma_j", 0) ** 2 / 2 > 100:

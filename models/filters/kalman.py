@@ -61,7 +61,8 @@ class Filtered(NamedTuple):
 def collapse(observations: Observations, table: ComplexArray) -> Array:
     """(date, +, +): the products under the weight W of `d - y` and the columns of Z, at `sigma_kappa = 1`."""
     size = table.shape[1]
-    white, products = np.empty((size, observations.values.size)), np.zeros((len(observations.ranks), size, size))
+    white = np.empty((size + size % 2, observations.values.size))
+    products = np.zeros((len(observations.ranks), size, size))
     _fill_whitened(observations, table, white)
     _add_products(observations.slices, white, products)
     return products
@@ -69,29 +70,37 @@ def collapse(observations: Observations, table: ComplexArray) -> Array:
 
 @inline
 def _fill_whitened(observations: Observations, table: ComplexArray, white: Array) -> None:
+    """Two columns of `(d - y, Z)` at a time, since loading the weights is most of the work. A spare one pads them."""
     (blocks, width), (_, size, count) = observations.values.shape, table.shape
     for block in range(blocks):
-        for column in range(size):
-            target = white[column, block * width :]
+        terms = table[observations.maturity[block]]
+        for column in range(0, size, 2):
+            first, second = white[column, block * width :], white[column + 1, block * width :]
             for row in range(width):
-                target[row] = 0.0 if column else -observations.values[block, row]
+                first[row], second[row] = 0.0 if column else -observations.values[block, row], 0.0
             for k in range(count):
-                value = table[observations.maturity[block], column, k]
+                a, b = terms[column, k], terms[min(column + 1, size - 1), k]
                 real, imaginary = observations.whitening[block, k], observations.whitening[block, count + k]
                 for row in range(width):
-                    target[row] += value.real * real[row] + value.imag * imaginary[row]
+                    x, y = real[row], imaginary[row]
+                    first[row] += a.real * x + a.imag * y
+                    second[row] += b.real * x + b.imag * y
 
 
 @inline
 def _add_products(slices: NDArray[np.int64], white: Array, products: Array) -> None:
-    for i in range(len(white)):
-        for j in range(i + 1):
+    for i in range(1, products.shape[1]):
+        for j in range(i):
             for s in range(len(slices)):
-                date, first, total = slices[s, 0], np.uint64(slices[s, 1]), 0.0
+                date, first, left, cross, right = slices[s, 0], np.uint64(slices[s, 1]), 0.0, 0.0, 0.0
                 for row in range(np.uint64(slices[s, 2])):
-                    total += white[i, first + row] * white[j, first + row]
-                products[date, i, j] += total
-                products[date, j, i] = products[date, i, j]
+                    x, y = white[j, first + row], white[i, first + row]
+                    left, cross, right = left + x * x, cross + x * y, right + y * y
+                products[date, i, j] += cross
+                products[date, j, i] += cross
+                if j == 0:  # the squares come with the first column's pass
+                    products[date, i, i] += right
+                    products[date, 0, 0] += left if i == 1 else 0.0
 
 
 @kernel
@@ -101,12 +110,17 @@ def kalman_filter(
     """`known`, (date, factor), has an observed factor's values and NaN for the others."""
     dates, size = known.shape
     filtered = Filtered(np.empty(dates), np.empty((dates, 2, size)), np.empty((dates, 2, size, size)))
-    _fill_filtered(products, ranks, error, step, long_run, known, np.zeros(size), np.zeros((size, size)), filtered)
+    vector, matrix = np.zeros(size), np.zeros((size, size))
+    if size == 1:  # the compiler then drops every loop over the factors
+        _fill_filtered(1, products, ranks, error, step, long_run, known, vector, matrix, filtered)
+    else:
+        _fill_filtered(size, products, ranks, error, step, long_run, known, vector, matrix, filtered)
     return filtered
 
 
 @inline
 def _fill_filtered(
+    size: int,
     products: Array,
     ranks: Array,
     error: float,
@@ -119,27 +133,26 @@ def _fill_filtered(
 ) -> None:
     """`vector` and `matrix` are zero at first, and then room to work in."""
     (increments, mean, covariance), precision, log_error = filtered, 1 / error**2, math.log(error)
-    _take_known(known[0], vector)
-    _predict(long_run, vector, matrix, mean[0, 0], covariance[0, 0])
+    _take_known(size, known[0], vector)
+    _predict(size, long_run, vector, matrix, mean[0, 0], covariance[0, 0])
     for date in range(len(known)):
         if date:
-            _predict(step, mean[date - 1, 1], covariance[date - 1, 1], mean[date, 0], covariance[date, 0])
-        _take_known(known[date], mean[date, 0])
-        fit = _update(products[date], precision, mean[date], covariance[date], vector, matrix)
+            _predict(size, step, mean[date - 1, 1], covariance[date - 1, 1], mean[date, 0], covariance[date, 0])
+        _take_known(size, known[date], mean[date, 0])
+        fit = _update(size, products[date], precision, mean[date], covariance[date], vector, matrix)
         increments[date] = fit - ranks[date] * log_error
 
 
 @inline
-def _take_known(known: Array, state: Array) -> None:
-    for i in range(len(state)):
+def _take_known(size: int, known: Array, state: Array) -> None:
+    for i in range(size):
         if not math.isnan(known[i]):
             state[i] = known[i]
 
 
 @inline
-def _predict(moments: Moments, state: Array, spread: Array, mean: Array, covariance: Array) -> None:
+def _predict(size: int, moments: Moments, state: Array, spread: Array, mean: Array, covariance: Array) -> None:
     """The shocks' covariance is taken at the filtered state, floored at zero."""
-    size = len(state)
     for i in range(size):
         mean[i] = moments.mean[i, 0]
         for j in range(size):
@@ -153,14 +166,16 @@ def _predict(moments: Moments, state: Array, spread: Array, mean: Array, covaria
 
 
 @inline
-def _update(products: Array, precision: float, means: Array, covariances: Array, pull: Array, gain: Array) -> float:
+def _update(
+    size: int, products: Array, precision: float, means: Array, covariances: Array, pull: Array, gain: Array
+) -> float:
     """Fill the update from the prediction, and return the date's log density but for the term in its rank.
 
     With P the predicted covariance and S = Z'WZ, the filtered covariance solves (I + P S) X = P, and the determinant
     of I + P S is the paper's det G / det H. Neither P nor S need have an inverse.
     """
     mean, state, covariance, spread = means[0], means[1], covariances[0], covariances[1]
-    size, misfit = len(mean), precision * products[0, 0]
+    misfit = precision * products[0, 0]
     for i in range(size):
         pull[i] = -precision * products[1 + i, 0]
         for j in range(size):
@@ -169,7 +184,7 @@ def _update(products: Array, precision: float, means: Array, covariances: Array,
             for k in range(size):
                 gain[i, j] += precision * covariance[i, k] * products[1 + k, 1 + j]
         misfit += mean[i] * (precision * products[1 + i, 0] - pull[i])
-    determinant = _solve(gain, spread)
+    determinant = _solve(size, gain, spread)
     for i in range(size):
         move = 0.0
         for j in range(size):
@@ -180,9 +195,9 @@ def _update(products: Array, precision: float, means: Array, covariances: Array,
 
 
 @inline
-def _solve(matrix: Array, right: Array) -> float:
+def _solve(size: int, matrix: Array, right: Array) -> float:
     """Replace `right` by `inverse(matrix) @ right`, by pivoted elimination, and return |det matrix|."""
-    size, determinant = len(matrix), 1.0
+    determinant = 1.0
     for i in range(size):
         for row in range(i + 1, size):
             if abs(matrix[row, i]) > abs(matrix[i, i]):
