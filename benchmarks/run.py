@@ -3,7 +3,9 @@
 import argparse
 
 import compiled_code
+import contagion
 import filters
+import kalman
 import option_term
 import samplers_compared
 import scaling
@@ -16,6 +18,8 @@ CASES = {
     "options": option_term.against_quantlib,
     "nuts": samplers_compared.against_nuts,
     "schedules": samplers_compared.against_other_schedules,
+    "kalman": kalman.against_uncollapsed,
+    "contagion": contagion.against_scipy,
     "cores": scaling.two_cores,
     "size": scaling.ten_times_the_data,
     "vectors": compiled_code.vector_instructions,

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Collection, Mapping, Sequence
 from functools import lru_cache, partial
-from numbers import Integral
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,26 +10,37 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from . import riccati_steps
-from . import simulated_measurements as measured
 from .affine import Dynamics, Factor, Jump, Linear
-from .checks import amounts, broadcast_terms, checked_seed, checked_weight, is_positive
+from .checks import (
+    broadcast_terms,
+    checked_days,
+    checked_maturities,
+    checked_seed,
+    checked_weight,
+    is_positive,
+)
 from .errors import InputError, require_known
 from .filters.transition import Transition
 from .likelihoods import Likelihood, make_likelihood
-from .market import Array, MarketData
+from .market import HIGHEST_VIX, Array, MarketData
 from .measurements import ERROR_PARAMETERS, OPTION_ERRORS, REALIZED_ERRORS, WEIGHTS
 from .parameters import Parameter, Params
+from .parametrised import Parametrised
 from .pricing.book import Solver
-from .pricing.fourier import LEWIS, call_values, require_inside_strip
+from .pricing.european import european_prices
+from .pricing.fourier import LEWIS
 from .pricing.quadrature import ComplexArray
 from .pricing.vix import log_moments, squared_vix, vix_call_values
 from .priors import Prior
-from .simulation import FIRST_DATE, MOST_DAYS, first_states, simulate_path, simulate_paths
+from .simulated_measurements import measurements_of
+from .simulation import (
+    simulate_path,
+    simulate_stationary_path,
+    simulated_closes,
+)
 
-HIGHEST_VIX = 4.0
 
-
-class Model:
+class Model(Parametrised):
     """An affine model of an index and its options. Parameters are annual; `params` maps their names to numbers.
 
     A model of your own lists its `parameters` and `states`, and defines `dynamics`.
@@ -147,10 +157,6 @@ class Model:
         return {name: float(prior.quantile(rng.uniform(0.2, 0.8))) for name, prior in self.priors.items()}
 
     @property
-    def name(self) -> str:
-        return type(self).__name__
-
-    @property
     def settings(self) -> dict[str, Any]:
         """Plain keyword arguments that rebuild this model."""
         changed = {source: weight for source, weight in self.weights.items() if weight != WEIGHTS[source]}
@@ -189,27 +195,20 @@ class Model:
         discount: ArrayLike = 1.0,
         call: ArrayLike = True,
     ) -> Array:
-        """European prices, to about 1e-11 of the forward. The state and the contract's terms all broadcast."""
+        """European prices, to 1e-9 of the forward or better. The state and the contract's terms all broadcast."""
         transform = partial(self.transform, self._complete(params))
-        states, call, forward, strike, discount, maturity = broadcast_terms(
-            self.states, state, call, forward=forward, strike=strike, discount=discount, maturity=maturity
-        )
-        k, live = np.log(strike / forward), maturity > 0
-        values = np.array(np.maximum(-np.expm1(k), 0))
-        if live.any():
-            require_inside_strip(transform, states[live].min(axis=0), maturity.max(), self.contour)
-            values[live] = call_values(transform, states[live], k[live], maturity[live], self.contour)
-        return discount * forward * np.where(call, values, np.maximum(values + np.expm1(k), 0))
+        terms = {"forward": forward, "strike": strike, "maturity": maturity, "discount": discount}
+        return european_prices(transform, *broadcast_terms(self.states, state, call, **terms), contour=self.contour)
 
     def vix(self, params: Params, state: Mapping[str, ArrayLike]) -> Array:
         """The VIX in decimals: 0.2 is 20 points."""
-        loadings = squared_vix(self.dynamics(self._complete(params), neutral=True))
+        loadings = squared_vix(self._law(self._complete(params), neutral=True))
         return np.sqrt(loadings[0] + broadcast_terms(self.states, state)[0] @ loadings[1:])
 
     def vix_future(self, params: Params, state: Mapping[str, ArrayLike], *, maturity: ArrayLike) -> Array:
         """In decimals. The state and the maturity broadcast."""
         states, _, maturity = broadcast_terms(self.states, state, maturity=maturity)
-        return vix_call_values(self.dynamics(self._complete(params), neutral=True), states, 0 * maturity, maturity)
+        return vix_call_values(self._law(self._complete(params), neutral=True), states, 0 * maturity, maturity)
 
     def vix_option(
         self,
@@ -222,7 +221,7 @@ class Model:
         call: ArrayLike = True,
     ) -> Array:
         """European prices, to about 1e-8. Strikes and prices are in decimals; the state and all terms broadcast."""
-        neutral = self.dynamics(self._complete(params), neutral=True)
+        neutral = self._law(self._complete(params), neutral=True)
         states, call, strike, maturity, discount = broadcast_terms(
             self.states, state, call, strike=strike, maturity=maturity, discount=discount
         )
@@ -268,43 +267,18 @@ class Model:
             redraw: Whether a step that takes the variance below zero is redrawn, or raises `NegativeVariance`. A
                 calibration study must let it raise and discard the parameters with the path, as the likelihood does.
         """
-        given, weekly = {*params, *self.fixed}, self.option_errors == "relative"
-        option_error = "phi3" if weekly else "sigma_c"
+        given, option_error = {*params, *self.fixed}, "phi3" if self.option_errors == "relative" else "sigma_c"
         options = option_error in given if options is None else options
-        params = self._complete(
-            params, [option_error] * options + [p.name for p in REALIZED_ERRORS if "rv_c0" in given]
-        )
-        if not (isinstance(days, Integral) and 0 <= days <= MOST_DAYS):
-            raise InputError(f"days must be a whole number from 0 to {MOST_DAYS:,}, not {days!r}.")
-        if maturities is not None and not all(isinstance(day, Integral) and day > 0 for day in maturities):
-            raise InputError(f"maturities must be positive whole numbers of days, not {maturities!r}.")
-        rng = np.random.default_rng(checked_seed(seed))
-        returns, states = self._simulate_path(params, days, rng, redraw)
-        dates, path = (
-            pd.bdate_range(FIRST_DATE, periods=days + 1).as_unit("ns"),
-            np.column_stack([states[name] for name in self.states]),
-        )
-        closes = amounts("spot", spot, zero=False) * np.exp(np.append(0, np.cumsum(returns)))
-        seen: dict[str, Any] = {}
-        if options:
-            contracts = measured.list_contracts(dates, closes, rng, maturities, weekly)
-            seen["quotes"] = measured.quote_options(self, params, contracts, dates, path, rng)
-        if "sigma_vix" in given:
-            seen["vix"] = measured.observe_vix(self, params, path, rng)
-        if "rv_c0" in given:
-            seen["realized"] = measured.observe_realized(self, params, path, rng)
-        if "psi3" in given:
-            seen["vix_quotes"] = measured.quote_vix_options(self, params, dates, path, rng)
-        return MarketData(dates=dates, closes=closes, states=states, **seen)
-
-    def _simulate_path(
-        self, params: Params, days: int, rng: np.random.Generator, redraw: bool
-    ) -> tuple[Array, dict[str, Array]]:
+        errors = [option_error] * options + [p.name for p in REALIZED_ERRORS if "rv_c0" in given]
+        params, rng = self._complete(params, errors), np.random.default_rng(checked_seed(seed))
+        days, maturities = checked_days(days), checked_maturities(maturities)
         if self._defines("transition"):
-            return simulate_path(self.transition(params), days, rng, redraw)
-        physical = self.dynamics(params, neutral=False)
-        returns, states = simulate_paths(physical, first_states(physical, 1, rng), days, rng, redraw)
-        return returns[0], {name: path[0] for name, path in states.items()}
+            returns, states = simulate_path(self.transition(params), days, rng, redraw)
+        else:
+            returns, states = simulate_stationary_path(self._law(params, neutral=False), days, rng, redraw)
+        closes = simulated_closes(spot, returns)
+        seen = measurements_of(self, params, closes, states, options, maturities, rng)
+        return MarketData(dates=closes.index, closes=closes.to_numpy(), states=states, **seen)
 
     def _likelihood(
         self, params: Params, data: MarketData, filter: str | None, particles: int | None
@@ -315,32 +289,10 @@ class Model:
             raise InputError(conflict)
         return likelihood, params
 
-    def _parameter(self, name: str) -> Parameter:
-        require_known(name, self._named, f"{self.name} parameter")
-        return self._named[name]
-
-    def _checked(self, params: Params) -> dict[str, float]:
-        return {name: self._parameter(name).checked(value) for name, value in params.items()}
-
-    def _filled(self, params: Params) -> dict[str, float]:
-        """With the fixed values, and with no premium for a parameter that is left out."""
-        values = (
-            {name: p.default for name, p in self._named.items() if p.default is not None} | self.fixed | dict(params)
-        )
-        return {p.name: values[p.equals] for p in self.parameters if p.equals in values} | values
-
     def _complete(self, params: Params, errors: Collection[str] = ()) -> dict[str, float]:
         """Valid values of the model's own parameters, and of these parameters of the measurement `errors`."""
-        given = self._checked(params)
-        for name, value in self.fixed.items():
-            if given.get(name, value) != value:
-                raise InputError(f"{name} is fixed at {value:g} but was given as {given[name]:g}. Leave it out.")
-        values = self._filled(given)
-        needed = [
-            name for name, p in self._named.items() if name in errors or not (name in ERROR_PARAMETERS or p.equals)
-        ]
-        if missing := [name for name in needed if name not in values]:
-            raise InputError(f"{self.name} needs a value for {', '.join(missing)}.")
+        own = [p.name for p in self.parameters if not (p.name in ERROR_PARAMETERS or p.equals)]
+        values = self._valid(params, [*own, *errors])
         if conflict := self._conflict(values):
             raise InputError(conflict)
         return values

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from .errors import InputError, require_known
 from .market import Array
 
+MOST_DAYS = 60_000  # later dates do not fit a time stamp
 NAMED_WEIGHTS = ("daily", "balanced")
 
 
@@ -27,6 +28,18 @@ def checked_seed(seed: int) -> int:
     if not (isinstance(seed, Integral) and 0 <= seed < 2**63):
         raise InputError(f"seed must be a whole number from 0 to 2**63 - 1, not {seed!r}.")
     return int(seed)
+
+
+def checked_days(days: int, least: int = 0) -> int:
+    if not (isinstance(days, Integral) and least <= days <= MOST_DAYS):
+        raise InputError(f"days must be a whole number from {least} to {MOST_DAYS:,}, not {days!r}.")
+    return int(days)
+
+
+def checked_maturities(maturities: Sequence[int] | None) -> list[int] | None:
+    if maturities is not None and not all(isinstance(day, Integral) and day > 0 for day in maturities):
+        raise InputError(f"maturities must be positive whole numbers of days, not {maturities!r}.")
+    return None if maturities is None else list(maturities)
 
 
 def amounts(name: str, value: ArrayLike, zero: bool) -> Array:

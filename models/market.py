@@ -15,7 +15,8 @@ DAYS_PER_YEAR = 365  # calendar days, for maturities
 DT = 1 / 252  # years from one close to the next
 QUOTE_COLUMNS = ("date", "expiry", "type", "strike", "price", "forward", "discount", "maturity")
 _POSITIVE_COLUMNS = ("strike", "forward", "discount", "maturity")
-_CEILINGS = {"vix": 4.0, "realized": 16.0}  # a volatility of 400%; the VIX has never been below 8 points
+HIGHEST_VIX = 4.0  # in decimals; in points the VIX has never been below 8
+_CEILINGS = {"vix": HIGHEST_VIX, "realized": HIGHEST_VIX**2}
 
 
 def no_quotes() -> pd.DataFrame:

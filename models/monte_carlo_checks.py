@@ -15,7 +15,7 @@ from .measurements import ERROR_PARAMETERS
 from .parameters import Params
 from .pricing.fourier import Transform
 from .pricing.vix import squared_vix
-from .simulation import FIRST_DATE, _steps, first_states, simulate_paths
+from .simulation import FIRST_DATE, daily_steps, first_states, simulate_paths
 from .vector_math import LOG_SQRT_2PI
 
 _PATHS, _STEPS = 20_000, 100
@@ -37,7 +37,7 @@ def transform_score(
     slowed = law._replace(volatility=math.sqrt(share) * law.volatility, **rates)
     total, states = np.zeros(_PATHS), np.tile(state, (_PATHS, 1))
     for _ in range(_STEPS):
-        returns, following = _steps(slowed, states, rng)
+        returns, following = daily_steps(slowed, states, rng)
         total, states = total + returns, following[:, : len(state)]
     z = 1j * np.array([0.3, 1.0, 2.0]) / total.std()
     constant, loadings = transform(z, np.asarray(_STEPS * share * DT))
@@ -126,7 +126,7 @@ def _blind_filter(
 def _both_branches(law: Coefficients, states: Array, rng: np.random.Generator) -> tuple[Array, Array, Array]:
     """Returns, states and log chances of a day without a jump and of one with, since jumps are too rare to wait for."""
     chance = np.minimum(DT * (law.intensity[:, 0].sum() + np.maximum(states, 0) @ law.intensity[:, 1:].sum(axis=0)), 1)
-    days = [_steps(law._replace(intensity=factor * law.intensity), states, rng) for factor in (0.0, 1e30)]
+    days = [daily_steps(law._replace(intensity=factor * law.intensity), states, rng) for factor in (0.0, 1e30)]
     returns, following = (np.concatenate(part) for part in zip(*days, strict=True))
     with np.errstate(divide="ignore"):
         return returns, following[:, : states.shape[1]], np.log(np.append(1 - chance, chance))

@@ -1,6 +1,7 @@
 """The models of Bardgett, Gourier and Leippold: variance, its central tendency, and a factor in the jump intensity."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,14 +9,10 @@ from .affine import Dynamics, Factor, Jump
 from .base import Model
 from .market import MarketData
 from .measurements import INDEX_OPTION_ERRORS, REALIZED_ERRORS, VIX_ERRORS, VIX_OPTION_ERRORS
-from .parameters import Parameter, Params
+from .parameters import Parameter, Params, positive
 from .priors import LogitNormal, LogNormal, Normal
 
 _OPTIONS = ("options", "vix_options")
-
-
-def _positive(name: str, median: float, spread: float, example: float, **more: object) -> Parameter:
-    return Parameter(name, LogNormal(round(math.log(median), 2), spread), example, low=0, closed=True, **more)  # type: ignore[arg-type]
 
 
 def _physical(neutral: Parameter, example: float, needs: tuple[str, ...] = _OPTIONS) -> Parameter:
@@ -23,41 +20,41 @@ def _physical(neutral: Parameter, example: float, needs: tuple[str, ...] = _OPTI
     return Parameter(f"{neutral.name}_p", neutral.prior, example, low=0, closed=True, equals=neutral.name, needs=needs)
 
 
-_KAPPA_V, _KAPPA_M = _positive("kappa_v", 4, 1, 6.0), _positive("kappa_m", 0.7, 1, 0.5)
-_THETA_M = _positive("theta_m", 0.025, 1, 0.03)
+_KAPPA_V, _KAPPA_M = positive("kappa_v", 4, 1, 6.0), positive("kappa_m", 0.7, 1, 0.5)
+_THETA_M = positive("theta_m", 0.025, 1, 0.03)
 _JUMP_SIZES = (
-    _positive("mu_dn", 0.04, 1, 0.1),
-    _positive("mu_up", 0.015, 0.7, 0.02),
-    _positive("nu_dn", 0.03, 1, 0.06),
-    _positive("nu_up", 0.01, 1, 0.01),
+    positive("mu_dn", 0.04, 1, 0.1),
+    positive("mu_up", 0.015, 0.7, 0.02),
+    positive("nu_dn", 0.03, 1, 0.06),
+    positive("nu_up", 0.01, 1, 0.01),
 )
 _COMMON = (
     _KAPPA_V,
     _THETA_M,
-    _positive("sigma_v", 0.5, 0.7, 0.45),
+    positive("sigma_v", 0.5, 0.7, 0.45),
     Parameter("rho", LogitNormal(-1.5, 1, -1, 1), -0.74, low=-1, high=1, closed=True),
-    _positive("lam1_dn", 8, 1.2, 5.0),
-    _positive("lam0_up", 0.3, 1.2, 0.2),
-    _positive("lam1_up", 4, 1.2, 2.0),
+    positive("lam1_dn", 8, 1.2, 5.0),
+    positive("lam0_up", 0.3, 1.2, 0.2),
+    positive("lam1_up", 4, 1.2, 2.0),
     *_JUMP_SIZES,
     _physical(_KAPPA_V, 7.0, needs=("vix", *_OPTIONS)),
     *(_physical(size, example) for size, example in zip(_JUMP_SIZES, (0.04, 0.015, 0.03, 0.01), strict=True)),
     Parameter("eta_y", Normal(1, 3), 1.5, default=0.0, needs=("returns",)),
 )
-_LAM0_DN = _positive("lam0_dn", 0.3, 1.2, 0.3)
+_LAM0_DN = positive("lam0_dn", 0.3, 1.2, 0.3)
 _TENDENCY = (
     _KAPPA_M,
-    _positive("sigma_m", 0.15, 0.7, 0.12),
-    _positive("lam2_dn", 3, 1.2, 2.0),
-    _positive("lam2_up", 2, 1.2, 1.0),
+    positive("sigma_m", 0.15, 0.7, 0.12),
+    positive("lam2_dn", 3, 1.2, 2.0),
+    positive("lam2_up", 2, 1.2, 1.0),
     _physical(_KAPPA_M, 0.8),
     _physical(_THETA_M, 0.025),
 )
 _INTENSITY = (
-    _positive("kappa_u", 1.5, 0.8, 1.5),
-    _positive("sigma_u", 1, 0.6, 1.0),
-    _positive("lam3_dn", 0.3, 1.2, 0.3),
-    Parameter("lam0_dn", _LAM0_DN.prior, 0.0, low=0, closed=True, default=0.0, held=True),
+    positive("kappa_u", 1.5, 0.8, 1.5),
+    positive("sigma_u", 1, 0.6, 1.0),
+    positive("lam3_dn", 0.3, 1.2, 0.3),
+    replace(_LAM0_DN, example=0.0, default=0.0, held=True),
 )
 _ERRORS = (*VIX_ERRORS, *REALIZED_ERRORS, *INDEX_OPTION_ERRORS, *VIX_OPTION_ERRORS)
 

@@ -4,9 +4,10 @@ import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
+from typing import Any
 
 from .errors import InputError
-from .priors import Normal, Prior, as_prior
+from .priors import LogNormal, Normal, Prior, as_prior
 
 Params = Mapping[str, float]
 
@@ -69,3 +70,8 @@ class Parameter:
         if self.high == math.inf:
             return f"{'at least' if self.closed else 'above'} {self.low:g}"
         return f"{'' if self.closed else 'strictly '}between {self.low:g} and {self.high:g}"
+
+
+def positive(name: str, median: float, spread: float, example: float, closed: bool = True, **more: Any) -> Parameter:
+    """One that cannot be negative, with a lognormal prior whose log has the sd `spread`."""
+    return Parameter(name, LogNormal(round(math.log(median), 2), spread), example, low=0, closed=closed, **more)

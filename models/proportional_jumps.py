@@ -4,47 +4,41 @@ import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import partial
-from numbers import Integral
 from typing import Any, ClassVar
 
 import numpy as np
-import pandas as pd
 from scipy import signal
 
 from .affine import Dynamics, Factor, Jump, Linear
 from .base import Model
-from .checks import amounts, checked_seed
+from .checks import checked_days, checked_maturities, checked_seed
 from .errors import InputError
 from .market import MarketData, no_quotes
 from .measurements import SIGMA_KAPPA
-from .parameters import Parameter, Params
-from .priors import LogitNormal, LogNormal, Normal, Uniform
-from .simulation import FIRST_DATE, MOST_DAYS
+from .parameters import Parameter, Params, positive
+from .priors import LogitNormal, Normal, Uniform
+from .simulation import simulated_closes
 from .spanning.design import TENORS, simulate_chains, simulate_states
 from .spanning.external import EXTERNAL, with_external_factor
 from .spanning.settings import Settings
 
 
-def _positive(name: str, median: float, example: float, spread: float = 1.5, closed: bool = True) -> Parameter:
-    return Parameter(name, LogNormal(round(math.log(median), 2), spread), example, low=0, closed=closed)
-
-
 def _diffusion(sigma: float, kappa: float, vbar: float) -> tuple[Parameter, ...]:
     return (
-        _positive("sigma", 0.5, sigma, spread=1),
-        _positive("kappa", 5, kappa, closed=False),
-        _positive("vbar", 0.025, vbar, closed=False),
+        positive("sigma", 0.5, 1, sigma),
+        positive("kappa", 5, 1.5, kappa, closed=False),
+        positive("vbar", 0.025, 1.5, vbar, closed=False),
         Parameter("rho", Uniform(-1, 1), -0.95, low=-1, high=1, closed=True),
     )
 
 
 def _held_at_zero(name: str, median: float) -> Parameter:
-    return Parameter(name, LogNormal(round(math.log(median), 2), 2), 0.0, low=0, closed=True, default=0.0, held=True)
+    return positive(name, median, 2, 0.0, default=0.0, held=True)
 
 
-_ETA_DN, _MU_V = _positive("eta_dn", 0.04, 0.05), _positive("mu_v", 0.04, 0.05)
+_ETA_DN, _MU_V = positive("eta_dn", 0.04, 1.5, 0.05), positive("mu_v", 0.04, 1.5, 0.05)
 _LAST = (Parameter("pi_v", Normal(0, 10), 0.0, default=0.0, held=True), SIGMA_KAPPA)
-_GAMMA, _Q = _positive("gamma", 1, 1.5, spread=3), _positive("q", 0.05, 0.05, spread=2)
+_GAMMA, _Q = positive("gamma", 1, 3, 1.5), positive("q", 0.05, 2, 0.05)
 
 
 class _ProportionalJumps(Model):
@@ -118,11 +112,7 @@ class _ProportionalJumps(Model):
         """
         options = ("sigma_kappa" in params or "sigma_kappa" in self.fixed) if options is None else options
         params = self._complete(params, ["sigma_kappa"] if options else [])
-        if not (isinstance(days, Integral) and 0 <= days <= MOST_DAYS):
-            raise InputError(f"days must be a whole number from 0 to {MOST_DAYS:,}, not {days!r}.")
-        tenors = TENORS if maturities is None else list(maturities)
-        if not (tenors and all(isinstance(day, Integral) and day > 0 for day in tenors)):
-            raise InputError(f"maturities must be positive whole numbers of days, not {maturities!r}.")
+        days, tenors = checked_days(days), checked_maturities(maturities) or TENORS
         law, rng = self.dynamics(params, neutral=False), np.random.default_rng(checked_seed(seed))
         if law.generator[1, 1] >= 0:
             raise InputError("The jumps raise the variance faster than it reverts. Raise kappa, or lower mu_v.")
@@ -130,15 +120,13 @@ class _ProportionalJumps(Model):
         states[0, 0] = params["vbar"]
         if self._settings.external:  # a slow series around 1
             states[:, 1] = np.exp(signal.lfilter([0.1], [1, -0.98], rng.standard_normal(days + 1)))
-        returns = simulate_states(law, states, self._settings.dt, rng)
-        dates = pd.bdate_range(FIRST_DATE, periods=days + 1).as_unit("ns")
-        closes = pd.Series(amounts("spot", spot, zero=False) * np.exp(np.append(0, np.cumsum(returns))), dates)
+        closes = simulated_closes(spot, simulate_states(law, states, self._settings.dt, rng))
         quotes = no_quotes()
         if options:
             transform = partial(self.transform, params)
             quotes = simulate_chains(transform, states, closes, params["sigma_kappa"], rng, tenors)
         paths = dict(zip(self.states, states.T.copy(), strict=True))
-        data = MarketData(dates=dates, closes=closes.to_numpy(), quotes=quotes, states=paths)
+        data = MarketData(dates=closes.index, closes=closes.to_numpy(), quotes=quotes, states=paths)
         return with_external_factor(data, source, paths[EXTERNAL]) if (source := self._settings.external) else data
 
 
@@ -151,8 +139,8 @@ class SVCDEJ(_ProportionalJumps):
 
     parameters = (
         *_diffusion(0.45, 8.0, 0.015),
-        _positive("delta", 50, 100.0),
-        _positive("eta_up", 0.02, 0.02),
+        positive("delta", 50, 1.5, 100.0),
+        positive("eta_up", 0.02, 1.5, 0.02),
         _ETA_DN,
         _MU_V,
         Parameter("p_dn", Uniform(0, 1), 0.7, low=0, high=1, closed=True, default=0.7, held=True),
@@ -174,15 +162,15 @@ class SVCEJ(_ProportionalJumps):
         *_diffusion(0.45, 8.0, 0.015),
         # At most one a day: ever more and ever smaller jumps would stand in for a constant variance.
         Parameter("delta0_up", LogitNormal(-5.5, 1.5, 0, 252), 2.0, low=0, closed=True),
-        _positive("delta1_dn", 50, 100.0),
-        _positive("eta_up", 0.02, 0.01),
+        positive("delta1_dn", 50, 1.5, 100.0),
+        positive("eta_up", 0.02, 1.5, 0.01),
         _ETA_DN,
         _MU_V,
         _held_at_zero("delta1_up", 20),
         _held_at_zero("delta0_dn", 0.5),
         *_LAST,
     )
-    _loadings = (_positive("gamma_up", 1, 0.5, spread=3), _positive("gamma_dn", 1, 1.5, spread=3), _Q)
+    _loadings = (positive("gamma_up", 1, 3, 0.5), positive("gamma_dn", 1, 3, 1.5), _Q)
 
     def _jumps(self, params: Params, v: Linear, h: Linear | None) -> list[Jump]:
         down = _plus(params["delta0_dn"] + params["delta1_dn"] * v, params, "gamma_dn", h)
@@ -195,9 +183,9 @@ class SVCJI(_ProportionalJumps):
 
     parameters = (
         *_diffusion(0.4, 5.0, 0.02),
-        _positive("delta", 30, 20.0),
+        positive("delta", 30, 1.5, 20.0),
         Parameter("mu_j", Uniform(-1, 1), -0.1),
-        _positive("sigma_j", 0.04, 0.04),
+        positive("sigma_j", 0.04, 1.5, 0.04),
         _MU_V,
         *_LAST,
     )

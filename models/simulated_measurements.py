@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -27,7 +27,31 @@ _WEDNESDAY = 2
 _REFINEMENT = 1.5
 
 
-def list_contracts(
+def measurements_of(
+    model: "Model",
+    params: Params,
+    closes: pd.Series,
+    paths: Mapping[str, Array],
+    options: bool,
+    maturities: Sequence[int] | None,
+    rng: np.random.Generator,
+) -> dict[str, Any]:
+    """Fields of `MarketData`: index options if asked for, and each other measurement whose error has a value."""
+    dates, states = pd.DatetimeIndex(closes.index), np.column_stack([paths[name] for name in model.states])
+    seen: dict[str, Any] = {}
+    if options:
+        contracts = _list_contracts(dates, closes.to_numpy(), rng, maturities, model.option_errors == "relative")
+        seen["quotes"] = _quote_options(model, params, contracts, dates, states, rng)
+    if "sigma_vix" in params:
+        seen["vix"] = _observe_vix(model, params, states, rng)
+    if "rv_c0" in params:
+        seen["realized"] = _observe_realized(model, params, states, rng)
+    if "psi3" in params:
+        seen["vix_quotes"] = _quote_vix_options(model, params, dates, states, rng)
+    return seen
+
+
+def _list_contracts(
     dates: pd.DatetimeIndex, closes: Array, rng: np.random.Generator, maturities: Sequence[int] | None, weekly: bool
 ) -> pd.DataFrame:
     """Out-of-the-money contracts: daily, one in each bin of moneyness but the most remote; weekly, 15 a maturity.
@@ -53,7 +77,7 @@ def list_contracts(
     return _contracts(dates[day], days[day, term], closes[day], moneyness[listed])
 
 
-def quote_options(
+def _quote_options(
     model: "Model",
     params: Params,
     quotes: pd.DataFrame,
@@ -77,7 +101,7 @@ def quote_options(
     return quotes.assign(price=price + params["sigma_c"] * scale * rng.standard_normal(len(price)), **kept)
 
 
-def quote_vix_options(
+def _quote_vix_options(
     model: "Model", params: Params, dates: pd.DatetimeIndex, states: Array, rng: np.random.Generator
 ) -> pd.DataFrame:
     """On Wednesdays, six strikes about the future of each of four maturities."""
@@ -95,13 +119,13 @@ def quote_vix_options(
     return _with_relative_errors(quotes, params, VIX_OPTION_ERRORS, True, rng)
 
 
-def observe_vix(model: "Model", params: Params, states: Array, rng: np.random.Generator) -> Array:
+def _observe_vix(model: "Model", params: Params, states: Array, rng: np.random.Generator) -> Array:
     """B.5. An error that leaves no positive square makes a gap."""
     squared = model.vix(params, _by_name(model, states)) ** 2 + params["sigma_vix"] * rng.standard_normal(len(states))
     return np.sqrt(np.where(squared > 0, squared, np.nan))
 
 
-def observe_realized(model: "Model", params: Params, states: Array, rng: np.random.Generator) -> Array:
+def _observe_realized(model: "Model", params: Params, states: Array, rng: np.random.Generator) -> Array:
     total = model.dynamics(params, neutral=False).total_variance @ _with_ones(states) * math.exp(params["rv_bias"])
     realized, error, variance = np.empty(len(total)), 0.0, params["rv_c0"] / (1 - params["rv_rho"] ** 2)
     for date, shock in enumerate(rng.standard_normal(len(total))):

@@ -3,20 +3,26 @@
 import math
 
 import numpy as np
+import pandas as pd
 
 from .affine import Coefficients, Dynamics
+from .checks import amounts
 from .errors import InputError
 from .filters.transition import Transition, stationary_gamma
 from .market import DT, Array
 
 FIRST_DATE = "2015-01-02"
-MOST_DAYS = 60_000  # later dates do not fit a time stamp
 JUMP_STATES = ("jump", "return_jump", "variance_jump")
 _MOST_REDRAWS = 10_000
 
 
 class NegativeVariance(InputError):
     """A simulated variance left the positive range, and the step was not to be redrawn."""
+
+
+def simulated_closes(spot: float, returns: Array) -> pd.Series:
+    dates = pd.bdate_range(FIRST_DATE, periods=len(returns) + 1).as_unit("ns")
+    return pd.Series(amounts("spot", spot, zero=False) * np.exp(np.append(0, np.cumsum(returns))), dates)
 
 
 def simulate_path(law: Transition, days: int, rng: np.random.Generator, redraw: bool) -> tuple[Array, dict[str, Array]]:
@@ -47,6 +53,14 @@ def _step(law: Transition, variance: float, rng: np.random.Generator) -> tuple[f
     return log_return, variance + change + variance_jump, float(jump), return_jump, variance_jump
 
 
+def simulate_stationary_path(
+    physical: Dynamics, days: int, rng: np.random.Generator, redraw: bool
+) -> tuple[Array, dict[str, Array]]:
+    """The same for any model."""
+    returns, states = simulate_paths(physical, first_states(physical, 1, rng), days, rng, redraw)
+    return returns[0], {name: path[0] for name, path in states.items()}
+
+
 def first_states(physical: Dynamics, paths: int, rng: np.random.Generator) -> Array:
     """(path, factor): independent gammas with the stationary means and variances."""
     if fault := physical.why_no_stationary_law:
@@ -70,7 +84,7 @@ def simulate_paths(
     for day in range(days):
         waiting, following = np.arange(paths), states[day + 1]
         for _ in range(_MOST_REDRAWS if redraw else 1):
-            returns[waiting, day], following[waiting] = _steps(law, state[waiting], rng)
+            returns[waiting, day], following[waiting] = daily_steps(law, state[waiting], rng)
             waiting = waiting[~(law.variance[0] + np.maximum(following[waiting, :n], 0) @ law.variance[1:] > 0)]
             if not len(waiting):
                 break
@@ -81,7 +95,7 @@ def simulate_paths(
     return returns, {name: states[..., column].T.copy() for column, name in enumerate(names)}
 
 
-def _steps(law: Coefficients, state: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+def daily_steps(law: Coefficients, state: Array, rng: np.random.Generator) -> tuple[Array, Array]:
     """One day of each path: its return, and its next factors followed by its `JUMP_STATES`."""
     paths, terms = len(state), np.column_stack([np.ones(len(state)), np.maximum(state, 0)])
     shocks, others = np.sqrt(terms * DT) * rng.standard_normal((2, *terms.shape))

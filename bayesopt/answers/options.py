@@ -23,7 +23,7 @@ def errors(draws: Draws, market: str) -> pd.DataFrame:
     """The model's price is that at the filtered mean of the states, averaged over the parameters."""
     if (quotes := draws.data.quotes if market == "index" else draws.data.vix_quotes).empty:
         raise InputError(f"The data hold no {'index' if market == 'index' else 'VIX'} options. Fit a run with them.")
-    prices = draws.likelihood.prices  # type: ignore[attr-defined]
+    prices = draws.likelihood.prices
     each = [prices(draws.params[i], draws.states(i, smoothed=False).mean(axis=0))[MARKETS[market]] for i in draws.few]
     model_price = np.mean(each, axis=0)
     terms, call = contract_terms(quotes), (quotes["type"] == "C").to_numpy()

@@ -60,6 +60,7 @@ _NAMES = {
     "future": "future futures futureprice futuresprice vixfuture vixfutures",
     "price_scale": "pricescale",
     "vega_scale": "vegascale",
+    "external": "external",
     "discount": "discount discountfactor df",
     "style": "exercisestyle style optionstyle exercisetype",
     "settlement": "amsettlement amsetflag settlementtime settlementtype settlement",

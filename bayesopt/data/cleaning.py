@@ -15,7 +15,18 @@ from .volatilities import vix_divisor
 from .weekly import resample_smiles, select_wednesdays
 
 _SCALES = ("price_scale", "vega_scale")
-_EXTRA_COLUMNS = ("implied_volatility", "vega", "bid", "ask", "volume", "open_interest", "underlying", "root", *_SCALES)
+_EXTRA_COLUMNS = (
+    "implied_volatility",
+    "vega",
+    "bid",
+    "ask",
+    "volume",
+    "open_interest",
+    "underlying",
+    "root",
+    *_SCALES,
+    "external",
+)
 _IN_POINTS = ("strike", "price", "forward", "bid", "ask", "underlying", *_SCALES)
 
 

@@ -87,6 +87,7 @@ def _shared_columns(table: Table, names: dict[int, str], expiry: int | None) -> 
     if expiry is not None:
         columns["expiry"] = to_days(table.stamps(table.use("expiry", expiry)))
     columns |= numbers_of(table, names, "strike", "forward", "vendor_forward", "discount", "price_scale", "vega_scale")
+    columns |= numbers_of(table, names, "external")
     if table.settings.on_vix and "forward" not in columns and (column := table.find("future", names)) is not None:
         columns["forward"] = table.numbers(table.use("forward", column))
     if (underlying := _underlying(table, names)) is not None:

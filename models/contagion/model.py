@@ -11,12 +11,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..affine import Dynamics
-from ..checks import amounts, broadcast_terms, checked_seed, is_positive
+from ..checks import amounts, broadcast_terms, checked_days, checked_seed, is_positive
 from ..errors import InputError, require_known
 from ..market import DAYS_PER_YEAR, DT, Array, MarketData
 from ..parameters import Parameter, Params
-from ..pricing.fourier import call_values
-from ..simulation import FIRST_DATE, MOST_DAYS
+from ..parametrised import Parametrised
+from ..pricing.european import european_prices
+from ..simulation import FIRST_DATE
 from . import simulation
 from .implied import MOST_INTENSITY, imply
 from .law import Law, damped_transform
@@ -31,7 +32,7 @@ Markets = Mapping[str, MarketData]
 _MONEYNESS = tuple(np.linspace(0.85, 1.09, 13).round(2))
 
 
-class Contagion:
+class Contagion(Parametrised):
     """Markets whose jumps raise their own and each other's jump intensities. docs/contagion.md has the equations.
 
     Market A has the parameters `mu_q_A`, `sigma_A`, `kappa_A`, `lam_bar_A`, `mu_A` and `eta_A`, all annual, and for
@@ -45,8 +46,6 @@ class Contagion:
         quadrature: The criterion's rule: the order of a Gauss-Hermite product, or rows of (node for the return, node
             for the intensity, weight). Values of the criterion compare only under one rule.
     """
-
-    name = "Contagion"
 
     def __init__(
         self,
@@ -120,14 +119,9 @@ class Contagion:
             self.markets, intensities, call, **terms
         )
         _require_variance(variance)
-        k, live = np.log(strike / forward), maturity > 0
-        values = np.array(np.maximum(-np.expm1(k), 0))
-        if live.any():
-            states = np.column_stack([variance[live], states[live]])
-            values[live] = call_values(
-                partial(damped_transform, dynamics, variance.min()), states, k[live], maturity[live]
-            )
-        return discount * forward * np.where(call, values, np.maximum(values + np.expm1(k), 0))
+        transform = partial(damped_transform, dynamics, variance.min(initial=np.inf))
+        states = np.concatenate([variance[..., None], states], axis=-1)
+        return european_prices(transform, states, call, forward, strike, maturity, discount)
 
     def return_quantiles(
         self,
@@ -180,8 +174,7 @@ class Contagion:
             exchange_jump_sd: Of an exchange rate's log, when any market jumps.
         """
         law, rng, size = self._law(params), np.random.default_rng(checked_seed(seed)), len(self.markets)
-        if not (isinstance(days, Integral) and 1 <= days <= MOST_DAYS):
-            raise InputError(f"days must be a whole number from 1 to {MOST_DAYS:,}, not {days!r}.")
+        days = checked_days(days, least=1)
         if not (isinstance(correlation, Real) and -1 / max(size - 1, 1) <= correlation <= 1):
             raise InputError(f"correlation must be from {-1 / max(size - 1, 1):.2g} to 1, not {correlation!r}.")
         years = np.unique(amounts("maturities", maturities, zero=False)) / DAYS_PER_YEAR
@@ -236,22 +229,8 @@ class Contagion:
         require_known(market, self.markets, "market")
         return self.markets.index(market)
 
-    def _parameter(self, name: str) -> Parameter:
-        require_known(name, self._named, "Contagion parameter")
-        return self._named[name]
-
-    def _checked(self, params: Params) -> dict[str, float]:
-        if not hasattr(params, "items"):
-            raise InputError(f"Parameters are given by name, as in {{{self.parameters[0].name!r}: -0.13}}.")
-        return {name: self._parameter(name).checked(value) for name, value in params.items()}
-
     def _law(self, params: Params, stationary: bool = True) -> Law:
-        values = self.fixed | self._checked(params)
-        for name, value in self.fixed.items():
-            if values[name] != value:
-                raise InputError(f"{name} is fixed at {value:g} but was given as {values[name]:g}. Leave it out.")
-        if missing := [name for name in self._named if name not in values]:
-            raise InputError(f"Contagion needs a value for {', '.join(missing)}.")
+        values = self._valid(params, self._named)
         law = law_of(np.array([values[name] for name in self._named]), len(self.markets))
         if stationary and law.branching_ratio >= 1:
             raise InputError(

@@ -41,7 +41,11 @@ def vanish(table: Array, date: int) -> None:
     table[date, ESS], table[date, INCREMENT] = 0.0, -np.inf
 
 
-def total(table: Array) -> float:
+def finite_sum(increments: Array) -> float:
     """The log-likelihood. An undefined increment counts as an impossible one."""
-    value = float(table[:, INCREMENT].sum())
+    value = float(increments.sum())
     return value if value < np.inf else -np.inf
+
+
+def total(table: Array) -> float:
+    return finite_sum(table[:, INCREMENT])

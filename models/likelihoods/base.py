@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
+from ..filters.result import finite_sum
 from ..market import Array, MarketData
 from ..measurements import ERROR_PARAMETERS
 from ..parameters import Parameter, Params
@@ -70,6 +71,10 @@ class Likelihood(ABC):
         """
         raise InputError(f"The {self.filter} filter draws no latent paths. Fit with the auxiliary filter.")
 
+    def prices(self, params: Params, states: Array) -> dict[str, Array]:
+        """The model's price of every quote at `states[date, factor]`, under "options" and "vix_options"."""
+        raise InputError(f"The {self.filter} filter prices no options. Fit with the auxiliary filter.")
+
     def guess(self, rng: np.random.Generator) -> dict[str, float]:
         """Starting values for the errors' parameters, on the wide side: a poor start must stay possible."""
         return {}
@@ -81,9 +86,3 @@ class Likelihood(ABC):
     def warnings(self, params: Params) -> list[str]:
         """Reasons for care in a fit that ended near `params`."""
         return []
-
-
-def finite_sum(increments: Array) -> float:
-    """The log-likelihood. An undefined increment counts as an impossible one."""
-    value = float(increments.sum())
-    return value if value < np.inf else -np.inf

@@ -12,14 +12,14 @@ from ..affine import Dynamics
 from ..errors import InputError
 from ..filters.factors.observations import Observations
 from ..filters.factors.runner import Runner
-from ..filters.result import History
+from ..filters.result import History, finite_sum
 from ..market import DT, Array, MarketData
 from ..measurements import REALIZED_ERRORS, VIX_ERRORS
 from ..parameters import Parameter, Params
 from ..pricing.vix import squared_vix
 from ..simulation import JUMP_STATES
 from ..vector_math import LOG_SQRT_2PI
-from .base import Estimate, Likelihood, finite_sum
+from .base import Estimate, Likelihood
 from .option_errors import OptionMarket
 
 if TYPE_CHECKING:

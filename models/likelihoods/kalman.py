@@ -2,15 +2,15 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 
 from ..errors import InputError
 from ..filters.kalman import Filtered, Observations, collapse, draw_states, kalman_filter
+from ..filters.result import finite_sum
 from ..market import DT, Array, MarketData
 from ..measurements import SIGMA_KAPPA
 from ..moments import LONG_RUN, Moments, conditional_moments
@@ -20,14 +20,14 @@ from ..spanning.chains import LEAST_A_SIDE, Chains, select_chains
 from ..spanning.external import EXTERNAL, external_factor
 from ..spanning.settings import Settings
 from ..spanning.spanned import Spanned, span, stacked
-from .base import Likelihood, finite_sum
+from .base import Likelihood
+from .remembered import remembered
 
 if TYPE_CHECKING:
     from ..base import Model
 
 _FEW_QUOTES = 12  # in a typical slice
 _SELECT_ALL = "The Kalman filter needs whole chains: load the quotes with select='all' (--select all)."
-_READ = ("date", "strike", "price", "forward", "discount", "maturity", "bid", "ask", "volume")
 
 
 @dataclass(frozen=True)
@@ -38,9 +38,6 @@ class Measurements:
     spanned: Spanned
     maturities: Array  # the distinct ones, ascending
     observations: Observations
-
-
-_last_measurements: WeakKeyDictionary[MarketData, tuple[object, Measurements]] = WeakKeyDictionary()
 
 
 class KalmanLikelihood(Likelihood):
@@ -64,7 +61,8 @@ class KalmanLikelihood(Likelihood):
         self._latent = np.isnan(self._known[0])
         self._z = (1j * np.arange(1, self.settings.arguments + 1)).astype(complex)
         self._last_law: tuple[Params, tuple[Moments, Moments] | None] = {}, None
-        self.measurements = _measure(data, self.settings)
+        spanning = replace(self.settings, dt=DT, external=None)  # these two play no part in it
+        self.measurements = remembered(data, data.quotes, "spanned", spanning, partial(_measure, data, spanning))
 
     @property
     def sources(self) -> Collection[str]:
@@ -208,12 +206,6 @@ def _is_optional(parameter: Parameter) -> bool:
 
 
 def _measure(data: MarketData, settings: Settings) -> Measurements:
-    """Kept with the data, since spanning costs as much as a thousand likelihoods."""
-    digests = [_digest(data.quotes[name]) for name in _READ if name in data.quotes]
-    key = (replace(settings, dt=DT, external=None), digests)
-    known_key, known = _last_measurements.get(data, (None, None))
-    if known is not None and known_key == key:
-        return known
     chains = select_chains(data, settings)
     if not len(chains.day):
         raise InputError(_why_no_slices(chains.thin, settings))
@@ -223,14 +215,7 @@ def _measure(data: MarketData, settings: Settings) -> Measurements:
     maturities, term = np.unique(chains.maturity, return_inverse=True)
     y = stacked(np.nan_to_num(spanned.log_function))
     observations = Observations.of(spanned.whitening, y, chains.day, term, len(data.dates))
-    _last_measurements[data] = key, Measurements(chains, spanned, maturities, observations)
-    return _last_measurements[data][1]
-
-
-def _digest(column: pd.Series) -> int:
-    """The sum of the values' bits, which shows an edit. A proper checksum would cost ten likelihoods."""
-    values = column.to_numpy() if column.dtype.kind == "M" else column.to_numpy(dtype=float)
-    return int(values.view(np.uint64).sum())
+    return Measurements(chains, spanned, maturities, observations)
 
 
 def _why_no_slices(thin: int, settings: Settings) -> str:

@@ -1,10 +1,8 @@
 """The likelihood of returns and index options under one variance factor, by any of its three filters."""
 
-import zlib
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -18,7 +16,7 @@ from ..filters.result import COLUMNS, INCREMENT, History, total
 from ..filters.smoothing import draw_paths
 from ..filters.tempered import tempered_filter
 from ..filters.transition import Transition
-from ..market import QUOTE_COLUMNS, Array, MarketData
+from ..market import Array, MarketData
 from ..measurements import SIGMA_C
 from ..parameters import Parameter, Params
 from ..pricing.error_scales import ERROR_SCALES
@@ -26,6 +24,7 @@ from ..pricing.fourier import require_inside_strip
 from ..pricing.panel import OptionTerm, Panel, QuoteErrors, evaluate
 from ..simulation import JUMP_STATES
 from .base import Estimate, Likelihood
+from .remembered import remembered
 
 if TYPE_CHECKING:
     from ..base import Model
@@ -41,8 +40,6 @@ _EFFORTS = {
 _PRICING_TOLERANCE = 0.05
 _AUXILIARY_PARTICLES = 256
 _TEMPERED_PARTICLES, _TEMPERED_PARTICLES_WITH_JUMPS = 10_000, 40_000  # the paper's
-
-_last_panel: WeakKeyDictionary[MarketData, tuple[object, Panel]] = WeakKeyDictionary()
 
 
 class OneFactorLikelihood(Likelihood):
@@ -118,21 +115,11 @@ class OneFactorLikelihood(Likelihood):
 
     @cached_property
     def panel(self) -> Panel | None:
-        """Kept with the data, since setting it up costs far more than pricing it."""
-        quotes = self.data.quotes
-        if quotes.empty:
+        if self.data.quotes.empty:
             return None
         settings = (self.model.option_weight, self.model.option_errors, self.model.contour, self._refinement)
-        columns = [
-            quotes[name] == "C" if name == "type" else quotes[name] for name in QUOTE_COLUMNS if name != "expiry"
-        ]
-        key = (settings, [zlib.crc32(column.to_numpy().tobytes()) for column in columns])
-        known_key, panel = _last_panel.get(self.data, (None, None))
-        if panel is None or known_key != key:
-            panel = Panel(self.data, *settings)
-            if self._refinement == 1:  # a check of accuracy must not evict the panel in use
-                _last_panel[self.data] = key, panel
-        return panel
+        make = partial(Panel, self.data, *settings)
+        return remembered(self.data, self.data.quotes, "panel", settings, make) if self._refinement == 1 else make()
 
     @cached_property
     def _plain_panel(self) -> Panel:

@@ -1,9 +1,7 @@
 """The law of one market's pricing errors, for the filters of any number of factors."""
 
-import zlib
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -16,13 +14,12 @@ from ..pricing.black import implied_volatility
 from ..pricing.book import Book, Quotes, Solver
 from ..pricing.error_scales import contract_terms, error_scale, quote_powers, variance_terms
 from ..vector_math import LOG_SQRT_2PI
+from .remembered import remembered
 
 if TYPE_CHECKING:
     from ..base import Model
 
 MOST_QUOTES = 1_000_000  # their weights take 1.3 GB
-
-_last_books: WeakKeyDictionary[MarketData, dict[bool, tuple[object, Book]]] = WeakKeyDictionary()
 
 
 class OptionMarket:
@@ -73,16 +70,10 @@ class OptionMarket:
 
 
 def _book(data: MarketData, quotes: pd.DataFrame, on_vix: bool, refinement: float) -> Book:
-    """Kept with the data, since setting it up costs far more than pricing it."""
-    columns = [quotes["date"], quotes["type"] == "C", quotes["price"], *contract_terms(quotes).values()]
-    key = (refinement, [zlib.crc32(np.asarray(column).tobytes()) for column in columns])
-    known = _last_books.setdefault(data, {})
-    if on_vix in known and known[on_vix][0] == key:
-        return known[on_vix][1]
-    book = Book(quotes, data.dates, on_vix, _typical_volatility(quotes, on_vix), refinement)
-    if refinement == 1:
-        known[on_vix] = key, book
-    return book
+    def make() -> Book:
+        return Book(quotes, data.dates, on_vix, _typical_volatility(quotes, on_vix), refinement)
+
+    return remembered(data, quotes, ("book", on_vix), None, make) if refinement == 1 else make()
 
 
 def _typical_volatility(quotes: pd.DataFrame, on_vix: bool) -> float:

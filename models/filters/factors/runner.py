@@ -8,6 +8,7 @@ import numpy as np
 from ...affine import Dynamics
 from ...market import Array
 from ...pricing.book import Quotes, monomials
+from ..result import finite_sum
 from .cloud import JUMP, PARENT, WEIGHT
 from .first_date import draw_first_states
 from .gaussian import gaussian_filter
@@ -47,8 +48,7 @@ class Runner:
         )
 
     def log_likelihood(self, foresight: float, particles: int, seed: int) -> float:
-        value = float(self.run(foresight, particles, seed, detail=0).increments.sum())
-        return value if value < np.inf else -np.inf
+        return finite_sum(self.run(foresight, particles, seed, detail=0).increments)
 
     def best_foresight(self, trials: int = 4) -> float:
         """A normal look-ahead can mislead where jumps explain what follows.

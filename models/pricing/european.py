@@ -1,0 +1,25 @@
+"""Calls and puts in currency, from any model's transform."""
+
+import numpy as np
+
+from ..market import Array
+from .fourier import LEWIS, Transform, call_values, require_inside_strip
+
+
+def european_prices(
+    transform: Transform,
+    states: Array,
+    call: Array,
+    forward: Array,
+    strike: Array,
+    maturity: Array,
+    discount: Array,
+    contour: float = LEWIS,
+) -> Array:
+    """All terms have one shape, and `states` a further axis over the factors."""
+    k, live = np.log(strike / forward), maturity > 0
+    values = np.array(np.maximum(-np.expm1(k), 0))
+    if live.any():
+        require_inside_strip(transform, states[live].min(axis=0), maturity.max(), contour)
+        values[live] = call_values(transform, states[live], k[live], maturity[live], contour)
+    return discount * forward * np.where(call, values, np.maximum(values + np.expm1(k), 0))
