@@ -15,6 +15,7 @@ from .samplers.work import run_together
 from .wording import listed
 
 _FAR_SHIFT = 2.0  # in sds a coordinate, as a root mean square
+_BESIDE_BOUND = 0.25  # in standard errors
 _REASONS = {
     Status.BOUND: "No standard error for {}: the estimate is at a limit of what the model allows.",
     Status.FLAT: "No standard error for {}: the likelihood is flat there, so the value is arbitrary.",
@@ -44,7 +45,12 @@ def estimate_at(posterior: Posterior, maximum: Maximum, status: Array) -> tuple[
         named = np.isin(names, [*bounds, *(name for which in held.values() for name in which)])
         if flat := [name for name, lost in zip(names, np.isnan(covariance.diagonal()) & ~named, strict=True) if lost]:
             warnings.append(f"No standard error for {listed(flat)}: the likelihood does not peak in that direction.")
-        covariance[named], covariance[:, named] = np.nan, np.nan
+        # A search that drifts towards a bound flattens the coordinate there, and the error collapses with the value.
+        ranges = np.array([[prior.low, prior.high] for prior in posterior.priors.values()]).T
+        beside = ~named & (np.abs(values - ranges).min(axis=0) < _BESIDE_BOUND * np.sqrt(covariance.diagonal()))
+        if beside.any():
+            warnings.append(_REASONS[Status.BOUND].format(listed(np.array(names)[beside].tolist())))
+        covariance[named | beside], covariance[:, named | beside] = np.nan, np.nan
         notes.append(f"Sandwich standard errors, with Newey-West weights to lag {lags}.")
     if maximum.shift > _FAR_SHIFT * np.sqrt(len(names)):
         warnings.append("The quick filter is far from the full one here, so the standard errors are only a guide.")

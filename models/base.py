@@ -115,7 +115,7 @@ class Model(Parametrised):
 
         It follows from `dynamics`. A model may override it with a closed form.
         """
-        return riccati_steps.transform(self.dynamics(self._filled(params), neutral=True), z, maturity)
+        return riccati_steps.transform(self._law(self._filled(params), neutral=True), z, maturity)
 
     def transition(self, params: Params) -> Transition:
         """One day's physical law, for a model that the quicker one-factor filters can take."""
@@ -198,7 +198,7 @@ class Model(Parametrised):
         """European prices, to 1e-9 of the forward or better. The state and the contract's terms all broadcast."""
         transform = partial(self.transform, self._complete(params))
         terms = {"forward": forward, "strike": strike, "maturity": maturity, "discount": discount}
-        return european_prices(transform, *broadcast_terms(self.states, state, call, **terms), contour=self.contour)
+        return european_prices(transform, self.contour, *broadcast_terms(self.states, state, call, **terms))
 
     def vix(self, params: Params, state: Mapping[str, ArrayLike]) -> Array:
         """The VIX in decimals: 0.2 is 20 points."""
@@ -300,4 +300,10 @@ class Model(Parametrised):
 
 @lru_cache(maxsize=64)
 def _remembered_law(model: Model, params: tuple[tuple[str, float], ...], neutral: bool) -> Dynamics:
-    return model.dynamics(dict(params), neutral)
+    law = model.dynamics(dict(params), neutral)
+    if not (isinstance(law, Dynamics) and list(law.factors) == list(model.states)):
+        raise InputError(
+            f"{model.name}.dynamics must return Dynamics whose factors are its `states`, in that order. "
+            "`check_model` names this and other slips."
+        )
+    return law

@@ -221,7 +221,7 @@ def _transition(model: Model, params: Params, laws: Laws) -> Check:
         return Check(None, "The model does not have both a `transition` and `dynamics` of its own.")
     if len(model.states) > 1:
         return Check(False, "`transition` describes one factor, and this model has more. Remove it.")
-    start = 1j * np.arange(len(_ARGUMENTS))[None]
+    start = (1j * np.arange(len(_ARGUMENTS))[None]).astype(complex)
     own, implied = (
         riccati_steps.integrate(law, _ARGUMENTS, _MATURITIES[:2], start)
         for law in (laws["physical"], Model.dynamics(model, params, neutral=False))

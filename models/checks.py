@@ -3,9 +3,10 @@
 import math
 from collections.abc import Mapping, Sequence
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from .errors import InputError, require_known
 from .market import Array
@@ -55,7 +56,7 @@ def amounts(name: str, value: ArrayLike, zero: bool) -> Array:
 
 def broadcast_terms(
     names: Sequence[str], state: Mapping[str, ArrayLike], call: ArrayLike = True, **terms: ArrayLike
-) -> tuple[Array, ...]:
+) -> tuple[NDArray[Any], ...]:
     """The state with its factors on a last axis, then `call` and the `terms`, all of one shape."""
     example = "{" + ", ".join(f"{name!r}: ..." for name in names) + "}"
     if not hasattr(state, "keys"):

@@ -16,11 +16,10 @@ from .pricing.black import black_price, implied_volatility
 from .pricing.book import Book, Solver
 from .pricing.error_scales import contract_terms
 from .pricing.quadrature import ComplexArray
-from .pricing.vix import squared_vix
+from .pricing.vix import has_moment
 
 LEAST_PRICE = {"index": 2.5e-5, "vix": 1e-3}  # of the forward: about two ticks, and half a tick
 PRICE_FLOOR = {"index": 1e-7, "vix": 1e-5}  # of the forward: below it the quick prices have no digits
-_NEAREST_POLE = 0.9
 _HIGHEST_SHARE = 0.999  # of the price's upper bound, at which the volatility is infinite
 
 
@@ -106,8 +105,7 @@ def _where_finite(solver: Solver, neutral: Dynamics, s: ComplexArray, maturities
 
     Past that moment's explosion the equations go on giving numbers, which a search would gladly use.
     """
-    table, law = solver(s, maturities), neutral.coefficients
-    loadings = np.vstack([s[0].real * squared_vix(neutral)[1:], table[:, 1:, 0].real])  # the first s is all but real
-    if not (loadings.min() > -1e-9 and (loadings @ law.moves[~law.fixed].T < _NEAREST_POLE).all()):
+    table = solver(s, maturities)
+    if not has_moment(neutral, s[0].real, table[:, 1:, 0].real):  # the first s is all but real
         raise OverflowError("The squared VIX has too heavy a tail to price its options.")
     return table

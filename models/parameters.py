@@ -17,7 +17,7 @@ class Parameter:
     """One of a model's numbers.
 
     Attributes:
-        prior: The default prior.
+        prior: The default prior, or its text.
         example: A plausible value, for simulations and for the starts of a fit.
         low, high: The values that the model can take; `closed` says whether those two are among them.
         default: The value when left out, for premia.
@@ -42,6 +42,10 @@ class Parameter:
     needs: tuple[str, ...] = ()
     equals: str | None = None
     held: bool = False
+
+    def __post_init__(self) -> None:
+        if isinstance(self.prior, str):
+            object.__setattr__(self, "prior", as_prior(self.prior))
 
     def is_identified_by(self, sources: Collection[str]) -> bool:
         needs = (*self.needs, "options") if self.needs_options else self.needs

@@ -42,6 +42,8 @@ class Posterior:
             for p in model.parameters
             if p.name in model.priors and p.name not in (*self.names, *ERROR_PARAMETERS)
         )
+        if unset := [name for name in self.left_out if name not in model._filled(dict.fromkeys(self.names, 0.0))]:
+            raise InputError(f"These data cannot identify {unset[0]}, and it has no default. Fix it at a value.")
         self.dimension = len(self.names)
         exact = self._empty or tuple(self.likelihood.efforts) == (1,)
         self.efforts: Sequence[int] = (1,) if exact else (int(particles),) if particles else self.likelihood.efforts

@@ -6,8 +6,7 @@ python runs/own_model.py
 from pathlib import Path
 
 import bayesopt as bo
-from bayesopt.models import Dynamics, Factor, Jump, LogNormal, Model, Normal, Parameter, Uniform
-from bayesopt.models.checker import check_model
+from bayesopt.models import Dynamics, Factor, Jump, LogNormal, Model, Normal, Parameter, Uniform, check_model
 
 
 class ExcitedHeston(Model):

@@ -50,7 +50,8 @@ def calibrate(
         raise click.UsageError("Give --options, --vix-options or both.")
     if plot is not None:
         _require_free(plot, overwrite)
-    data = load(**sources, **{"select": "all", "start": date, "end": date} | settings)
+    arguments: dict[str, Any] = {**sources, "select": "all", "start": date, "end": date, **settings}
+    data = load(**arguments)
     found = calibration.calibrate(chosen, data, date, **search)
     click.echo(found)
     if plot is not None:

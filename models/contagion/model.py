@@ -17,6 +17,7 @@ from ..market import DAYS_PER_YEAR, DT, Array, MarketData
 from ..parameters import Parameter, Params
 from ..parametrised import Parametrised
 from ..pricing.european import european_prices
+from ..pricing.fourier import LEWIS
 from ..simulation import FIRST_DATE
 from . import simulation
 from .implied import MOST_INTENSITY, imply
@@ -121,7 +122,7 @@ class Contagion(Parametrised):
         _require_variance(variance)
         transform = partial(damped_transform, dynamics, variance.min(initial=np.inf))
         states = np.concatenate([variance[..., None], states], axis=-1)
-        return european_prices(transform, states, call, forward, strike, maturity, discount)
+        return european_prices(transform, LEWIS, states, call, forward, strike, maturity, discount)
 
     def return_quantiles(
         self,

@@ -54,6 +54,7 @@ class FactorLikelihood(Likelihood):
     def table(self, params: Params, particles: int | None, seed: int) -> pd.DataFrame:
         """With a column for each state. The particles are not guided by later dates, which would blur these means."""
         runner = self._runner(params)
+        columns: tuple[Array | float, ...]
         if self.filter == "gaussian":
             states, columns = runner.centres, (runner.track.jump_probability, np.nan, runner.track.increments)
         else:
@@ -140,16 +141,14 @@ class FactorLikelihood(Likelihood):
         if self.data.vix is not None:
             loadings, weight = squared_vix(self.model._law(params, neutral=True)), self._weight("vix")
             precision = weight / params["sigma_vix"] ** 2
-            constants = constants - np.isfinite(self._squared_vix) * weight * (
-                math.log(params["sigma_vix"]) + LOG_SQRT_2PI
-            )
+            constants -= np.isfinite(self._squared_vix) * weight * (math.log(params["sigma_vix"]) + LOG_SQRT_2PI)
         levels, persistence, precisions = self._realized, self._realized, self._realized
         if self.data.realized is not None:
             follows, weight, rho = np.isfinite(self._last_realized), self._weight("realized"), params["rv_rho"]
             restarted = params["rv_c0"] / (1 - rho**2)
             variance = np.where(follows, params["rv_c0"] + params["rv_c1"] * self._last_realized, restarted)
             levels, persistence, precisions = np.log(levels) - params["rv_bias"], follows * rho, weight / variance
-            constants = constants - np.isfinite(levels) * weight * (np.log(variance) / 2 + LOG_SQRT_2PI)
+            constants -= np.isfinite(levels) * weight * (np.log(variance) / 2 + LOG_SQRT_2PI)
         realized = (levels, physical.total_variance, persistence, precisions)
         return Observations(self._excess, self._squared_vix, loadings, precision, *realized, constants)
 

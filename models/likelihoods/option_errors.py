@@ -44,7 +44,7 @@ class OptionMarket:
         self._scale = np.sqrt(self._power) / self._unit
         # The log-density at zero error is linear in the log variance's terms.
         self._summed_terms = np.array([np.bincount(day, self._power * each, self._dates) for each in self._terms]).T
-        self._log_units = np.bincount(day, self._power * (np.log(self._unit) + LOG_SQRT_2PI), self._dates)
+        self._log_units = np.bincount(day, self._power * (np.log(self._unit) + LOG_SQRT_2PI), self._dates).astype(float)
         self._typical_price = float(np.median(quotes["price"].abs() / self._unit)) if len(day) else 0.0
 
     @property

@@ -3,18 +3,18 @@
 import numpy as np
 
 from ..market import Array
-from .fourier import LEWIS, Transform, call_values, require_inside_strip
+from .fourier import Transform, call_values, require_inside_strip
 
 
 def european_prices(
     transform: Transform,
+    contour: float,
     states: Array,
     call: Array,
     forward: Array,
     strike: Array,
     maturity: Array,
     discount: Array,
-    contour: float = LEWIS,
 ) -> Array:
     """All terms have one shape, and `states` a further axis over the factors."""
     k, live = np.log(strike / forward), maturity > 0

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import special
 
 from ..affine import Dynamics
+from ..errors import InputError
 from ..market import DAYS_PER_YEAR, Array
 from ..riccati_steps import PRECISE, QUICK, Accuracy, integrate
 from .fourier import adapt
@@ -21,6 +22,7 @@ from .quadrature import ComplexArray
 HORIZON = 30 / DAYS_PER_YEAR
 CONTOUR = 0.25  # M exists here unless a variance jump's mean exceeds 4, or sigma^2 exceeds 8 kappa for years
 _TOLERANCE = 1e-9
+_NEAREST_POLE = 0.9
 _BATCH = 64  # options integrated at once, which bounds the memory
 
 
@@ -36,6 +38,12 @@ def log_moments(neutral: Dynamics, s: ComplexArray, maturities: Array, accuracy:
     table = integrate(neutral, np.zeros_like(s), maturities, start, accuracy, reach)
     table[:, 0] += loadings[0] * s
     return table
+
+
+def has_moment(neutral: Dynamics, s: float, loadings: Array) -> bool:
+    """Whether M is finite at a real `s`, given its B there, (maturity, factor). Past a pole the solver goes on."""
+    law, loadings = neutral.coefficients, np.vstack([s * squared_vix(neutral)[1:], loadings])
+    return bool(loadings.min() > -1e-9 and (loadings @ law.moves[~law.fixed].T < _NEAREST_POLE).all())
 
 
 def payoff_transform(s: ComplexArray, strike: Array) -> ComplexArray:
@@ -58,6 +66,12 @@ def vix_call_values(neutral: Dynamics, states: Array, strike: Array, maturity: A
 
 def _integrate(neutral: Dynamics, states: Array, strike: Array, maturity: float, least: float) -> Array:
     """At high frequencies M turns at the rate of the `least` squared VIX, so that goes to the Filon rule too."""
+    path = log_moments(neutral, np.array([CONTOUR], dtype=complex), np.linspace(0, maturity, 9)[1:])
+    if not has_moment(neutral, CONTOUR, path[:, 1:, 0].real):
+        raise InputError(
+            "The squared VIX has too heavy a tail for its futures and options to be priced. Lower the variance's jumps "
+            "or its volatility; they are in decimals."
+        )
     strikes, strike_of = np.unique(strike, return_inverse=True)
 
     def integrand(y: Array) -> ComplexArray:

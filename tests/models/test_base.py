@@ -58,5 +58,6 @@ def test_a_premium_left_out_is_zero_and_a_fixed_value_is_filled_in():
 
 @pytest.mark.parametrize("model", MODELS.values())
 def test_settings_rebuild_the_model(model):
-    original = model({"theta": "normal(0.04, 0.01)"}, {"eta_s": 1}, option_weight=1, option_errors="vega", damping=1)
+    settings = {"option_weight": 1, "option_errors": "vega", "damping": 1, "weights": {"vix": 0.5}}
+    original = model({"rho": "normal(-0.5, 0.1)", "sigma_vix": "uniform(0, 1)"}, {"sigma_c": 1}, **settings)
     assert vars(model(**original.settings)) == vars(original)

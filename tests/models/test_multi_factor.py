@@ -145,6 +145,7 @@ def test_the_physical_drift_is_the_premium_less_the_neutral_compensator():
         (lambda: SVJ3().vix_option(PARAMS, STATE, strike=20, maturity=0.1), "looks like points"),
         (lambda: SVJ3().vix(PARAMS, {"v": 0.04}), "lacks 'm'"),
         (lambda: SVJ3().vix(PARAMS | {"mu_up": 2.0}, STATE), "infinite"),
+        (lambda: SVJ3().vix_future(PARAMS | {"nu_dn": 6.0, "lam1_dn": 0.01}, STATE, maturity=0.5), "too heavy a tail"),
         (lambda: SVJ2().vix(PARAMS, STATE), "Unknown SVJ2 parameter"),
         (lambda: SVJ3(weights={"vxi": 1}), "Did you mean 'vix'"),
     ],

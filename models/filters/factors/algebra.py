@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from ...compiled import inline
 from ...market import Array
 
@@ -27,7 +29,7 @@ def fill(target: Array, value: float) -> None:
 
 
 @inline
-def copy(target: Array, source: Array) -> None:
+def copy(target: np.ndarray, source: np.ndarray) -> None:
     for i in range(target.size):
         target.flat[i] = source.flat[i]
 

@@ -40,7 +40,7 @@ def pull_on(parents: Parents, curvature: Array, branch: int, i: int) -> Pull:
 
 
 @inline
-def fill(target: Array, value: float) -> None:
+def fill(target: np.ndarray, value: float) -> None:
     for i in range(target.size):
         target.flat[i] = value
 

@@ -39,7 +39,8 @@ def test_premia_give_quantlibs_bates_prices(days):
 @pytest.mark.parametrize("model", MODELS.values())
 def test_damping_agrees_with_lewis(model):
     terms = {"forward": 100, "strike": STRIKES, "maturity": np.array([[0.02], [1.0]])}
-    lewis, damped = (model(damping=alpha).price(model().example, {"v": 0.03}, **terms) for alpha in (None, 1.5))
+    state = dict.fromkeys(model.states, 0.03)
+    lewis, damped = (model(damping=alpha).price(model().example, state, **terms) for alpha in (None, 1.5))
     np.testing.assert_allclose(damped, lewis, atol=1e-8, rtol=0)
 
 
