@@ -175,7 +175,9 @@ def test_a_run_on_returns_alone_says_what_it_cannot_know(at_truth):
 
 def test_a_multi_factor_model_with_gaps_answers_too(run_at):
     model = SVJ2()
+    # Without options a fit holds no premium but the variance's, so the data must have no other.
     params = {name: value for name, value in model.example.items() if not name.startswith(("phi", "psi"))}
+    params = {name: value for name, value in params.items() if name == "kappa_v_p" or not name.endswith("_p")}
     data = replace(model.simulate(params, 60, seed=1), gaps=np.arange(60) % 20 == 7)
     study = bo.study(run_at(model, params, data))
     states, vix = study.states(), study.vix()

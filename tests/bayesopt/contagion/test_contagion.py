@@ -4,6 +4,7 @@ import io
 import shlex
 import signal
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -68,7 +69,9 @@ def test_the_file_holds_the_fit(run):
     assert dict(import_arviz().from_netcdf(run._path).posterior.sizes) == {"chain": 1, "draw": 4}
 
 
-def test_an_interrupted_bootstrap_resumes_to_the_same_draws(run, markets, tmp_path, monkeypatch):
+def test_an_interrupted_bootstrap_resumes_to_the_same_draws(run, markets, tmp_path, monkeypatch, request):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts out ignoring it
+    request.addfinalizer(partial(signal.signal, signal.SIGINT, before))
     sample, path = Job._sample, tmp_path / "run.h5"
 
     def interrupted(self, record, number):
