@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from .models.base import Model
+from .models.day_smiles import PRICE_FLOOR
 from .models.market import DAYS_PER_YEAR
 from .plots import DATA, MODEL, finish, panels, plain
 
@@ -104,7 +105,10 @@ def _draw_smile(ax: Axes, market: str, smile: pd.DataFrame) -> Axes:
     moneyness = smile["strike"] / smile["forward"]
     ax.vlines(moneyness, smile["bid_volatility"], smile["ask_volatility"], color=DATA, alpha=0.25, linewidth=0.8)
     ax.plot(moneyness, smile["implied_volatility"], ".", color=DATA, markersize=2.5)
-    ax.plot(moneyness, smile["model_volatility"], "-" if len(smile) > 1 else "x", color=MODEL, linewidth=1.3)
+    priced = smile["model_price"] >= PRICE_FLOOR[market] * smile["forward"]  # a floor would draw a false wing
+    ax.plot(
+        moneyness, smile["model_volatility"].where(priced), "-" if len(smile) > 1 else "x", color=MODEL, linewidth=1.3
+    )
     ax.set_title(f"{MARKETS[market]}, {DAYS_PER_YEAR * smile['maturity'].iloc[0]:.0f} days", fontsize=10)
     ax.set_xlabel("strike / future" if market == "vix" else "strike / forward", fontsize=9)
     return finish(ax, "", percent=True, dated=False)

@@ -300,7 +300,13 @@ class Model(Parametrised):
 
 @lru_cache(maxsize=64)
 def _remembered_law(model: Model, params: tuple[tuple[str, float], ...], neutral: bool) -> Dynamics:
-    law = model.dynamics(dict(params), neutral)
+    try:
+        law = model.dynamics(dict(params), neutral)
+    except KeyError as error:
+        require_known(error.args[0], model._named, f"{model.name} parameter")
+        raise
+    except TypeError as error:
+        raise InputError(f"{model.name}.dynamics fails: {error}. `check_model` says how to mend it.") from error
     if not (isinstance(law, Dynamics) and list(law.factors) == list(model.states)):
         raise InputError(
             f"{model.name}.dynamics must return Dynamics whose factors are its `states`, in that order. "
