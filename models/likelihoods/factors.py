@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 _EFFORTS = (64, 96, 128, 192, 256, 384, 512, 768, 1024, 1536, 2048, 3072, 4096, 8192)
 _PARTICLES = 2048
 _PRICING_TOLERANCE = 0.1
+_USUAL_GAP = 0.1  # a date, between the two filters' log-likelihoods
 _CROWDED = 0.5  # jumps a day
 
 
@@ -115,6 +116,12 @@ class FactorLikelihood(Likelihood):
             found.append(
                 f"On {crowded:,} dates a jump is more likely than not, and the filter allows only one a day. Read the "
                 "physical jump parameters as those of daily steps, or narrow the priors of the intensities."
+            )
+        gap = runner.log_likelihood(runner.best_foresight(), _PARTICLES, 0) - finite_sum(runner.track.increments)
+        if not abs(gap) < _USUAL_GAP * (len(self.data.dates) + 100):
+            found.append(
+                f"The Gaussian filter's log-likelihood is {abs(gap):,.0f} from the particle filter's here, so the "
+                "search may have been misled. The model probably cannot reach some of the data: see `model.filter`."
             )
         if {"options", "vix_options"} & set(self.sources):
             finer = FactorLikelihood(self.model, self.data, refinement=1.5)

@@ -106,7 +106,9 @@ def keep_positive(law: Coefficients, prior: Day, day: Day, track: Track, date: i
         if variance > 0:
             # Today's noise can take the return's variance below zero, which ends a path; the older part cannot.
             fresh = track.calm_noise[date, at - n, at - n] / spread if law.variance[at - n + 1] > 0 else 0.0
-            centre = prior.columns[0, at] + prior.columns[1, at] * day.sizes[0, 1]
+            centre = 0.0  # of the prior, moved by the return and by any jump
+            for size in range(len(day.sizes)):
+                centre += prior.columns[size, at] * day.sizes[0, size]
             weight, moved, left = positive_moments(mean[at], variance, centre, spread, 1 - fresh)
             if moved != mean[at]:
                 copy(column, covariance[at])

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import special, stats
 
@@ -207,6 +208,20 @@ def test_any_position_has_a_density_that_is_a_number_or_zero(year):
     estimate = posterior.estimator(centre := posterior.start(rng), 8)
     values = [estimate(centre + width * rng.standard_normal(len(centre)), 0) for width in [0.1, 1, 3, 10] * 12]
     assert all(value < np.inf for value in values) and np.isfinite(values[::4]).all()
+
+
+def test_the_gaussian_filter_gains_nothing_from_a_jump_out_of_a_variance_near_zero():
+    """The VIX lies below the least that the model allows, and then leaps. A search would run to any false gain."""
+    model, rng = SVCJ(), np.random.default_rng(8)
+    data = MarketData(
+        dates=pd.bdate_range("2020-01-01", periods=30), closes=100 * np.exp(0.004 * rng.standard_normal(30))
+    )
+    data = replace(data, vix=np.where(np.arange(30) % 10 < 7, 0.12, 0.3))
+    for _ in range(60):
+        params = model.example | {"lam": 12.0, "sigma": 0.2, "sigma_vix": 6e-4}
+        params = {name: value * (1 if name == "rho" else rng.lognormal(0, 0.4)) for name, value in params.items()}
+        increments = model.filter(params | {"eta_jv": 0.0}, data, "gaussian")["log_likelihood"]
+        assert increments.max() < 20  # the two densities at their peaks give about 13
 
 
 def test_bad_input_is_named(year):
