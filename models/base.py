@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping, Sequence
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -103,9 +103,9 @@ class Model(Parametrised):
         """The law of the log forward and the states: under the pricing measure if `neutral`, else the physical one."""
         if neutral:
             raise InputError(f"{self.name} gives no dynamics under the pricing measure. Define its `dynamics`.")
-        law, (v,) = self.transition(params), self.factors
+        law, v = self.transition(params), Linear({self.states[0]: 1.0})
         volatility = math.hypot(law.leverage, law.own_volatility)
-        factor = Factor(law.inflow - law.reversion * v, volatility, law.leverage / volatility)
+        factor = Factor(law.inflow - law.reversion * v, volatility, law.leverage / volatility if volatility else 0.0)
         moves, slope = {self.states[0]: law.variance_jump}, law.jump_slope * law.variance_jump
         jumps = [Jump(law.intensity, law.jump_mean, law.jump_sd, moves=moves, slope=slope)] if law.intensity else []
         return Dynamics({self.states[0]: factor}, v, jumps, law.drift + law.risk_price * v)
@@ -121,14 +121,15 @@ class Model(Parametrised):
         """One day's physical law, for a model that the quicker one-factor filters can take."""
         raise InputError(f"{self.name} is not of the one-factor family. Use its `dynamics`.")
 
-    @property
+    @cached_property
     def factors(self) -> tuple[Linear, ...]:
         """The `states` as symbols, for writing `dynamics`."""
         return tuple(Linear({name: 1.0}) for name in self.states)
 
     def _law(self, params: Params, neutral: bool) -> Dynamics:
-        """`dynamics`, remembered: one likelihood asks for the same law many times."""
-        return _remembered_law(self, tuple(params.items()), neutral)
+        """`dynamics`, checked. Our own are remembered; a user's may depend on attributes that change."""
+        ours = type(self).__module__.startswith(f"{__package__}.")
+        return (_remembered_law if ours else _remembered_law.__wrapped__)(self, tuple(params.items()), neutral)
 
     def _defines(self, method: str) -> bool:
         return getattr(type(self), method) is not getattr(Model, method)

@@ -61,3 +61,16 @@ def test_settings_rebuild_the_model(model):
     settings = {"option_weight": 1, "option_errors": "vega", "damping": 1, "weights": {"vix": 0.5}}
     original = model({"rho": "normal(-0.5, 0.1)", "sigma_vix": "uniform(0, 1)"}, {"sigma_c": 1}, **settings)
     assert vars(model(**original.settings)) == vars(original)
+
+
+def test_a_subclass_may_change_its_own_attributes_and_be_unhashable():
+    class Scaled(SV):
+        scale, __hash__ = 1.0, None
+
+        def dynamics(self, params, neutral):
+            return super().dynamics(params | {"theta": self.scale * params["theta"]}, neutral)
+
+    model = Scaled()
+    before = model.vix(model.example, {"v": 0.04})
+    model.scale = 2.0
+    assert model.vix(model.example, {"v": 0.04}) > before
