@@ -127,7 +127,7 @@ def _why_no_evidence(run: Run) -> str | None:
     record = run._record
     if record.markets:
         return "the contagion model is fitted by moments, without a likelihood. Compare runs made by `fit`."
-    if record.quasi:
+    if record.quasi and not _is_gaussian(run):
         return "its quasi-likelihood is no density of the data. Fit with the auxiliary filter."
     if not record.is_mcmc:
         return "it is a maximum-likelihood estimate, without a prior or a posterior. Fit by MCMC."
@@ -139,8 +139,8 @@ def _why_no_evidence(run: Run) -> str | None:
 
 def _weights(run: Run) -> dict[str, str | float]:
     """Of the kinds of data that the run has. A series has one value a day, so "daily" leaves it whole."""
-    series = {name: 1.0 for name in ("vix", "realized") if isinstance(run.model.weights[name], str)}
-    weights = {"options": run.model.option_weight, **run.model.weights, **series}
+    series = {name: 1.0 for name in ("vix", "realized") if isinstance(run.model._weights[name], str)}
+    weights = {"options": run.model.option_weight, **run.model._weights, **series}
     return {source: weight for source, weight in weights.items() if source in run.data.sources}
 
 

@@ -23,7 +23,7 @@ from .errors import InputError, require_known
 from .filters.transition import Transition
 from .likelihoods import Likelihood, make_likelihood
 from .market import HIGHEST_VIX, Array, MarketData
-from .measurements import ERROR_PARAMETERS, OPTION_ERRORS, REALIZED_ERRORS, WEIGHTS
+from .measurements import ERROR_PARAMETERS, OPTION_ERRORS, REALIZED_ERRORS, WEIGHTS, is_error
 from .parameters import Parameter, Params
 from .parametrised import Parametrised
 from .pricing.book import Solver
@@ -64,6 +64,17 @@ class Model(Parametrised):
     default_option_errors: ClassVar[str] = "absolute"
     _neutral_floors: ClassVar[Mapping[str, float]] = {}
 
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        """A shipped model states its law in several ways. A subclass that changes one must not inherit the others."""
+        super().__init_subclass__(**keywords)
+        own = vars(cls)
+        if "dynamics" in own:
+            stale = [name for name in ("transform", "transition") if name not in own]
+        else:
+            stale = ["dynamics"] if "transform" in own and cls.transition is not Model.transition else []
+        for name in stale:
+            setattr(cls, name, getattr(Model, name))
+
     def __init__(
         self,
         priors: Mapping[str, Prior | str] | None = None,
@@ -94,16 +105,19 @@ class Model(Parametrised):
         self.damping = None if damping is None else float(damping)
         if not all(each is None or isinstance(each, Mapping) for each in (weights, kalman)):
             raise InputError("weights and kalman are mappings, such as weights={'vix': 0.5}.")
-        self.weights, self.kalman = dict(WEIGHTS), dict(kalman or {})
+        self._weights, self._kalman = dict(WEIGHTS), dict(kalman or {})
         for source, weight in (weights or {}).items():
             require_known(source, WEIGHTS, "key of weights (index options have option_weight):")
-            self.weights[source] = checked_weight(f"The weight of {source}", weight)
+            self._weights[source] = checked_weight(f"The weight of {source}", weight)
 
     def dynamics(self, params: Params, neutral: bool) -> Dynamics:
         """The law of the log forward and the states: under the pricing measure if `neutral`, else the physical one."""
         if neutral:
             raise InputError(f"{self.name} gives no dynamics under the pricing measure. Define its `dynamics`.")
-        law, v = self.transition(params), Linear({self.states[0]: 1.0})
+        return self._dynamics_of(self.transition(params))
+
+    def _dynamics_of(self, law: Transition) -> Dynamics:
+        v = Linear({self.states[0]: 1.0})
         volatility = math.hypot(law.leverage, law.own_volatility)
         factor = Factor(law.inflow - law.reversion * v, volatility, law.leverage / volatility if volatility else 0.0)
         moves, slope = {self.states[0]: law.variance_jump}, law.jump_slope * law.variance_jump
@@ -160,8 +174,8 @@ class Model(Parametrised):
     @property
     def settings(self) -> dict[str, Any]:
         """Plain keyword arguments that rebuild this model."""
-        changed = {source: weight for source, weight in self.weights.items() if weight != WEIGHTS[source]}
-        optional = {"weights": changed, "kalman": dict(self.kalman)}
+        changed = {source: weight for source, weight in self._weights.items() if weight != WEIGHTS[source]}
+        optional = {"weights": changed, "kalman": dict(self._kalman)}
         return {
             "priors": {name: str(prior) for name, prior in self.priors.items()},
             "fixed": dict(self.fixed),
@@ -292,7 +306,7 @@ class Model(Parametrised):
 
     def _complete(self, params: Params, errors: Collection[str] = ()) -> dict[str, float]:
         """Valid values of the model's own parameters, and of these parameters of the measurement `errors`."""
-        own = [p.name for p in self.parameters if not (p.name in ERROR_PARAMETERS or p.equals)]
+        own = [p.name for p in self.parameters if not (is_error(p) or p.equals)]
         values = self._valid(params, [*own, *errors])
         if conflict := self._conflict(values):
             raise InputError(conflict)

@@ -33,3 +33,8 @@ ERROR_PARAMETERS = {
     parameter.name: parameter
     for parameter in (SIGMA_C, SIGMA_KAPPA, *VIX_ERRORS, *REALIZED_ERRORS, *INDEX_OPTION_ERRORS, *VIX_OPTION_ERRORS)
 }
+
+
+def is_error(parameter: Parameter) -> bool:
+    """A user's own parameter stays the model's, even under one of these names."""
+    return parameter.name == SIGMA_C.name or parameter == ERROR_PARAMETERS.get(parameter.name)

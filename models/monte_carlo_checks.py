@@ -92,7 +92,7 @@ def filter_score(model: Model, params: Params, physical: Dynamics, rng: np.rando
 
     noise = blur * rng.standard_normal((_FILTER_PAIRS, len(returns)))
     ours = np.array([np.logaddexp(filtered(returns + each), filtered(returns - each)) - math.log(2) for each in noise])
-    power = 1.0 if isinstance(weight := model.weights["vix"], str) else weight
+    power = 1.0 if isinstance(weight := model._weights["vix"], str) else weight
     blind = np.array([_blind_filter(physical, returns, blur, vix, power, rng) for _ in range(_BLIND_RUNS)])
     (first, first_error), (second, second_error) = _log_mean(ours), _log_mean(blind)
     error = math.hypot(first_error, second_error)

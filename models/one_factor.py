@@ -44,7 +44,8 @@ class _OneFactor(Model):
 
     def dynamics(self, params: Params, neutral: bool) -> Dynamics:
         if not neutral:
-            return super().dynamics(params, neutral)
+            transition = type(self).transition if self._defines("transition") else _OneFactor.transition
+            return self._dynamics_of(transition(self, params))
         (v,), kappa = self.factors, params["kappa"]
         lam, mu_s, sigma_s, mu_v, rho_j = _jumps(params, neutral=True)
         drift = kappa * params["theta"] - (kappa - params.get("eta_v", 0.0)) * v

@@ -10,7 +10,7 @@ from .coordinates import Coordinates
 from .errors import InputError
 from .likelihoods import make_likelihood
 from .market import Array, MarketData
-from .measurements import ERROR_PARAMETERS
+from .measurements import is_error
 from .priors import Normal, Uniform
 
 _SMALLEST = 1e-30  # no prior has mass this near a bound, and the densities would underflow
@@ -38,11 +38,15 @@ class Posterior:
         if not self.names:
             raise InputError("Every parameter is fixed, so there is nothing to estimate. Free at least one.")
         self.left_out = tuple(
-            p.name
-            for p in model.parameters
-            if p.name in model.priors and p.name not in (*self.names, *ERROR_PARAMETERS)
+            p.name for p in model.parameters if p.name in model.priors and p.name not in self.names and not is_error(p)
         )
-        if unset := [name for name in self.left_out if name not in model._filled(dict.fromkeys(self.names, 0.0))]:
+        known = model._filled(dict.fromkeys(self.names, 0.0))
+        # `dynamics` may read any parameter, where a `transition` has no use for those of options.
+        if (
+            model._defines("dynamics")
+            and not model._defines("transition")
+            and (unset := [name for name in self.left_out if name not in known])
+        ):
             raise InputError(f"These data cannot identify {unset[0]}, and it has no default. Fix it at a value.")
         self.dimension = len(self.names)
         exact = self._empty or tuple(self.likelihood.efforts) == (1,)

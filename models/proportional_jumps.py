@@ -55,7 +55,7 @@ class _ProportionalJumps(Model):
         if isinstance(kalman := kwargs.get("kalman"), Mapping) and kalman.get("external"):
             vars(self).update(states=("v", EXTERNAL), parameters=(*self.parameters, *self._loadings))
         super().__init__(*args, **kwargs)
-        self._settings = Settings.of(self.kalman)
+        self._settings = Settings.of(self._kalman)
 
     @abstractmethod
     def _jumps(self, params: Params, v: Linear, h: Linear | None) -> list[Jump]: ...

@@ -41,7 +41,7 @@ def premia(draws: Draws, days: int, smoothed: bool, level: float) -> pd.DataFram
         physical, neutral = draws.physical[draw], draws.neutral[draw]
         return physical.average(physical.total_variance, horizon) - neutral.average(neutral.total_variance, horizon)
 
-    if "returns" in draws.data.sources:
+    if "returns" in draws.data.sources and draws.physical[0].drift is not None:  # else it is zero by assumption
         columns |= band("equity", draws.linear(equity, smoothed), level)
     if draws.saw_prices and draws.model._defines("dynamics"):
         columns |= band("variance", draws.linear(variance, smoothed), level)

@@ -10,7 +10,7 @@ import pandas as pd
 from ..errors import InputError
 from ..filters.result import finite_sum
 from ..market import Array, MarketData
-from ..measurements import ERROR_PARAMETERS
+from ..measurements import is_error
 from ..parameters import Parameter, Params
 
 if TYPE_CHECKING:
@@ -46,7 +46,9 @@ class Likelihood(ABC):
     @property
     def parameters(self) -> list[Parameter]:
         """Those that these data identify."""
-        own = [p for p in self.model.parameters if p.name not in ERROR_PARAMETERS and p.is_identified_by(self.sources)]
+        own = [p for p in self.model.parameters if not is_error(p) and p.is_identified_by(self.sources)]
+        if taken := [p.name for p in own if p.name in (error.name for error in self.errors)]:
+            raise InputError(f"These data need the name {taken[0]} for a measurement error. Rename your parameter.")
         return [*own, *(self.model._parameter(p.name) for p in self.errors)]
 
     @abstractmethod

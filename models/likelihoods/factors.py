@@ -160,5 +160,5 @@ class FactorLikelihood(Likelihood):
         return Observations(self._excess, self._squared_vix, loadings, precision, *realized, constants)
 
     def _weight(self, source: str) -> float:
-        weight = self.model.weights[source]
+        weight = self.model._weights[source]
         return 1.0 if isinstance(weight, str) else weight

@@ -47,7 +47,7 @@ class KalmanLikelihood(Likelihood):
 
     def __init__(self, model: "Model", data: MarketData, filter: str = "kalman") -> None:
         super().__init__(model, data, filter)
-        self.settings = Settings.of(model.kalman)
+        self.settings = Settings.of(model._kalman)
         if data.quotes.empty:
             raise InputError(
                 "The Kalman filter needs option quotes. Give options (--options), or fit returns alone with "

@@ -39,7 +39,7 @@ class OptionMarket:
         call = (quotes["type"] == "C").to_numpy()
         implied = implied_volatility(quotes["price"], call=call, **contract_terms(quotes)) if kind == "vega" else None
         self._unit = error_scale(kind, quotes, implied, on_vix)
-        weight = model.weights["vix_options"] if on_vix else model.option_weight
+        weight = model._weights["vix_options"] if on_vix else model.option_weight
         self._power = quote_powers(weight, day, self._dates)
         self._scale = np.sqrt(self._power) / self._unit
         # The log-density at zero error is linear in the log variance's terms.

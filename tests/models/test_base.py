@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
-from bayesopt.models import SV, SVCJ
+from bayesopt.models import SV, SVCJ, Dynamics, Jump, Parameter
 from bayesopt.models.catalogue import MODELS
 from bayesopt.models.errors import InputError
+from bayesopt.models.posterior import Posterior
 
 TERMS = {"forward": 100.0, "strike": [90, 100], "maturity": 0.5}
 
@@ -74,3 +75,34 @@ def test_a_subclass_may_change_its_own_attributes_and_be_unhashable():
     before = model.vix(model.example, {"v": 0.04})
     model.scale = 2.0
     assert model.vix(model.example, {"v": 0.04}) > before
+
+
+def test_a_subclass_does_not_mix_its_own_law_with_the_inherited_one():
+    class Jumpy(SV):
+        def dynamics(self, params, neutral):
+            law = super().dynamics(params, neutral)
+            return Dynamics(law.factors, law.variance, [Jump(3.0, -0.1)])
+
+    class Doubled(SV):
+        def transform(self, params, z, maturity):
+            return super().transform(params | {"theta": 2 * params["theta"]}, z, maturity)
+
+    params, terms = SV().example, {"forward": 100, "strike": 80, "maturity": 0.5, "call": False}
+    assert Jumpy().price(params, {"v": 0.04}, **terms) > 1.5 * SV().price(params, {"v": 0.04}, **terms)
+    assert Jumpy().simulate(params, 500, options=False).states["jump"].any()
+    with pytest.raises(InputError, match="no dynamics under the pricing measure"):
+        Doubled().vix(params, {"v": 0.04})
+
+
+def test_a_subclass_keeps_its_own_names():
+    class Named(SV):
+        parameters = (
+            *SV.parameters,
+            Parameter("phi1", "uniform(0, 1)", 0.5),
+            Parameter("q", "uniform(0, 1)", 0.5, needs_options=True),
+        )
+
+    model = Named()
+    model.weights = model.factors = [1, 2]
+    assert Posterior(model, SV().simulate(SV().example, 5, options=False)).names[-1] == "phi1"
+    assert "weights" not in model.settings

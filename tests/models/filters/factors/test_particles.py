@@ -56,7 +56,7 @@ def bootstrap(model, p, data, size, seed):
         weight[v <= 0] = -np.inf
         if np.isfinite(data.vix[day]):
             squared = model.vix(p, {"v": v, "m": m, "u": u}) ** 2
-            weight += model.weights["vix"] * stats.norm.logpdf(data.vix[day] ** 2, squared, p["sigma_vix"])
+            weight += model._weights["vix"] * stats.norm.logpdf(data.vix[day] ** 2, squared, p["sigma_vix"])
         variance = v + 2 * down * p["mu_dn_p"] ** 2 + 2 * up * p["mu_up_p"] ** 2
         error = np.log(data.realized[day] / variance) - p["rv_bias"]
         if np.isfinite(data.realized[day]) and day and np.isfinite(data.realized[day - 1]):
