@@ -101,6 +101,8 @@ def test_a_misspelt_parameter_is_named():
 
 def test_a_wrong_closed_form_fails_against_the_equations_and_the_paths():
     class Wrong(SV):
+        dynamics = SV.dynamics
+
         def transform(self, params, z, maturity):
             return super().transform(params | {"rho": params["rho"] / 2}, z, maturity)
 
