@@ -16,7 +16,7 @@ from .guide import OptionTerm, expand_options, make_guide
 from .observations import Observations
 from .particles import Filtered, particle_filter
 
-DEGREE = 3  # of each option price's Taylor polynomial in the state
+DEGREE = 4  # of each option price's Taylor polynomial in the state
 FORESIGHTS = (0.0, 0.4, 0.8)
 _PILOT_PARTICLES, _PATH_PARTICLES, _CLOUD_PARTICLES = 48, 512, 1024
 _PILOT_SEED = 2**63  # past every seed that a caller may give
