@@ -23,7 +23,7 @@ def affine(loadings: Array, state: Array) -> float:
 
 
 @inline
-def fill(target: Array, value: float) -> None:
+def fill(target: np.ndarray, value: float) -> None:
     for i in range(target.size):
         target.flat[i] = value
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...compiled import allocating, inline
 from ...market import Array
+from .algebra import add_multiple, fill
 from .branches import Pull
 
 # The rows of a date's record, before those of the factors.
@@ -37,19 +38,6 @@ def pull_on(parents: Parents, curvature: Array, branch: int, i: int) -> Pull:
     jumps = 1.0 if branch else 0.0
     on_s, es, ss = parents.forces[branch, i], curvature[0, branch], curvature[branch, branch]
     return Pull(parents.forces[0, i], jumps * on_s, curvature[0, 0], jumps * es, jumps * ss)
-
-
-@inline
-def fill(target: np.ndarray, value: float) -> None:
-    for i in range(target.size):
-        target.flat[i] = value
-
-
-@inline
-def add_multiple(target: Array, number: float, source: Array) -> None:
-    if number != 0:
-        for i in range(len(target)):
-            target[i] += number * source[i]
 
 
 @inline

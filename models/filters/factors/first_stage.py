@@ -9,7 +9,7 @@ from ...affine import Coefficients
 from ...compiled import inline
 from ...market import DT, Array
 from ...vector_math import exp, largest, log
-from .algebra import dot
+from .algebra import add_multiple, dot, fill
 from .branches import (
     kind_of,
     log_pull,
@@ -18,13 +18,7 @@ from .branches import (
     pulled_exponential,
     weighed,
 )
-from .cloud import (
-    Parents,
-    add_multiple,
-    fill,
-    fill_affine,
-    pull_on,
-)
+from .cloud import Parents, fill_affine, pull_on
 from .guide import Guide
 
 

@@ -14,15 +14,8 @@ from ...affine import Coefficients
 from ...compiled import inline, kernel
 from ...market import Array
 from ...vector_math import exp, largest, uniform
-from .algebra import copy, dot, multiply
-from .cloud import (
-    FACTORS,
-    JUMP,
-    PARENT,
-    WEIGHT,
-    fill,
-    new_parents,
-)
+from .algebra import copy, dot, fill, multiply
+from .cloud import FACTORS, JUMP, PARENT, WEIGHT, new_parents
 from .first_stage import first_stage, prepare, resample
 from .guide import Guide, OptionTerm
 from .jumpers import add_jumps

@@ -6,12 +6,8 @@ from ...affine import Coefficients
 from ...compiled import inline
 from ...market import DT, Array
 from ...vector_math import cos_sin, log, uniform
-from .cloud import (
-    Parents,
-    add_multiple,
-    add_product,
-    fill,
-)
+from .algebra import add_multiple, fill
+from .cloud import Parents, add_product
 from .guide import Guide
 
 

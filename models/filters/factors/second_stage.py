@@ -8,13 +8,8 @@ from ...affine import Coefficients
 from ...compiled import inline
 from ...market import DT, Array
 from ...vector_math import log
-from .cloud import (
-    Parents,
-    add_multiple,
-    add_product,
-    fill,
-    fill_affine,
-)
+from .algebra import add_multiple, fill
+from .cloud import Parents, add_product, fill_affine
 from .guide import OptionTerm
 from .observations import Observations
 
