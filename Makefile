@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench same-numbers
 
 demo: .venv/.installed
 	$(BIN)/bayesopt demo
@@ -19,6 +19,10 @@ lint: .venv/.installed-dev
 # For example: make bench ARGS="filter options --prices spx.csv"
 bench: .venv/.installed-dev
 	$(BIN)/python benchmarks/run.py $(ARGS)
+
+# Seeded results against those of an earlier commit, bit for bit: make same-numbers RELEASE=72014e4
+same-numbers: .venv/.installed-dev
+	$(BIN)/python -m tests.released.same_numbers $(RELEASE)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

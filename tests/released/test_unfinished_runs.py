@@ -1,0 +1,93 @@
+"""A run that a release left unfinished, at any stage of any estimator, opens and goes on."""
+
+import io
+import lzma
+from functools import cache
+
+import h5py
+import numpy as np
+import pytest
+
+import bayesopt as bo
+from bayesopt.models.posterior import Posterior
+from bayesopt.runfile.reader import read_record
+from bayesopt.samplers import make_sampler
+from bayesopt.samplers.maximum import Maximiser
+
+from .cases import CASES, QUIET
+from .make_runs import FOLDER
+
+STAGES = [(name, stage) for name, case in CASES.items() for stage in case.stages]
+WITH_A_STATE = [each for each in STAGES if each[0] != "contagion"]
+
+
+@pytest.fixture
+def old_file(name, stage, tmp_path):
+    path = tmp_path / "run.h5"
+    path.write_bytes(lzma.decompress((FOLDER / f"{name}-{stage}.h5.xz").read_bytes()))
+    return path
+
+
+def stored_state(path):
+    with h5py.File(path) as file, np.load(io.BytesIO(file["sampler_state/npz"][...].tobytes())) as archive:
+        return dict(archive)
+
+
+def posterior_of(run):
+    settings = run.settings
+    return Posterior(run.model, run.data, settings["filter"], settings["particles"], flat=settings["method"] == "ml")
+
+
+@cache
+def unbroken(name):
+    """The same fit, of the same data, begun by today's code."""
+    case = CASES[name]
+    return case.fit(case.simulate(case.model))
+
+
+@pytest.mark.parametrize(("name", "stage"), STAGES)
+def test_it_opens_and_goes_on(name, stage, old_file):
+    before = bo.read(old_file)
+    assert not before.finished and "unfinished" in str(before)
+    run = bo.resume(old_file, **QUIET)
+    assert run.finished and bo.read(old_file).finished
+    assert all(run.diagnostics["evaluations"][phase] >= n for phase, n in before.diagnostics["evaluations"].items())
+    for parameter, draws in before.posterior.items():
+        np.testing.assert_array_equal(run.posterior[parameter][:, :4], draws)
+    if run.estimate is None:
+        assert {draws.shape[1] for draws in run.posterior.values()} == {CASES[name].settings["draws"]}
+        assert all(np.ptp(draws[:, 4:], axis=1).any() for draws in run.posterior.values())
+    else:
+        expected = unbroken(name).summary().loc[list(run.estimate.values)]
+        misses = (run.summary()["estimate"] - expected["estimate"]) / expected["se"]
+        assert misses.abs().max() < 0.3
+
+
+@pytest.mark.parametrize(("name", "stage"), [(name, list(case.stages)[-1]) for name, case in CASES.items()])
+def test_the_call_that_began_it_continues_it(name, old_file):
+    record, before = read_record(old_file), bo.read(old_file)
+    run = CASES[name].fit(record.markets or record.data, old_file)
+    assert run.finished and run.diagnostics["seconds"]["search"] >= before.diagnostics["seconds"]["search"]
+    np.testing.assert_equal({key: draws[:, :4] for key, draws in run.posterior.items()}, before.posterior)
+
+
+@pytest.mark.parametrize(("name", "stage"), WITH_A_STATE)
+def test_its_state_is_read_whole_and_written_under_the_same_names(old_file):
+    run, stored = bo.read(old_file), stored_state(old_file)
+    settings, target = run.settings, posterior_of(run)
+    if settings["method"] == "ml":
+        engine = Maximiser(target, settings["seed"])
+    else:
+        engine = make_sampler(settings["sampler"], target, settings["seed"], **settings["sampler_settings"])
+    np.testing.assert_equal(engine.pack(engine.unpack(stored)), stored)
+
+
+@pytest.mark.parametrize(("name", "stage"), [each for each in WITH_A_STATE if each[1] == "search"])
+def test_a_stored_position_has_the_log_density_that_it_had(old_file):
+    """The coordinates, priors and likelihood under which a run goes on are those under which it began."""
+    stored, target = stored_state(old_file), posterior_of(bo.read(old_file))
+    positions = [name for name in stored if name.endswith(".position")]
+    assert positions
+    for name in positions:
+        log_density = stored[name.replace(".position", ".height")]
+        assert target.smooth_terms(stored[name]).sum() == pytest.approx(log_density, rel=1e-7, abs=1e-4)
