@@ -22,7 +22,7 @@ from .models.errors import InputError, require_known
 from .models.market import Array, MarketData
 from .models.priced import REACH, PricedSpace
 from .runfile.models import require_model
-from .samplers.evolution import METHODS, evolve, polish
+from .samplers.optimise.global_search import METHODS, evolve, polish
 from .wording import listed
 
 _SEARCH_QUOTES = {"index": 300, "vix": 150}

@@ -7,11 +7,11 @@ import numpy as np
 from .models.market import Array
 from .models.posterior import Posterior
 from .runfile.record import Arrays, Estimate
-from .samplers.maximum import Maximum
-from .samplers.peak import Status
-from .samplers.protocols import Map, Target
-from .samplers.sandwich import Expansion, covariances, enough_terms, open_faced
-from .samplers.work import run_together
+from .samplers.core.batching import run_together
+from .samplers.core.protocols import Map, Target
+from .samplers.optimise.maximiser import Maximum
+from .samplers.optimise.newton import Status
+from .samplers.optimise.sandwich import Expansion, covariances, enough_terms, open_faced
 from .wording import listed
 
 _FAR_SHIFT = 2.0  # in sds a coordinate, as a root mean square

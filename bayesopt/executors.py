@@ -12,7 +12,7 @@ from typing import Any
 from . import remote
 from .models.errors import InputError
 from .progress import say
-from .samplers.protocols import Map
+from .samplers.core.protocols import Map
 from .workers import one_blas_thread
 
 _RECOUNT = 5.0  # seconds between counts of a cluster's threads

@@ -24,8 +24,8 @@ from .runfile.reader import read_record
 from .runfile.record import Goal, Recipe, Record
 from .runfile.writer import Writer, sole_writer
 from .samplers import NoFiniteStart, SamplerError, make_sampler
-from .samplers.maximum import Maximiser
-from .samplers.protocols import Sampler, Target
+from .samplers.core.protocols import Sampler, Target
+from .samplers.optimise.maximiser import Maximiser
 from .signals import HeldSignals
 from .starts import Start, WarmStart
 from .wording import resume_command

@@ -13,7 +13,7 @@ from .models.posterior import Posterior
 from .progress import Progress
 from .runfile.record import Record, Trace
 from .runfile.writer import SaveError, Writer
-from .samplers.protocols import Map, Sampler, Step, Target
+from .samplers.core.protocols import Map, Sampler, Step, Target
 from .signals import HeldSignals, Interrupted
 
 

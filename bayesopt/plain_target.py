@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .models.coordinates import _constrain, _unconstrain
 from .models.errors import InputError, require_known
 from .models.market import Array
-from .samplers.protocols import Estimator
+from .samplers.core.protocols import Estimator
 
 Bound = tuple[float | None, float | None] | None
 Bounds = Sequence[Bound] | Mapping[str, Bound]

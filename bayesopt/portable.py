@@ -7,7 +7,7 @@ import numpy as np
 
 from .models.market import Array
 from .models.posterior import Posterior
-from .samplers.protocols import Estimator
+from .samplers.core.protocols import Estimator
 
 
 class PortableTarget:

@@ -13,7 +13,7 @@ from rich.progress import Progress as RichProgress
 
 from .diagnostics import Diagnosis, next_check
 from .runfile.record import Record
-from .samplers.protocols import Step
+from .samplers.core.protocols import Step
 from .wording import subject
 
 _PHASES = {"search": "mode search", "tune": "tuning", "warmup": "warm-up", "sample": "sampling"}

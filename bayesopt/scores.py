@@ -15,8 +15,8 @@ from .models.parameters import Params
 from .models.posterior import Posterior
 from .run import Run
 from .samplers import SamplerError, make_sampler
-from .samplers.evidence import Evidence, evidence
-from .samplers.protocols import Map
+from .samplers.core.protocols import Map
+from .samplers.mcmc.bridge_sampling import Evidence, evidence
 
 MOST_DRAWS = 2000  # a chain, for the bridge
 PRIOR_DRAWS = 2  # an evaluation of the likelihood

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from types import FrameType
 from typing import Any, Self
 
-from .samplers.protocols import Map
+from .samplers.core.protocols import Map
 
 
 class Interrupted(BaseException):

@@ -12,8 +12,8 @@ from .models.errors import InputError
 from .models.market import Array
 from .models.posterior import Posterior
 from .run import Run, read
-from .samplers.climb import Climb, height
-from .samplers.search import MOST_BATCHES, STARTS_A_BATCH, Search
+from .samplers.optimise.multistart import MOST_BATCHES, STARTS_A_BATCH, Search
+from .samplers.optimise.quasi_newton import Climb, height
 
 Start = Run | str | os.PathLike[str] | Mapping[str, float]
 

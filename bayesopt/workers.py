@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager, contextmanager
 import scipy.linalg  # noqa: F401  SciPy has a BLAS of its own, which can be limited only once it is loaded
 from threadpoolctl import threadpool_limits
 
-from .samplers.protocols import Map
+from .samplers.core.protocols import Map
 
 
 def usable_cores() -> int:

@@ -11,14 +11,7 @@ from numpy.typing import ArrayLike
 
 from . import riccati_steps
 from .affine import Dynamics, Factor, Jump, Linear
-from .checks import (
-    broadcast_terms,
-    checked_days,
-    checked_maturities,
-    checked_seed,
-    checked_weight,
-    is_positive,
-)
+from .checks import broadcast_terms, checked_days, checked_maturities, checked_seed, checked_weight, is_positive
 from .errors import InputError, require_known
 from .filters.transition import Transition
 from .likelihoods import Likelihood, make_likelihood
@@ -33,11 +26,7 @@ from .pricing.quadrature import ComplexArray
 from .pricing.vix import log_moments, squared_vix, vix_call_values
 from .priors import Prior
 from .simulated_measurements import measurements_of
-from .simulation import (
-    simulate_path,
-    simulate_stationary_path,
-    simulated_closes,
-)
+from .simulation import simulate_path, simulate_stationary_path, simulated_closes
 
 
 class Model(Parametrised):

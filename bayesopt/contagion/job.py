@@ -20,7 +20,7 @@ from ..models.market import Array
 from ..progress import Progress
 from ..runfile.record import Estimate, Record, Trace
 from ..runfile.writer import SaveError, Writer
-from ..samplers.protocols import Map, Phase, Step
+from ..samplers.core.protocols import Map, Phase, Step
 from ..signals import HeldSignals, Interrupted
 from ..wording import listed
 from .search import MOST_BRANCHING, Problem

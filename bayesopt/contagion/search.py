@@ -20,7 +20,7 @@ from ..models.contagion.parameters import law_of, values_of
 from ..models.errors import InputError
 from ..models.market import Array
 from ..models.parameters import Params
-from ..samplers.least_squares import Minimum, minimise
+from ..samplers.optimise.least_squares import Minimum, minimise
 
 MOST_BRANCHING = 0.98  # beyond it a penalty keeps the intensities stationary
 _PENALTY = 2e4  # times the fourth power of the excess: a descent stalls at any sharper wall

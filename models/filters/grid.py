@@ -10,13 +10,7 @@ from ..errors import InputError
 from ..market import DT, Array
 from ..pricing.panel import OptionTerm
 from .forward import Trace, forward
-from .nodes import (
-    Nodes,
-    Resolution,
-    ceilings,
-    make_nodes,
-    natural_step,
-)
+from .nodes import Nodes, Resolution, ceilings, make_nodes, natural_step
 from .result import History, total
 from .transition import Transition
 

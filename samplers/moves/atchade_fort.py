@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..protocols import Array
+from ..core.protocols import Array
 from .random_walk import TARGET_ACCEPTANCE, Walked
 
 

@@ -8,10 +8,10 @@ where independent draws all fail and a random walk crawls.
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
-from ..chains import Chains, Mask, estimate
-from ..flow import Flow
-from ..protocols import Array, Estimator
-from ..work import Work
+from ..core.batching import Work
+from ..core.chains import Chains, Mask, estimate
+from ..core.protocols import Array, Estimator
+from ..proposals.flow import Flow
 
 ANGLES = (0.3, 1.2)  # in radians: a right angle would give an independent draw
 

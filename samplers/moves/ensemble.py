@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..chains import Chains, Mask
-from ..protocols import Array
+from ..core.chains import Chains, Mask
+from ..core.protocols import Array
 
 MOVES = ("differential_evolution", "stretch")
 STRETCH_SHARE = 0.1

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..protocols import Array
+from ..core.protocols import Array
 
 Imitation = Callable[[Array], tuple[Array, Array]]
 """Points, (point, coordinate) -> the log-density and its gradient."""

@@ -9,22 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ..chains import Chains, Mask, estimate
-from ..protocols import Array, Estimator
-from ..work import Work
+from ..core.batching import Work
+from ..core.chains import Candidates, Chains, Mask, estimate
+from ..core.protocols import Array, Estimator
 
 Indices = NDArray[np.int64]
-
-
-@dataclass(frozen=True)
-class Candidates:
-    """Draws from the proposal, and its log-density at them."""
-
-    positions: Array
-    log_proposals: Array
-
-    def __getitem__(self, rows: slice) -> "Candidates":
-        return Candidates(self.positions[rows], self.log_proposals[rows])
 
 
 @dataclass(frozen=True)

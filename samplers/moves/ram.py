@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..protocols import Array
+from ..core.protocols import Array
 from .random_walk import TARGET_ACCEPTANCE, Walked
 
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..chains import Chains, Mask, estimate
-from ..protocols import Array, Estimator
-from ..work import Work
+from ..core.batching import Work
+from ..core.chains import Chains, Mask, estimate
+from ..core.protocols import Array, Estimator
 
 TARGET_ACCEPTANCE = 0.33
 

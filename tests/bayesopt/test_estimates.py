@@ -12,7 +12,7 @@ import bayesopt as bo
 from bayesopt.diagnostics import import_arviz
 from bayesopt.models import SV, posterior
 from bayesopt.models.likelihoods.base import Likelihood
-from bayesopt.samplers.sandwich import long_run_covariance
+from bayesopt.samplers.optimise.sandwich import long_run_covariance
 
 QUIET = {"workers": 1, "progress": False}
 TRUTH = np.array([2.0, 0.04, -0.5])

@@ -146,10 +146,10 @@ def test_a_signal_while_a_kernel_builds_its_result_waits_for_that_result(quick_f
     """A signal during a kernel is first seen there, and an exception at that point is a segmentation fault."""
     from numba.core import serialize
 
-    from bayesopt.samplers import climb
+    from bayesopt.samplers.optimise import quasi_newton
 
-    built, height = [], climb.height
-    monkeypatch.setattr(climb, "height", lambda *args: built.append(height(*args)))
+    built, height = [], quasi_newton.height
+    monkeypatch.setattr(quasi_newton, "height", lambda *args: built.append(height(*args)))
 
     class Memo(dict):
         def __getitem__(self, key):

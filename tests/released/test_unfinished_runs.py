@@ -12,7 +12,7 @@ import bayesopt as bo
 from bayesopt.models.posterior import Posterior
 from bayesopt.runfile.reader import read_record
 from bayesopt.samplers import make_sampler
-from bayesopt.samplers.maximum import Maximiser
+from bayesopt.samplers.optimise.maximiser import Maximiser
 
 from .cases import CASES, QUIET
 from .make_runs import FOLDER

@@ -10,14 +10,7 @@ from ...compiled import inline
 from ...market import DT, Array
 from ...vector_math import exp, largest, log
 from .algebra import add_multiple, dot, fill
-from .branches import (
-    kind_of,
-    log_pull,
-    normal_jump,
-    over_sizes,
-    pulled_exponential,
-    weighed,
-)
+from .branches import kind_of, log_pull, normal_jump, over_sizes, pulled_exponential, weighed
 from .cloud import Parents, fill_affine, pull_on
 from .guide import Guide
 

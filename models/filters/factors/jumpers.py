@@ -10,15 +10,7 @@ from ...compiled import inline
 from ...market import Array
 from ...vector_math import cos_sin, log, uniform
 from .algebra import dot, fill
-from .branches import (
-    Kind,
-    Pull,
-    half_normal,
-    kind_of,
-    log_pull,
-    tail_law,
-    weighed,
-)
+from .branches import Kind, Pull, half_normal, kind_of, log_pull, tail_law, weighed
 from .cloud import JUMP, RETURN_JUMP, VARIANCE_JUMP, Parents, pull_on
 
 _MOST_TRIES = 200  # each succeeds with a chance of over 0.3, so this only ends a loop on NaN

@@ -9,11 +9,7 @@ from ...compiled import inline
 from ...market import DT, Array
 from ...vector_math import exp, log
 from .algebra import add_multiple, add_outer, affine, copy, dot, fill, multiply
-from .branches import (
-    given_return,
-    kind_of,
-    over_sizes,
-)
+from .branches import given_return, kind_of, over_sizes
 from .positive import soft_positive
 from .track import Day, Track, add_site
 

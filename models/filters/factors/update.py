@@ -7,12 +7,7 @@ from ...compiled import inline
 from ...market import Array
 from ...vector_math import exp, log
 from .algebra import add_multiple, add_outer, affine, copy, dot, fill, multiply, take_root
-from .branches import (
-    Pull,
-    kind_of,
-    over_sizes,
-    weighed,
-)
+from .branches import Pull, kind_of, over_sizes, weighed
 from .observations import Observations
 from .positive import positive_moments, soft_positive
 from .track import Day, Track, add_site

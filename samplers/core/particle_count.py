@@ -1,0 +1,71 @@
+"""The choice of effort: the cheapest whose log-density is quiet enough at typical points."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .batching import Work
+from .chains import estimate
+from .protocols import Array, Estimator, Target
+
+WANTED_NOISE = 0.45
+LOUDEST = 3.0  # stands for the noise at a point where only some estimates are zero
+DECAY = 0.75  # noise is taken to fall as effort ** -DECAY, between plain and quasi-Monte Carlo
+REPLICATES = 20
+MOST_ROUNDS = 6
+
+
+@dataclass(frozen=True)
+class Tuning:
+    centre: Array
+    factor: Array
+    """The Cholesky factor of the Gaussian fitted at `centre`."""
+    effort: int
+    noise: float = 0.0
+    """The sd of the estimated log-density at `effort`."""
+    rounds: int = 0
+    finished: bool = False
+
+    @classmethod
+    def start(cls, target: Target, centre: Array, factor: Array) -> "Tuning":
+        return cls(centre, factor, int(target.efforts[len(target.efforts) // 4]))
+
+
+def step(rng: np.random.Generator, target: Target, estimator: Estimator, tuning: Tuning) -> Work[Tuning]:
+    """One round before there are chains, at points drawn from the Gaussian."""
+    points = tuning.centre + rng.standard_normal((REPLICATES // 2, len(tuning.centre))) @ tuning.factor.T
+    revised = yield from review(rng, target, estimator, tuning, points)
+    settled = tuning.rounds > 0 and 2 / 3 <= revised.effort / tuning.effort <= 3 / 2
+    return replace(revised, finished=settled or revised.rounds >= MOST_ROUNDS)
+
+
+def review(
+    rng: np.random.Generator,
+    target: Target,
+    estimator: Estimator,
+    tuning: Tuning,
+    points: Array,
+    wanted: float = WANTED_NOISE,
+) -> Work[Tuning]:
+    """Measure the noise at `points`, pool it with what was known, and choose the effort again."""
+    points = points[: REPLICATES // 2]
+    replicates = yield from estimate(rng, estimator, np.repeat(points, REPLICATES // len(points), axis=0))
+    noise = _noise(replicates.log_densities.reshape(len(points), -1))
+    trust = 0.6 if tuning.finished else 0.4 if tuning.rounds else 0.0
+    noise = np.sqrt((1 - trust) * noise**2 + trust * tuning.noise**2)
+    efforts = np.array(target.efforts)
+    expected = noise * (tuning.effort / efforts) ** DECAY
+    # The law is rough, so go down by a factor of four at most.
+    suitable = (expected <= wanted) & (4 * efforts >= tuning.effort)
+    choice = suitable.argmax() if suitable.any() else -1
+    return replace(tuning, effort=int(efforts[choice]), noise=float(expected[choice]), rounds=tuning.rounds + 1)
+
+
+def _noise(replicates: Array) -> float:
+    """The root mean variance within rows. A row of zero densities lies outside the support and tells nothing."""
+    variances = [
+        min(np.var(row - row[0], ddof=1), LOUDEST**2) if finite.all() else LOUDEST**2
+        for row, finite in zip(replicates, np.isfinite(replicates), strict=True)
+        if finite.any()
+    ]
+    return float(np.sqrt(np.mean(variances))) if variances else LOUDEST

@@ -1,0 +1,178 @@
+"""One population's delayed acceptance: a run of moves on a surrogate, then one verdict by the noisy estimate.
+
+This is the surrogate transition method (Liu, 2001, section 9.4). Each move is drawn afresh from one mixture of kernels
+that are reversible for the surrogate, so the run is too, and its end is accepted on the change in estimate / surrogate.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.batching import Work
+from ..core.chains import Chains, Mask, estimate, stranded_gap
+from ..core.protocols import Array, Estimator, Target
+from ..moves import hamiltonian
+from ..surrogate.correction import Correction
+from ..surrogate.emulator import Emulator, Frame
+from ..surrogate.features import Gauge, Points
+
+WALK_SHARE = 0.08  # of the moves: a random walk frees a chain from a place that the emulator gets badly wrong
+WANTED_ACCEPTANCE = 0.25  # low, since a bold proposal teaches the emulator most
+WANTED_LEAPFROG = 0.7  # the mean of exp(-error)
+WORST_LEAPFROG = 8.0  # a trajectory with a larger error is not worth an evaluation
+LONGEST_FLIGHT = 5.0  # in the frame's sds
+MOST_STEPS = 40
+LENIENCE = 0.3  # the power of the second stage's ratio in warm-up, so that a poor first correction stops no chain
+LONGEST_RUN = 40
+POINTS_A_DIMENSION = 200
+RECENT_ENDS = 300  # about four rounds' worth
+
+
+@dataclass(frozen=True)
+class Lessons:
+    """What warm-up has seen, oldest first."""
+
+    tried: Points
+    """Every proposal with a finite density."""
+    ends: Points
+    """Of the runs."""
+    excesses: Array
+    """Of the estimate over the smooth density, at `ends`."""
+    jumps: Array
+    """The sum of this round's squared moves, by coordinate."""
+    moves: int = 0
+
+
+@dataclass(frozen=True)
+class Screen:
+    gauge: Gauge
+    emulator: Emulator
+    correction: Correction
+    here: Points
+    """Where the chains are."""
+    lessons: Lessons | None
+    """None once warm-up is over: nothing adapts any more."""
+    length: int
+    """The moves in a run."""
+    stride: float = 0.5
+    flight: float = 0.5
+    """The longest trajectory."""
+    mobility: float = 0.0
+    """About the share of its memory that the slowest coordinate lost in a move of the last round."""
+
+    @classmethod
+    def start(cls, gauge: Gauge, frame: Frame, here: Points) -> "Screen":
+        dimension = len(frame.centre)
+        lessons = Lessons(here, here[:0], np.empty(0), np.zeros(dimension))
+        return cls(gauge, Emulator.gaussian(frame), Correction.none(here), here, lessons, warmup_length(dimension))
+
+
+class Verdict(NamedTuple):
+    """Of one iteration, by chain."""
+
+    accepted: Mask
+    first_stage: Array
+    """The share of the run's moves that were accepted. If none was, nothing was estimated."""
+
+
+def warmup_length(dimension: int) -> int:
+    """The moves between two estimates in warm-up. The emulator's terms grow as the square of the correction's."""
+    return min(max(dimension // 2, 4), 20)
+
+
+def step(
+    rng: np.random.Generator, target: Target, estimator: Estimator, chains: Chains, screen: Screen
+) -> Work[tuple[Chains, Screen, Verdict]]:
+    """Offer every chain the end of a run."""
+    start, passed, tried = screen.here, np.zeros(len(chains)), []
+    for _ in range(screen.length):
+        screen, proposed, accepted = yield from _move(rng, target, screen)
+        passed += accepted
+        tried.append(proposed)
+    end, estimates = screen.here, np.full(len(chains), -np.inf)
+    estimates[passed > 0] = (yield from estimate(rng, estimator, end.positions[passed > 0])).log_densities
+    log_ratios = _excess(estimates, end, screen.correction) - _excess(chains.log_densities, start, screen.correction)
+    if lessons := screen.lessons:
+        log_ratios *= LENIENCE
+        seen, known = Points.joined(tried), np.isfinite(estimates)
+        lessons = replace(
+            lessons,
+            tried=Points.joined([lessons.tried, seen[np.isfinite(seen.heights)]]),
+            ends=Points.joined([lessons.ends, end[known]]),
+            excesses=np.concatenate([lessons.excesses, (estimates - end.heights)[known]]),
+        )
+    accepted = rng.standard_exponential(len(chains)) > -log_ratios
+    screen = replace(screen, here=start.moved(accepted, end), lessons=lessons)
+    return chains.moved(accepted, Chains(end.positions, estimates)), screen, Verdict(accepted, passed / screen.length)
+
+
+def _excess(estimates: Array, points: Points, correction: Correction) -> Array:
+    return estimates - correction.applied(points)
+
+
+def _move(rng: np.random.Generator, target: Target, screen: Screen) -> Work[tuple[Screen, Points, Mask]]:
+    """One move of every chain on the surrogate."""
+    here, frame = screen.here, screen.emulator.frame
+    white = frame.whiten(here.positions)
+    if walks := rng.random() < WALK_SHARE:
+        shifts = 2.4 / math.sqrt(white.shape[1]) * rng.uniform(0.1, 1) * rng.standard_normal(white.shape)
+        flight = hamiltonian.Flight(white + shifts, np.zeros(len(here)), np.zeros(len(here)))
+    else:
+        time = screen.flight * rng.uniform(0.2, 1)
+        steps = min(math.ceil(time / (screen.stride * rng.uniform(0.5, 1))), MOST_STEPS)
+        flight = hamiltonian.fly(rng, screen.emulator, white, min(time / steps, screen.stride), steps)
+    proposed = yield from screen.gauge.read(target, frame.colour(flight.ends), flight.errors < WORST_LEAPFROG)
+    log_ratios = screen.correction.applied(proposed) - screen.correction.applied(here) + flight.log_ratios
+    accepted = rng.standard_exponential(len(here)) > -log_ratios
+    screen = replace(screen, here=here.moved(accepted, proposed))
+    if lessons := screen.lessons:
+        jumps = lessons.jumps + ((screen.here.positions - here.positions) ** 2).sum(axis=0)
+        screen = replace(screen, lessons=replace(lessons, jumps=jumps, moves=lessons.moves + len(here)))
+        if not walks:
+            screen = _adapted(screen, np.exp(np.minimum(log_ratios, 0)).mean(), np.exp(-flight.errors).mean())
+    return screen, proposed, accepted
+
+
+def _adapted(screen: Screen, acceptance: float, leapfrog: float) -> Screen:
+    flight = min(max(screen.flight * math.exp(0.05 * (acceptance - WANTED_ACCEPTANCE)), 1e-3), LONGEST_FLIGHT)
+    stride = min(max(screen.stride * math.exp(0.1 * (leapfrog - WANTED_LEAPFROG)), flight / MOST_STEPS), flight, 1.0)
+    return replace(screen, flight=flight, stride=stride)
+
+
+def refit(rng: np.random.Generator, screen: Screen) -> Screen:
+    """End a round of warm-up: fit the correction, the frame and the emulator again, unless it saw too little."""
+    lessons, dimension = screen.lessons, screen.here.positions.shape[1]
+    if lessons is None or len(lessons.ends) < 10:
+        return screen
+    # The first points come from chains that had not settled.
+    settled = slice(len(lessons.ends) // 5, None)
+    correction = Correction.fit(lessons.ends[settled], lessons.excesses[settled])
+    # The correction may lead the chains far from the smooth density's mode, a journey that is no part of their spread.
+    ends, tried = lessons.ends[settled][-RECENT_ENDS:], lessons.tried[-POINTS_A_DIMENSION * dimension :]
+    usual = float(np.quantile(correction.applied(ends), 0.05))
+    frame = screen.emulator.reframed(ends.positions)
+    fitted = screen.emulator.refitted(rng, frame, tried, correction.applied(tried), usual)
+    mobility = np.min(lessons.jumps / lessons.moves / (2 * ends.positions.var(axis=0) + 1e-300))
+    lessons = Lessons(tried, lessons.ends, lessons.excesses, np.zeros(dimension))
+    return replace(screen, emulator=fitted, correction=correction, lessons=lessons, mobility=float(min(mobility, 1)))
+
+
+def rescue(chains: Chains, screen: Screen) -> tuple[Chains, Screen]:
+    """Put any chain that is stranded far below the best where the best is."""
+    values = chains.log_densities
+    stranded = values < values.max() - stranded_gap(chains.positions.shape[1])
+    rows = np.where(stranded, values.argmax(), np.arange(len(chains)))
+    return Chains(chains.positions[rows], values[rows]), replace(screen, here=screen.here[rows])
+
+
+def freeze(screen: Screen, cost: float) -> Screen:
+    """End warm-up, with the most economical length of run when an estimate costs as much as `cost` moves."""
+    if not screen.mobility:
+        return replace(screen, lessons=None)
+    lengths = np.arange(1, LONGEST_RUN + 1)
+    # Chains linger in the tails, so memory fades about half as fast as the mean move suggests.
+    renewed = 1 - (1 - screen.mobility / 2) ** lengths
+    costs = (lengths + cost) * (4 / renewed - 1)  # if the second stage accepts every other run
+    return replace(screen, lessons=None, length=int(lengths[costs.argmin()]))

@@ -1,0 +1,174 @@
+"""One population of orthogonal MCMC (Martino et al., 2016): its vertical and horizontal moves, and their warm-up."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..core.batching import Work
+from ..core.chains import Candidates, Chains, Mask, stranded_gap
+from ..core.protocols import Array, Estimator
+from ..moves import crank_nicolson, horizontal, random_walk
+from ..moves.atchade_fort import AtchadeFort
+from ..moves.ram import RobustAdaptive
+from ..proposals.gaussian import Moments
+from ..proposals.importance import Importance
+from ..proposals.mixture import Proposal
+
+MOVES = ("atchade_fort", "ram", "horizontal", "crank_nicolson")
+REPLACEMENT_PERIOD = 10
+VERTICAL_SHARE = 0.1
+STOCK = 60  # iterations' worth of candidates drawn at a time, since drawing many costs little more than drawing few
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """What tells the paper's sampler from the tuned one."""
+
+    populations: int
+    horizontal_share: float
+    """Of the iterations, to begin with."""
+    fitted: bool
+    """Whether the proposal and its share are fitted to the candidates. If not, it is the Gaussian of the draws."""
+    pooled: bool
+    """Whether each candidate is offered to the whole population."""
+    replaces_always: bool
+    """Whether warm-up replaces the worst chain even when it is not stranded."""
+
+
+PAPER = Schedule(populations=1, horizontal_share=0.1, fitted=False, pooled=True, replaces_always=True)
+TUNED = Schedule(populations=2, horizontal_share=1 - VERTICAL_SHARE, fitted=True, pooled=False, replaces_always=False)
+
+
+class Outcome(NamedTuple):
+    """Of one iteration, by chain."""
+
+    accepted: Mask
+    move: NDArray[np.int8]
+
+    @classmethod
+    def of(cls, move: str, accepted: Mask) -> "Outcome":
+        return cls(accepted, np.full(len(accepted), MOVES.index(move), dtype=np.int8))
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """A population's moves as they are now. The first chains adapt after Atchadé and Fort, the others by RAM."""
+
+    atchade_fort: AtchadeFort
+    ram: RobustAdaptive
+    proposal: Proposal
+    horizontal_share: float
+    learner: Moments | Importance | None
+    """None once warm-up is over: nothing adapts any more."""
+    crank_nicolson_share: float = 0.0
+    """Of the iterations. Those that neither share takes are vertical."""
+    stock: Candidates | None = None
+    log_proposals: Array | None = None
+    """At the chains' positions, if known."""
+
+    @classmethod
+    def start(cls, schedule: Schedule, centre: Array, factor: Array, chains: int) -> "Kernel":
+        learner = Importance.start(len(centre)) if schedule.fitted else Moments.start(centre, factor)
+        return cls(
+            AtchadeFort.start(centre, factor, chains - chains // 2),
+            RobustAdaptive.start(factor, chains // 2),
+            learner.proposal() if isinstance(learner, Moments) else Proposal.elliptical(centre, 1.1 * factor, 6.0),
+            schedule.horizontal_share,
+            learner,
+        )
+
+    def proposing(self, proposal: Proposal) -> "Kernel":
+        return replace(self, proposal=proposal, stock=None, log_proposals=None)
+
+
+def step(
+    rng: np.random.Generator, chains: Chains, kernel: Kernel, estimator: Estimator, schedule: Schedule, iteration: int
+) -> Work[tuple[Chains, Kernel, Outcome]]:
+    """Move every chain once. Iterations count from one."""
+    horizontal_turns = int(iteration * kernel.horizontal_share)
+    if _has_turn(iteration, kernel.horizontal_share):
+        chains, kernel, outcome = yield from _horizontal(rng, chains, kernel, estimator, schedule)
+    elif _has_turn(iteration - horizontal_turns, kernel.crank_nicolson_share / (1 - kernel.horizontal_share)):
+        flow = kernel.proposal.flows[rng.integers(len(kernel.proposal.flows))]
+        chains, accepted = yield from crank_nicolson.step(rng, chains, estimator, flow)
+        kernel, outcome = replace(kernel, log_proposals=None), Outcome.of("crank_nicolson", accepted)
+    else:
+        chains, kernel, outcome = yield from _vertical(rng, chains, kernel, estimator)
+    if isinstance(kernel.learner, Moments):
+        kernel = replace(kernel, learner=kernel.learner.update(chains.positions))
+    elif isinstance(kernel.learner, Importance) and MOVES[outcome.move[0]] != "horizontal":
+        kernel = replace(kernel, learner=kernel.learner.visited(chains, outcome.accepted))
+    if kernel.learner is not None and iteration % REPLACEMENT_PERIOD == 0:
+        gap = 0.0 if schedule.replaces_always else stranded_gap(chains.positions.shape[1])
+        if np.ptp(chains.log_densities) > gap:
+            chains, kernel = replace_worst(chains, kernel)
+    return chains, kernel, outcome
+
+
+def _has_turn(number: int, share: float) -> bool:
+    """True for `share` of the whole numbers, evenly spread."""
+    return int(number * share) > int((number - 1) * share)
+
+
+def _vertical(
+    rng: np.random.Generator, chains: Chains, kernel: Kernel, estimator: Estimator
+) -> Work[tuple[Chains, Kernel, Outcome]]:
+    atchade_fort, ram = kernel.atchade_fort, kernel.ram
+    split = len(atchade_fort.scales)
+    factors = np.concatenate([atchade_fort.factors, ram.factors])
+    chains, walked = yield from random_walk.step(rng, chains, estimator, factors)
+    if kernel.learner is not None:
+        atchade_fort, ram = atchade_fort.update(walked[:split]), ram.update(walked[split:])
+    kernel = replace(kernel, atchade_fort=atchade_fort, ram=ram, log_proposals=None)
+    return chains, kernel, Outcome(walked.accepted, (np.arange(len(chains)) >= split).astype(np.int8))
+
+
+def _horizontal(
+    rng: np.random.Generator, chains: Chains, kernel: Kernel, estimator: Estimator, schedule: Schedule
+) -> Work[tuple[Chains, Kernel, Outcome]]:
+    learner, count = kernel.learner, len(chains)
+    if isinstance(learner, Moments):
+        kernel = kernel.proposing(learner.proposal())
+    stock = kernel.stock or kernel.proposal.draw(rng, STOCK * count)
+    held = kernel.proposal.log_density(chains.positions) if kernel.log_proposals is None else kernel.log_proposals
+    candidates = stock[:count]
+    chains, exchanged = yield from horizontal.step(rng, chains, estimator, held, candidates, pooled=schedule.pooled)
+    if isinstance(learner, Importance):
+        learner = learner.offered(exchanged.offered, candidates.log_proposals)
+    rest = stock[count:] if len(stock.positions) > count else None
+    kernel = replace(kernel, learner=learner, stock=rest, log_proposals=exchanged.log_proposals)
+    return chains, kernel, Outcome.of("horizontal", exchanged.accepted)
+
+
+def replace_worst(chains: Chains, kernel: Kernel) -> tuple[Chains, Kernel]:
+    """Put the worst chain where the best is. It keeps its kind of adaptation, and takes over the best of that kind."""
+    values, split = chains.log_densities, len(kernel.atchade_fort.scales)
+    worst = int(values.argmin())
+
+    def sources(kind: slice) -> list[int]:
+        members = range(len(chains))[kind]
+        return [int(values[kind].argmax()) if chain == worst else index for index, chain in enumerate(members)]
+
+    everyone = sources(slice(None))
+    return Chains(chains.positions[everyone], values[everyone]), replace(
+        kernel,
+        atchade_fort=kernel.atchade_fort.select(sources(slice(split))),
+        ram=kernel.ram.select(sources(slice(split, None))),
+        log_proposals=None,
+    )
+
+
+def refit(rng: np.random.Generator, kernel: Kernel) -> Kernel:
+    """End a round of warm-up: fit the proposal again, and give local moves more turns the worse it did."""
+    if not isinstance(kernel.learner, Importance):
+        return kernel
+    learner, proposal = kernel.learner.refit(rng, kernel.proposal)
+    local = float(np.interp(learner.efficiency, [0.2, 0.55], [0.4, 0.0])) if proposal.flows else 0.0
+    return replace(
+        kernel.proposing(proposal),
+        learner=learner,
+        horizontal_share=1 - VERTICAL_SHARE - local,
+        crank_nicolson_share=local,
+    )

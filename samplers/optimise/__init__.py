@@ -1,0 +1,1 @@
+"""Modes, maxima and standard errors."""

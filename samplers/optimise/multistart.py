@@ -1,0 +1,105 @@
+"""The search for the highest mode: several climbs go up side by side, and those that cannot win are dropped."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..core.batching import Work, together
+from ..core.errors import NoFiniteStart
+from ..core.protocols import Array, Target
+from . import quasi_newton
+from .quasi_newton import Climb
+
+STARTS_A_BATCH = 12
+MOST_BATCHES = 20
+MOST_ATTEMPTS = 5  # batches, for a population that keeps ending below another
+LOWER_MODE = 3.0  # in log-density
+BRIEF_CLIMBS = 3
+BRIEF_PACE = 0.05  # in log-density a step
+
+
+@dataclass(frozen=True)
+class Search:
+    spread: Array
+    """The sd of the target's starts: the only scale known beforehand."""
+    climbs: tuple[Climb, ...] = ()
+    batches: int = 0
+    brief: bool | None = None
+    """Whether to make do with few climbs and a point near the top. None, for no, is not saved."""
+
+    @classmethod
+    def start(cls, rng: np.random.Generator, target: Target, brief: bool = False) -> "Search":
+        spread = np.std([target.start(rng) for _ in range(32)], axis=0)
+        return cls(np.where(spread > 1e-12, spread, 1.0), brief=brief or None)
+
+    @property
+    def best(self) -> Climb:
+        return max(self.climbs, key=lambda each: each.height)
+
+    @property
+    def finished(self) -> bool:
+        return not self.recruiting and all(each.finished for each in self.climbs)
+
+    @property
+    def wanted(self) -> int:
+        thorough = 2 + len(self.spread) // 3
+        return min(thorough, BRIEF_CLIMBS) if self.brief else thorough
+
+    @property
+    def recruiting(self) -> bool:
+        return len(self.climbs) < self.wanted and self.batches < MOST_BATCHES
+
+    @property
+    def evaluations_left(self) -> int:
+        """A guess."""
+        dimension = len(self.spread)
+        steps = [max(8 + dimension - each.steps, 2) for each in self.climbs if not each.finished]
+        return (dimension + 3) * (self.wanted * (8 + dimension) if self.recruiting else sum(steps))
+
+
+def step(rng: np.random.Generator, target: Target, search: Search) -> Work[Search]:
+    """Try a batch of starts, or move every climb once."""
+    if search.recruiting:
+        return (yield from _recruit(rng, target, search))
+    moved = yield from together(
+        [quasi_newton.step(target, each, search.spread) for each in search.climbs if not each.finished]
+    )
+    search = replace(search, climbs=(*(each for each in search.climbs if each.finished), *moved))
+    climbs = (replace(each, finished=True) if _is_futile(each, search) else each for each in search.climbs)
+    return replace(search, climbs=tuple(climbs))
+
+
+def reopen_laggards(searches: Sequence[Search]) -> list[Search]:
+    """Have each search that ended on a lower mode try fresh starts. It is told that a higher one exists, not where."""
+    top = max(each.best.height for each in searches)
+    return [
+        replace(each, climbs=(each.best,))
+        if each.best.height < top - LOWER_MODE and each.batches < MOST_ATTEMPTS
+        else each
+        for each in searches
+    ]
+
+
+def _recruit(rng: np.random.Generator, target: Target, search: Search) -> Work[Search]:
+    starts = [target.start(rng) for _ in range(STARTS_A_BATCH)]
+    heights = yield from quasi_newton.heights(target, starts)
+    highest = np.argsort(-heights, kind="stable")[: search.wanted - len(search.climbs)]
+    new = [Climb.at(starts[i], float(heights[i]), search.spread) for i in highest if np.isfinite(heights[i])]
+    search = replace(search, climbs=(*search.climbs, *new), batches=search.batches + 1)
+    if not search.climbs and not search.recruiting:
+        raise NoFiniteStart(starts[0])
+    return search
+
+
+def _is_futile(follower: Climb, search: Search) -> bool:
+    """Whether a climb is out of steps, too slow to catch the leader, or on the leader's own hill."""
+    dimension, leader = len(follower.position), search.best
+    steps_left = 40 + (2 if search.brief else 10) * dimension - follower.steps
+    gap = leader.height - follower.height
+    if steps_left <= 0 or (search.brief and follower.steps > 3 and follower.pace < BRIEF_PACE):
+        return True
+    if gap <= 0 or follower.steps < 3:
+        return False
+    apart = follower.position - leader.position
+    return bool(gap > follower.pace * steps_left or apart @ leader.metric @ apart < dimension)

@@ -1,0 +1,142 @@
+"""One climb towards a mode of the smooth density, by a quasi-Newton method.
+
+The metric starts afresh at each point from the outer product of the terms' scores (Berndt, Hall, Hall and Hausman,
+1974), which the gradient's differences give for free. BFGS updates from the latest steps then correct it.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..core.batching import Work
+from ..core.protocols import Array, Target
+
+DIFFERENCE = 2e-3  # in conditional sds: balances the bias of a forward difference against a roughness of 1e-6
+LONGEST_STEP = 2.0  # in spreads of the starts
+TOLERANCE = 0.01  # in log-density
+
+
+@dataclass(frozen=True)
+class Climb:
+    position: Array
+    height: float
+    metric: Array
+    """An estimate of minus the Hessian, positive definite."""
+    trail: Array
+    """The latest positions and the gradients there, (step, 2, dimension), oldest first."""
+    pace: float
+    """The recent gain in height a step."""
+    steps: int = 0
+    finished: bool = False
+
+    @classmethod
+    def at(cls, position: Array, height: float, spread: Array) -> "Climb":
+        return cls(position, height, np.diag(100 / spread**2), np.empty((0, 2, len(position))), 0.0)
+
+
+def height(target: Target, position: Array) -> float:
+    total = float(np.sum(target.smooth_terms(position)))
+    return total if np.isfinite(total) else -np.inf
+
+
+def heights(target: Target, positions: Iterable[Array]) -> Work[Array]:
+    return np.array((yield [partial(height, target, position) for position in positions]))
+
+
+def step(target: Target, climb: Climb, spread: Array) -> Work[Climb]:
+    """Go uphill once. `spread` is the scale of each coordinate before anything is known."""
+    scores = yield from _scores(target, climb.position, DIFFERENCE / np.sqrt(np.diag(climb.metric)))
+    gradient = scores.sum(axis=1)
+    trail = np.concatenate([climb.trail[-len(spread) - 2 :], [[climb.position, gradient]]])
+    metric = _metric(scores, trail, spread)
+    direction = _direction(metric, gradient, spread)
+    promise = gradient @ direction / 2
+    position, top, blocked = yield from _line_search(target, climb, direction, gradient, spread)
+    if blocked:
+        # Against a wall of zero density, slide along it: hold the coordinates that run into it.
+        free = np.isfinite((yield from heights(target, climb.position + np.diag(direction))))
+        if free.any() and not free.all():
+            direction = np.zeros_like(direction)
+            direction[free] = _direction(metric[np.ix_(free, free)], gradient[free], spread[free])
+            along, along_top, _ = yield from _line_search(target, climb, direction, gradient, spread)
+            if along_top > top:
+                position, top = along, along_top
+    gain = top - climb.height
+    pace = max(gain, (gain + climb.pace) / 2)
+    finished = max(gain, promise) < TOLERANCE or pace < TOLERANCE or (gain == 0 and len(trail) == 1)
+    # When the direction fails, the old steps are what misled it.
+    return Climb(position, top, metric, trail if gain > 0 else trail[:0], pace, climb.steps + 1, bool(finished))
+
+
+def _scores(target: Target, position: Array, widths: Array) -> Work[Array]:
+    """The derivative of each term, (dimension, term): forwards, else backwards, else zero."""
+    shifts = np.diag(widths)
+    here, *ahead = yield [partial(target.smooth_terms, point) for point in (position, *(position + shifts))]
+    scores = np.zeros((len(position), len(here)))
+    for axis, terms in enumerate(ahead):
+        width = widths[axis]
+        if not np.isfinite(terms).all():
+            (terms,) = yield [partial(target.smooth_terms, position - shifts[axis])]
+            width = -width
+        if np.isfinite(terms).all():
+            scores[axis] = (terms - here) / width
+    return scores
+
+
+def _metric(scores: Array, trail: Array, spread: Array) -> Array:
+    # Far from the mode the scores share a large mean, which says nothing about curvature.
+    centred = scores - scores.mean(axis=1, keepdims=True)
+    metric = _definite(centred @ centred.T + np.diag(spread**-2.0))
+    secants = [(move, -turn) for move, turn in np.diff(trail, axis=0) if move @ turn < 0]
+    if secants:
+        move, turn = secants[-1]
+        metric *= np.sqrt((turn @ np.linalg.solve(metric, turn)) / (move @ metric @ move))
+    for move, turn in secants:
+        pushed = metric @ move
+        expected, found = move @ pushed, move @ turn
+        if expected > 0 and found > 1e-6 * expected:
+            metric += np.outer(turn, turn) / found - np.outer(pushed, pushed) / expected
+    return _definite(metric + np.diag(1e-3 / spread**2))
+
+
+def _definite(matrix: Array) -> Array:
+    """A matrix that is positive definite in exact arithmetic, made safely so in floating point."""
+    scale = np.sqrt(np.abs(np.diag(matrix)))
+    values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
+    root = scale[:, None] * vectors * np.sqrt(np.maximum(values, 1e-10))
+    return root @ root.T
+
+
+def _direction(metric: Array, gradient: Array, spread: Array) -> Array:
+    """Newton's step, damped after Levenberg until it is short enough to trust."""
+    values, vectors = np.linalg.eigh(metric * np.outer(spread, spread))
+    pull = vectors.T @ (gradient * spread)
+    damping = max(1e-14 * values[-1], 1e-6)
+    while np.abs(direction := vectors @ (pull / (np.abs(values) + damping))).max() > LONGEST_STEP:
+        damping *= 2
+    return direction * spread
+
+
+def _line_search(
+    target: Target, climb: Climb, direction: Array, gradient: Array, spread: Array
+) -> Work[tuple[Array, float, bool]]:
+    """The best point found along `direction`, its height, and whether the full step had zero density."""
+    slope, reach = gradient @ direction, np.abs(direction / spread).max()
+    best, top, length, blocked = climb.position, climb.height, 1.0, False
+    for _ in range(8 if slope > 0 else 0):
+        position = climb.position + length * direction
+        (value,) = yield from heights(target, [position])
+        blocked |= length == 1 and value == -np.inf
+        share = (value - climb.height) / (slope * length)  # of the linear gain: a half at a parabola's top
+        if value > top:
+            best, top = position, float(value)
+            if share < 0.7 or length < 1 or 2 * length * reach > LONGEST_STEP:
+                break
+            length *= min(0.5 / max(1 - share, 0.125), LONGEST_STEP / (length * reach))
+        elif top > climb.height:
+            break
+        else:
+            length *= max(0.5 / (1 - share), 0.2)
+    return best, top, blocked

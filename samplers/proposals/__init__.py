@@ -1,0 +1,1 @@
+"""Independence proposals that are learnt during warm-up."""

@@ -1,0 +1,82 @@
+"""The horizontal proposal: a Student-t, mixed with flows once warm-up has fitted some."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..core.chains import Candidates
+from ..core.protocols import Array
+from .flow import Flow
+
+
+def cholesky(covariances: Array) -> Array:
+    """The factor of a covariance, or of a stack of them, that rounding may have left barely singular."""
+    return np.asarray(np.linalg.cholesky(covariances * (1 + 1e-12 * np.eye(covariances.shape[-1]))), dtype=float)
+
+
+@dataclass(frozen=True)
+class StudentT:
+    """A multivariate Student-t. Written out because scipy's costs more a call than a cheap likelihood does."""
+
+    centre: Array
+    factor: Array
+    """The Cholesky factor of the scale matrix."""
+    freedom: float
+    """Degrees of freedom: infinite for a Gaussian."""
+
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        shocks = rng.standard_normal((count, len(self.centre)))
+        if math.isfinite(self.freedom):
+            shocks *= np.sqrt(self.freedom / rng.chisquare(self.freedom, (count, 1)))
+        return np.asarray(self.centre + shocks @ self.factor.T, dtype=float)
+
+    def log_density(self, positions: Array) -> Array:
+        squares = (((positions - self.centre) @ self._whitener) ** 2).sum(axis=1)
+        if math.isinf(self.freedom):
+            return self._log_peak - squares / 2
+        return self._log_peak - (self.freedom + len(self.centre)) / 2 * np.log1p(squares / self.freedom)
+
+    @cached_property
+    def _whitener(self) -> Array:
+        return np.asarray(np.linalg.inv(self.factor).T, dtype=float)
+
+    @cached_property
+    def _log_peak(self) -> float:
+        half, shape = len(self.centre) / 2, self.freedom / 2
+        tails = 0.0 if math.isinf(shape) else math.lgamma(shape + half) - math.lgamma(shape) - half * math.log(shape)
+        return tails - half * math.log(2 * math.pi) - float(np.log(np.diag(self.factor)).sum())
+
+
+@dataclass(frozen=True)
+class Proposal:
+    student: StudentT
+    flows: tuple[Flow, ...]
+    shares: Array
+    """Of the Student-t and then of each flow."""
+
+    @classmethod
+    def elliptical(cls, centre: Array, factor: Array, freedom: float) -> "Proposal":
+        return cls(StudentT(centre, factor, freedom), (), np.ones(1))
+
+    def draw(self, rng: np.random.Generator, count: int) -> Candidates:
+        draws: list[Array] = []
+        while sum(map(len, draws)) < count:  # flows lose a few draws, so ask for a few more
+            draws.append(self.attempt(rng, count + count // 4))
+        positions = rng.permutation(np.concatenate(draws))[:count]
+        return Candidates(positions, self.log_density(positions))
+
+    def attempt(self, rng: np.random.Generator, count: int) -> Array:
+        """What is left of `count` draws, in the order of the parts."""
+        counts = rng.multinomial(count, self.shares)
+        return np.concatenate([part.draw(rng, size) for part, size in zip(self._parts, counts, strict=True)])
+
+    def log_density(self, positions: Array) -> Array:
+        """Its integral is the share of the draws that is not lost."""
+        terms = np.array([part.log_density(positions) for part in self._parts])
+        return np.logaddexp.reduce(terms + np.log(self.shares)[:, None])
+
+    @property
+    def _parts(self) -> tuple[StudentT | Flow, ...]:
+        return (self.student, *self.flows)

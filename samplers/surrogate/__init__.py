@@ -1,0 +1,1 @@
+"""Cheap imitations of the log-density, for delayed acceptance."""

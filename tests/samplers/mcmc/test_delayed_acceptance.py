@@ -1,0 +1,194 @@
+"""Delayed acceptance, with a smooth density that is deliberately wrong."""
+
+import pickle
+import warnings
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pytest
+from scipy.special import ndtri
+
+from bayesopt.samplers import make_sampler
+from bayesopt.samplers.core.batching import run_together
+from bayesopt.samplers.core.chains import Chains
+from bayesopt.samplers.mcmc import delayed_kernel
+from bayesopt.samplers.mcmc.bridge_sampling import evidence
+from bayesopt.samplers.surrogate.correction import Correction
+from bayesopt.samplers.surrogate.features import Points
+
+with warnings.catch_warnings():
+    warnings.simplefilter("ignore", FutureWarning)
+    import arviz
+
+DIMENSION = 6
+FACTOR = np.logspace(-2, 1, DIMENSION)[:, None] * np.linalg.cholesky(0.7 + 0.3 * np.eye(DIMENSION))
+WHITENER = np.linalg.inv(FACTOR)
+
+
+class Misled:
+    """A curved ridge. The smooth density is shifted, too wide and rippled; the noise depends on the position."""
+
+    screens, dimension, efforts = True, DIMENSION, (32, 64, 128, 256, 512)
+
+    @staticmethod
+    def innovations(positions):
+        """Independent standard normals under the true density."""
+        white = positions @ WHITENER.T
+        white[..., 1] = (white[..., 1] - 0.3 * white[..., 0] ** 2) / 0.5
+        return white
+
+    @staticmethod
+    def positions(innovations):
+        white = innovations.copy()
+        white[..., 1] = 0.5 * white[..., 1] + 0.3 * white[..., 0] ** 2
+        return white @ FACTOR.T
+
+    def start(self, rng):
+        return FACTOR @ rng.normal(size=DIMENSION)
+
+    def smooth_terms(self, position):
+        normals = self.innovations(position)
+        return -(((normals - 0.8) / 1.2) ** 2) / 2 + 0.15 * np.cos(2 * normals)
+
+    def estimate(self, effort, position, seed):
+        normals = self.innovations(position)
+        sd = (1 + 0.4 * np.tanh(normals[2])) * (48 / effort) ** 0.5
+        return float(-(normals @ normals) / 2 + sd * ndtri((seed % 2**52 + 0.5) / 2**52) - sd**2 / 2)
+
+    def estimator(self, centre, effort):
+        return partial(self.estimate, effort)
+
+
+@pytest.fixture(scope="module")
+def whole(run):
+    sampler = make_sampler("orthogonal", Misled(), 0)
+    return sampler, run(sampler, 500)
+
+
+def test_a_whole_run_has_the_true_moments(whole):
+    normals = Misled.innovations(whole[1].draws)
+    checks = [(each, 0) for each in np.moveaxis(normals, -1, 0)] + [((normals**2).sum(axis=-1), DIMENSION)]
+    for values, expected in checks:
+        ess = float(arviz.ess(values, method="mean"))
+        assert ess > 200
+        assert abs(values.mean() - expected) < 4 * values.std() / np.sqrt(ess)
+
+
+def test_the_run_reports_both_stages(whole):
+    sampler, result = whole
+    tuning, kept = sampler.tuning(result.state), result.steps[-500:]
+    assert result.draws.shape == (4, 500, DIMENSION)
+    assert max(tuning["surrogate_miss"]) < 1.4  # uncorrected, the gap has an sd of 1.7
+    assert np.mean([step.stats["accepted"] for step in kept]) > 0.4
+    assert 0.4 < np.mean([step.stats["first_stage"] for step in kept]) < 1
+    assert max(step.evaluations for step in kept) <= 2 * sum(length + 1 for length in tuning["run_length"])
+
+
+def test_the_evidence_is_that_of_the_true_density(whole):
+    result = whole[1]
+    lp = np.stack([step.stats["lp"] for step in result.steps[-500:]], axis=1)
+    found = evidence(np.random.default_rng(0), Misled(), result.state, result.draws, lp, 2000, map)
+    assert abs(found.log - np.log(0.5 * np.linalg.det(FACTOR) * (2 * np.pi) ** 3)) < 4 * found.se < 0.3
+
+
+def drift(population, seed=0, count=1500):
+    """How far exact draws have strayed after four iterations of the frozen kernel, in standard errors."""
+    target, rng = Misled(), np.random.default_rng(seed)
+    before = rng.standard_normal((count, DIMENSION))
+    sd = (1 + 0.4 * np.tanh(before[:, 2])) * (48 / 64) ** 0.5
+    # A chain at equilibrium holds an estimate that is lucky: its noise is tilted by its own size.
+    chains = Chains(target.positions(before), -(before**2).sum(axis=1) / 2 + rng.normal(sd**2 / 2, sd))
+    (here,), _ = run_together([population.screen.gauge.read(target, chains.positions)], map)
+    current = replace(population.screen, here=here, length=3)
+    for _ in range(4):
+        work = delayed_kernel.step(rng, target, target.estimator(None, 64), chains, current)
+        ((chains, current, _),), _ = run_together([work], map)
+    after = target.innovations(chains.positions)
+    assert (after != before).all(axis=1).mean() > 0.7
+    luck = chains.log_densities + (after**2).sum(axis=1) / 2 - (1 + 0.4 * np.tanh(after[:, 2])) ** 2 * 0.375
+    errors = np.column_stack([after, after**2 - 1, (after**2 - 1).sum(axis=1), luck])
+    return np.abs(errors.mean(axis=0) / errors.std(axis=0)).max() * np.sqrt(count)
+
+
+@pytest.mark.parametrize("corrected", [True, False])
+def test_the_kernel_keeps_the_true_density(whole, corrected):
+    population = whole[1].state.stages[0]
+    if not corrected:
+        plain = replace(population.screen, correction=Correction.none(population.screen.here))
+        population = replace(population, screen=plain)
+    assert drift(population) < 4
+
+
+def test_the_check_fails_if_the_momenta_are_ignored(whole, monkeypatch):
+    fly = delayed_kernel.hamiltonian.fly
+    monkeypatch.setattr(delayed_kernel.hamiltonian, "fly", lambda *given: fly(*given)._replace(log_ratios=0.0))
+    assert drift(whole[1].state.stages[0]) > 6
+
+
+def test_the_check_fails_if_the_surrogate_counts_twice(whole, monkeypatch):
+    monkeypatch.setattr(delayed_kernel, "_excess", lambda estimates, points, correction: estimates)
+    assert drift(whole[1].state.stages[0]) > 6
+
+
+def test_the_emulator_follows_the_ridge_and_knows_its_own_gradient(whole):
+    fitted, rng = whole[1].state.stages[0].screen, np.random.default_rng(0)
+    positions = Misled.positions(rng.standard_normal((300, DIMENSION)))
+    (points,), _ = run_together([fitted.gauge.read(Misled(), positions)], map)
+    white, truth = fitted.emulator.frame.whiten(positions), fitted.correction.applied(points)
+    values, gradients = fitted.emulator(white)
+    assert np.std(values - truth) < 0.5 * np.std(-(white**2).sum(axis=1) / 2 - truth)
+    shift = 1e-6 * rng.standard_normal(white.shape)
+    change = (fitted.emulator(white + shift)[0] - fitted.emulator(white - shift)[0]) / 2
+    np.testing.assert_allclose(change, (gradients * shift).sum(axis=1), atol=1e-11)
+
+
+def test_the_correction_finds_a_slope_among_outliers_and_none_in_noise():
+    rng = np.random.default_rng(0)
+    points = Points(rng.standard_normal((300, 10)), rng.standard_normal((300, 10)), np.zeros(300))
+    truth, noise = 2 * points.positions[:, 0] - points.readings[:, 3], 0.7 * rng.standard_normal(300)
+    assert np.std(Correction.fit(points, truth + noise - 80 * (np.arange(300) < 5)).applied(points) - truth) < 0.4
+    assert np.std(Correction.fit(points, noise).applied(points)) < 0.15
+
+
+def test_resuming_at_every_step_on_any_map_changes_nothing(run):
+    def backwards(function, jobs):
+        assert all(type(job) is partial for job in jobs)
+        return [function(job) for job in pickle.loads(pickle.dumps(jobs))[::-1]][::-1]
+
+    first = make_sampler("orthogonal", Misled(), 7, warmup=48)
+    arrays = first.pack(first.start())
+    for expected in run(first, 5).steps:
+        sampler = make_sampler("orthogonal", Misled(), 7, **first.settings)
+        state = sampler.unpack(arrays)
+        after, step = sampler.step(state, backwards)
+        np.testing.assert_equal(sampler.pack(state), arrays)
+        np.testing.assert_equal(vars(step), vars(expected))
+        arrays = sampler.pack(after)
+        assert all(array.dtype in (np.float64, np.int64) for array in arrays.values())
+
+
+def test_nothing_adapts_after_warmup(whole, run):
+    sampler, result = whole
+    before, after = sampler.pack(result.state), sampler.pack(run(sampler, 10, result.state).state)
+    changed = [key for key in before if not np.array_equal(before[key], after[key])]
+    assert all(key == "iterations" or ".chains." in key or ".here." in key for key in changed)
+
+
+@pytest.mark.parametrize(("dimension", "chains", "warmup"), [(1, 2, 80), (3, 3, 1), (2, 10, 0)])
+def test_unusual_sizes_and_walls(toys, run, dimension, chains, warmup):
+    class Walled(toys.Toy):
+        screens = True
+
+        def smooth_terms(self, position):
+            return np.where(position[0] > 0, -(position**2) / 2, -np.inf)
+
+    Walled.dimension = dimension
+    draws = run(make_sampler("orthogonal", Walled(), 0, chains=chains, warmup=warmup), 30).draws
+    assert draws.shape == (chains, 30, dimension)
+    assert (draws[..., 0] > 0).all()
+    assert (draws.std(axis=1) > 0).all()
+
+
+def test_the_other_samplers_do_not_screen():
+    assert all("delayed_acceptance" not in make_sampler(name, Misled(), 0).moves for name in ("paper", "emcee"))
