@@ -12,8 +12,8 @@ if TYPE_CHECKING:
     from .data import load, read_options, read_prices
     from .fitting import fit, resume
     from .markets import load_markets
-    from .models.errors import InputError
-    from .models.market import MarketData
+    from .models.core.errors import InputError
+    from .models.core.market_data import MarketData
     from .pages import report
     from .plain import sample
     from .replications import replicate

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from .models.base import Model
-from .models.day_smiles import PRICE_FLOOR
-from .models.market import DAYS_PER_YEAR
+from .models.core.market_data import DAYS_PER_YEAR
+from .models.model import Model
+from .models.objectives.smile_errors import PRICE_FLOOR
 from .plots import DATA, MODEL, finish, panels, plain
 
 MARKETS = {"index": "index", "vix": "VIX"}  # as written in a sentence

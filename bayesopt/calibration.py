@@ -15,12 +15,13 @@ import pandas as pd
 
 from .calibrated import MARKETS, Calibration
 from .data.settings import Day, period
-from .models.base import Model
-from .models.checks import checked_seed
-from .models.day_smiles import PRICE_FLOOR, Smiles, usable_quotes
-from .models.errors import InputError, require_known
-from .models.market import Array, MarketData
-from .models.priced import REACH, PricedSpace
+from .models.core.arguments import checked_seed
+from .models.core.errors import InputError, require_known
+from .models.core.market_data import MarketData
+from .models.core.types import Array
+from .models.model import Model
+from .models.objectives.calibration_space import REACH, PricedSpace
+from .models.objectives.smile_errors import PRICE_FLOOR, Smiles, usable_quotes
 from .runfile.models import require_model
 from .samplers.optimise.global_search import METHODS, evolve, polish
 from .wording import listed

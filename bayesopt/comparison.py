@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from .fitting import _optional, _whole
-from .models.errors import InputError
-from .models.market import MarketData
+from .models.core.errors import InputError
+from .models.core.market_data import MarketData
 from .run import Run, read
 from .runfile.matching import data_differences
 from .scores import daily_scores, log_evidence, sum_error

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from .models.market import Array
+from .models.core.types import Array
 from .runfile.record import Arrays
 
 R_HAT_LIMIT = 1.01

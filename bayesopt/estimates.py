@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .models.market import Array
-from .models.posterior import Posterior
+from .models.core.types import Array
+from .models.objectives.posterior import Posterior
 from .runfile.record import Arrays, Estimate
 from .samplers.core.batching import run_together
 from .samplers.core.protocols import Map, Target

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from . import remote
-from .models.errors import InputError
+from .models.core.errors import InputError
 from .progress import say
 from .samplers.core.protocols import Map
 from .workers import one_blas_thread

@@ -12,9 +12,9 @@ from .diagnostics import MAX_DRAWS
 from .executors import connected, executor_map
 from .loop import Loop, MaximumLoop
 from .models import Model
-from .models.errors import InputError, require_known
-from .models.market import MarketData
-from .models.posterior import Posterior
+from .models.core.errors import InputError, require_known
+from .models.core.market_data import MarketData
+from .models.objectives.posterior import Posterior
 from .portable import PortableTarget
 from .progress import say, showing_progress
 from .run import Run, as_path

@@ -9,7 +9,7 @@ import numpy as np
 
 from .diagnostics import diagnose, next_check
 from .estimates import adjusted_draws, estimate_at
-from .models.posterior import Posterior
+from .models.objectives.posterior import Posterior
 from .progress import Progress
 from .runfile.record import Record, Trace
 from .runfile.writer import SaveError, Writer

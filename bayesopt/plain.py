@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from .diagnostics import ESS_FLOOR, MAX_DRAWS, R_HAT_LIMIT, diagnose, import_arviz, next_check
 from .fitting import ConvergenceWarning, _goal, _whole
-from .models.errors import InputError
-from .models.market import Array
+from .models.core.errors import InputError
+from .models.core.types import Array
 from .plain_target import Bounds, PlainTarget
 from .run import _ESTIMATES, _estimates
 from .runfile.layout import _by_chain_and_draw

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .models.coordinates import _constrain, _unconstrain
-from .models.errors import InputError, require_known
-from .models.market import Array
+from .models.core.errors import InputError, require_known
+from .models.core.types import Array
+from .models.objectives.coordinates import _constrain, _unconstrain
 from .samplers.core.protocols import Estimator
 
 Bound = tuple[float | None, float | None] | None

@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import stats
 
-from .models.market import Array
-from .models.priors import as_prior
+from .models.core.priors import as_prior
+from .models.core.types import Array
 from .runfile.record import Arrays
 
 WIDTH = 9.0  # inches

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .models.market import Array
-from .models.posterior import Posterior
+from .models.core.types import Array
+from .models.objectives.posterior import Posterior
 from .samplers.core.protocols import Estimator
 
 

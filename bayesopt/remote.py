@@ -66,7 +66,7 @@ def _open(parcel: bytes) -> Any:
     try:
         return pickle.loads(parcel)
     except (ImportError, AttributeError) as error:
-        from .models.errors import InputError
+        from .models.core.errors import InputError
 
         raise InputError(
             f"A worker cannot load the model or function ({error}). Put its module on the workers' path, as "

@@ -13,7 +13,7 @@ import numpy as np
 
 from .executors import Crew, connected
 from .fitting import _optional, _whole
-from .models.errors import InputError
+from .models.core.errors import InputError
 from .run import as_path
 from .runfile.writer import sole_writer
 from .workers import one_blas_thread, usable_cores

@@ -15,8 +15,9 @@ import xarray as xr
 from . import wording
 from .diagnostics import Diagnosis, diagnose, import_arviz, longest_rejections
 from .models import Model
-from .models.errors import InputError
-from .models.market import Array, MarketData
+from .models.core.errors import InputError
+from .models.core.market_data import MarketData
+from .models.core.types import Array
 from .runfile.layout import arviz_groups
 from .runfile.models import model_for
 from .runfile.reader import read_record

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
-from .models.errors import InputError
+from .models.core.errors import InputError
+from .models.core.market_data import MarketData
+from .models.core.parameters import Params
+from .models.core.types import Array
 from .models.likelihoods import Likelihood
-from .models.market import Array, MarketData
-from .models.parameters import Params
-from .models.posterior import Posterior
+from .models.objectives.posterior import Posterior
 from .run import Run
 from .samplers import SamplerError, make_sampler
 from .samplers.core.protocols import Map

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .models.errors import InputError
-from .models.market import Array
-from .models.posterior import Posterior
+from .models.core.errors import InputError
+from .models.core.types import Array
+from .models.objectives.posterior import Posterior
 from .run import Run, read
 from .samplers.optimise.multistart import MOST_BATCHES, STARTS_A_BATCH, Search
 from .samplers.optimise.quasi_newton import Climb, height

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .diagnostics import ESS_FLOOR, MAX_DRAWS, R_HAT_LIMIT, Diagnosis, longest_rejections
-from .models.measurements import WEIGHTS
+from .models.core.error_parameters import WEIGHTS
 from .runfile.record import Record
 
 _WIDTH = 80

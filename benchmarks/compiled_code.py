@@ -10,10 +10,11 @@ import numpy as np
 from harness import Inputs, each_processor, fresh, report
 from numba.core.event import install_recorder
 
-from bayesopt.models import SVCJ, compiled
-from bayesopt.models.filters import auxiliary, forward, nodes
-from bayesopt.models.filters.lattice import Lattice
-from bayesopt.models.filters.transition import JumpKernel
+from bayesopt.models import SVCJ
+from bayesopt.models.affine.transition import JumpKernel
+from bayesopt.models.core import jit
+from bayesopt.models.filters.one_factor import auxiliary, forward, nodes
+from bayesopt.models.filters.one_factor.lattice import Lattice
 from bayesopt.models.pricing import surface
 
 
@@ -35,7 +36,7 @@ def vector_widths():
     }
     widths = {}
     for function, arguments in calls.items():
-        alone, signature = numba.njit(**compiled._OPTIONS)(function), tuple(map(numba.typeof, arguments))
+        alone, signature = numba.njit(**jit._OPTIONS)(function), tuple(map(numba.typeof, arguments))
         alone.compile(signature)
         found = re.findall(r"fmul[a-z ]* <(\d+) x double>", alone.inspect_llvm(signature))
         widths[function.__name__] = max(map(int, found), default=1)

@@ -8,8 +8,8 @@ from scipy import integrate, linalg
 
 import bayesopt as bo
 from bayesopt.models import SVCDEJ
+from bayesopt.models.filters.kalman.spanned import stacked
 from bayesopt.models.likelihoods.kalman import KalmanLikelihood
-from bayesopt.models.spanning.spanned import stacked
 
 MODEL, PARAMS = SVCDEJ(), SVCDEJ().example
 

@@ -1,17 +1,17 @@
 """Models, their priors and the data that they explain."""
 
-from .affine import Dynamics, Factor, Jump
-from .base import Model
-from .checker import check_model
+from .affine.dynamics import Dynamics, Factor, Jump
+from .checking.checker import check_model
 from .contagion import Contagion
-from .market import MarketData
-from .multi_factor import SVJ, SVJ2, SVJ3
-from .one_factor import SV, SVCJ, SVJR, SVJV
-from .parameters import Parameter
+from .core.market_data import MarketData
+from .core.parameters import Parameter
+from .core.priors import LogitNormal, LogNormal, Normal, Prior, Uniform
+from .families.multi_factor import SVJ, SVJ2, SVJ3
+from .families.one_factor import SV, SVCJ, SVJR, SVJV
+from .families.proportional_jumps import SVCDEJ, SVCEJ, SVCJI
+from .model import Model
 from .pricing.black import black_price, black_vega, implied_volatility, why_no_volatility
-from .priors import LogitNormal, LogNormal, Normal, Prior, Uniform
-from .proportional_jumps import SVCDEJ, SVCEJ, SVCJI
-from .simulation import NegativeVariance
+from .simulation.paths import NegativeVariance
 
 __all__ = [
     "SV",

@@ -1,5 +1,5 @@
 """Where subclasses of `Model` have imported the type of their parameters from."""
 
-from .parameters import Params
+from .core.parameters import Params
 
 __all__ = ["Params"]

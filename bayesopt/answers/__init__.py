@@ -4,7 +4,7 @@ import os
 from numbers import Integral
 
 from ..models import Model
-from ..models.errors import InputError
+from ..models.core.errors import InputError
 from ..models.likelihoods import make_likelihood
 from ..run import Run, read
 from ..runfile.models import model_for

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, stats
 
-from ..models.affine import Coefficients, Dynamics
-from ..models.market import DT, Array
+from ..models.affine.dynamics import Coefficients, Dynamics
+from ..models.core.market_data import DT
+from ..models.core.types import Array
 from .draws import Draws, affine, band
 
 _FEWEST_DAYS = 10  # of a month that is compared

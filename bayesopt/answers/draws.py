@@ -7,12 +7,13 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from ..models.affine import Dynamics
-from ..models.errors import InputError
+from ..models.affine.dynamics import Dynamics
+from ..models.core.errors import InputError
+from ..models.core.market_data import DT
+from ..models.core.parameters import Params
+from ..models.core.types import Array
 from ..models.likelihoods import Likelihood
 from ..models.likelihoods.one_factor import OneFactorLikelihood
-from ..models.market import DT, Array
-from ..models.parameters import Params
 
 _FEW = 20
 _PATHS, _FEWEST_PATHS = 1000, 200  # over all parameter draws

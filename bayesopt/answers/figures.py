@@ -8,8 +8,9 @@ from matplotlib.axes import Axes
 from scipy import special
 
 from .. import plots
-from ..models.errors import InputError, require_known
-from ..models.market import DAYS_PER_YEAR, Array
+from ..models.core.errors import InputError, require_known
+from ..models.core.market_data import DAYS_PER_YEAR
+from ..models.core.types import Array
 from ..plots import ACCENT, DATA, MODEL, draw_band, finish, given_or_new
 from . import checks, options
 from .tables import Tables

@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from ..models.affine import Dynamics
-from ..models.market import DT, Array
+from ..models.affine.dynamics import Dynamics
+from ..models.core.market_data import DT
+from ..models.core.types import Array
 from .draws import Draws, band, tails
 
 

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..models.errors import InputError
-from ..models.market import Array, MarketData
+from ..models.core.errors import InputError
+from ..models.core.market_data import MarketData
+from ..models.core.types import Array
 
 _SAME_RETURN = 2e-3  # vendors' closes differ a little
 _LARGEST_STEP = 0.25  # a log return; across a join with no shared day, a larger one is a change of base

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..models.errors import InputError, require_known
-from ..models.market import DAYS_PER_YEAR, QUOTE_COLUMNS, Array
+from ..models.core.errors import InputError, require_known
+from ..models.core.market_data import DAYS_PER_YEAR, QUOTE_COLUMNS
+from ..models.core.types import Array
 from ..models.pricing.black import implied_volatility
 from ..models.pricing.error_scales import contract_terms
 from .draws import Draws, band, spread

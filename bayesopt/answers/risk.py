@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from ..models.affine import Coefficients
-from ..models.market import DT, Array
-from ..models.simulation import simulate_paths
+from ..models.affine.dynamics import Coefficients
+from ..models.core.market_data import DT
+from ..models.core.types import Array
+from ..models.simulation.paths import simulate_paths
 from .draws import Draws, affine, band
 
 _SIMULATIONS, _BATCH = 100_000, 5000

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..models.errors import InputError, require_known
+from ..models.core.errors import InputError, require_known
+from ..models.core.market_data import MarketData
 from ..models.likelihoods import make_likelihood
-from ..models.market import MarketData
 from ..run import Run
 from . import checks, latent, new_days, options, risk
 from .draws import Draws, probability

@@ -30,7 +30,7 @@ class _Commands(click.Group):
         except OSError as error:
             raise click.ClickException(str(error)) from error
         except ValueError as error:
-            from ..models.errors import InputError
+            from ..models.core.errors import InputError
 
             if isinstance(error, InputError):
                 raise click.ClickException(str(error)) from error

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 if TYPE_CHECKING:
-    from ..models.market import MarketData
+    from ..models.core.market_data import MarketData
 
 Command = Callable[..., Any]
 

@@ -11,7 +11,7 @@ from .data_options import data_options
 from .shared import PATH, assignments, model_class, run_and_report, run_options, scheduler_option
 
 if TYPE_CHECKING:
-    from ..models.market import MarketData
+    from ..models.core.market_data import MarketData
 
 
 class _Weight(click.ParamType):

@@ -11,7 +11,7 @@ from .shared import PATH
 
 if TYPE_CHECKING:
     from ..answers import Study
-    from ..models.market import MarketData
+    from ..models.core.market_data import MarketData
 
 _OWN = {"run_file", "days", "levels", "date", "draws", "seed", "as_csv"}
 

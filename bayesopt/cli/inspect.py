@@ -25,7 +25,7 @@ def inspect(
     """
     from ..data.readers import read_any
     from ..data.reading import DataWarning
-    from ..models.errors import InputError
+    from ..models.core.errors import InputError
 
     sources = [(role, file) for role, paths in [(None, files), *volatilities.items()] for file in paths]
     if not sources:

@@ -53,8 +53,8 @@ def assignments(flag: str, name: str, kind: click.ParamType, metavar: str, help:
 
 
 def model_class(name: str) -> "type[Model]":
-    from ..models.catalogue import MODELS
-    from ..models.errors import require_known
+    from ..models.core.errors import require_known
+    from ..models.families.catalogue import MODELS
 
     require_known(name.lower(), MODELS, "model")
     return MODELS[name.lower()]

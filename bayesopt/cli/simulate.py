@@ -31,7 +31,7 @@ def simulate(
     MODEL is any that `fit` takes. The files are prices.csv, options.csv and states.csv, the true latent states. For
     svj, svj2 and svj3 there are also vix.csv, realized.csv and vix_options.csv.
     """
-    from ..models.measurements import ERROR_PARAMETERS
+    from ..models.core.error_parameters import ERROR_PARAMETERS
 
     if out.exists() and not out.is_dir():
         raise click.ClickException(f"{out} is a file. Give a directory as --out.")
@@ -61,7 +61,7 @@ def _tables(data: "MarketData") -> "dict[str, pd.DataFrame]":
     """By the name of the file, in the units that vendors use."""
     import pandas as pd
 
-    from ..models.market import DT
+    from ..models.core.market_data import DT
 
     tables = {
         "prices": pd.DataFrame({"date": data.dates, "close": data.closes}),

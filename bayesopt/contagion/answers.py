@@ -10,8 +10,8 @@ from ..models.contagion import Contagion
 from ..models.contagion.implied import imply
 from ..models.contagion.law import Law
 from ..models.contagion.parameters import law_of
-from ..models.errors import InputError
-from ..models.market import Array
+from ..models.core.errors import InputError
+from ..models.core.types import Array
 from ..run import Run
 
 _MOST_DRAWS = 200  # of the bootstrap, where each needs a transform

@@ -10,9 +10,9 @@ from pathlib import Path
 from ..fitting import ConvergenceWarning, _optional, _whole
 from ..models.contagion import Contagion
 from ..models.contagion.panel import require_markets
-from ..models.errors import InputError
-from ..models.market import MarketData
-from ..models.parameters import Params
+from ..models.core.errors import InputError
+from ..models.core.market_data import MarketData
+from ..models.core.parameters import Params
 from ..progress import say, showing_progress
 from ..run import Run, as_path
 from ..runfile.matching import data_differences, recipe_differences

@@ -15,8 +15,8 @@ from ..models.contagion.implied import MOST_INTENSITY, imply
 from ..models.contagion.law import Law
 from ..models.contagion.panel import Panel
 from ..models.contagion.simulation import resampled
-from ..models.errors import InputError
-from ..models.market import Array
+from ..models.core.errors import InputError
+from ..models.core.types import Array
 from ..progress import Progress
 from ..runfile.record import Estimate, Record, Trace
 from ..runfile.writer import SaveError, Writer

@@ -17,9 +17,9 @@ from ..models.contagion.law import Law
 from ..models.contagion.moments import Moments, make_rule
 from ..models.contagion.panel import Panel
 from ..models.contagion.parameters import law_of, values_of
-from ..models.errors import InputError
-from ..models.market import Array
-from ..models.parameters import Params
+from ..models.core.errors import InputError
+from ..models.core.parameters import Params
+from ..models.core.types import Array
 from ..samplers.optimise.least_squares import Minimum, minimise
 
 MOST_BRANCHING = 0.98  # beyond it a penalty keeps the intensities stationary

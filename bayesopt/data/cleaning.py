@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from ..models.errors import InputError
-from ..models.market import QUOTE_COLUMNS
+from ..models.core.errors import InputError
+from ..models.core.market_data import QUOTE_COLUMNS
 from .forwards import add_forwards
 from .quotes import require_quotes
 from .rates import Curve

@@ -10,7 +10,7 @@ import pandas as pd
 from dateutil.easter import easter
 from numpy.typing import NDArray
 
-from ..models.errors import InputError
+from ..models.core.errors import InputError
 from .dates import full_year
 from .reading import Log
 from .settings import Settings, remedy

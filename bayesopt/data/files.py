@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
-from ..models.errors import InputError
+from ..models.core.errors import InputError
 
 MOST_ROWS = 50_000_000  # in one source, over all its files
 MOST_BYTES = 20 * 10**9  # in one file, once decompressed

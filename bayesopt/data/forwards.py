@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from ..models.errors import InputError
-from ..models.market import Array
+from ..models.core.errors import InputError
+from ..models.core.types import Array
 from .parity import fill_forwards, fill_rates, find_pairs, parity_forwards, parity_rates
 from .quotes import slice_numbers
 from .rates import Curve

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from ..models.errors import InputError
-from ..models.market import Array
+from ..models.core.errors import InputError
+from ..models.core.types import Array
 from .aliases import plain
 from .contracts import choose_underlying, tidy_ticker
 from .reading import LINES_PER_FILE, Log, count

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..models.errors import InputError
+from ..models.core.errors import InputError
 from .aliases import split_side
 from .contracts import MORNING_ROOTS, parse_contract, tidy_ticker, underlying_of
 from .quote_dates import quote_stamps

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..models.errors import InputError
-from ..models.market import Array, MarketData, no_quotes
+from ..models.core.errors import InputError
+from ..models.core.market_data import MarketData, no_quotes
+from ..models.core.types import Array
 from . import trading_days
 from .cleaning import clean_quotes, clean_vix_quotes
 from .history import FIRST_LEVEL, History, read_history

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import chdtri
 
-from ..models.market import Array
+from ..models.core.types import Array
 
 _NEAREST_PAIRS = 7  # to the money, for the forward
 _FEWEST_PAIRS = 5  # for a discount factor

@@ -6,8 +6,9 @@ from pathlib import PurePath
 import numpy as np
 import pandas as pd
 
-from ..models.errors import InputError
-from ..models.market import DAYS_PER_YEAR, Array
+from ..models.core.errors import InputError
+from ..models.core.market_data import DAYS_PER_YEAR
+from ..models.core.types import Array
 from .aliases import is_known
 from .dates import find_stamp
 from .series import date_column, read_stamps, to_days

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ..models.errors import InputError
-from ..models.market import DAYS_PER_YEAR
+from ..models.core.errors import InputError
+from ..models.core.market_data import DAYS_PER_YEAR
 from .contracts import EUROPEAN, HOURS_FROM_OPEN_TO_CLOSE, choose_underlying, settlement_dates, underlying_of
 from .layouts import extract_quotes
 from .reading import Log, move_rows

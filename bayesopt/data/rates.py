@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..models.errors import InputError
-from ..models.market import DAYS_PER_YEAR, Array
+from ..models.core.errors import InputError
+from ..models.core.market_data import DAYS_PER_YEAR
+from ..models.core.types import Array
 from .aliases import plain
 from .reading import Log
 from .series import date_column, lone_series, stated_scale, to_days, unclear_unit

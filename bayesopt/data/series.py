@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..models.errors import InputError
+from ..models.core.errors import InputError
 from .aliases import ALIASES, OTHER_NAMES, plain
 from .dates import time_of_day
 from .settings import remedy

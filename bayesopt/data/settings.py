@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Self
 
 import pandas as pd
 
-from ..models.errors import InputError, require_known
+from ..models.core.errors import InputError, require_known
 from .aliases import ALIASES
 
 Day = str | date

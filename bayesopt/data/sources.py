@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ..models.errors import InputError
+from ..models.core.errors import InputError
 from .aliases import ALIASES, is_known, plain
 from .files import MOST_WORKBOOK_BYTES, File, check_size, find_files
 from .header import Header, find_header

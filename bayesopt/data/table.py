@@ -12,8 +12,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from ..models.errors import InputError
-from ..models.market import Array
+from ..models.core.errors import InputError
+from ..models.core.types import Array
 from .aliases import ALIASES, plain
 from .contracts import parse_contract
 from .dates import AmbiguousDateError, evident_order, looks_like_date, parse_stamp

@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.csv
 from numpy.typing import NDArray
 
-from ..models.errors import InputError
+from ..models.core.errors import InputError
 from .dates import looks_like_date
 from .files import File, check_size
 from .header import HEAD_ROWS

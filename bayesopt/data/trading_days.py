@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..models.errors import InputError
+from ..models.core.errors import InputError
 from .history import History, check_daily
 from .quotes import require_quotes
 from .reading import Log

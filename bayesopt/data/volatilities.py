@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..models.errors import InputError
-from ..models.market import DT, Array
+from ..models.core.errors import InputError
+from ..models.core.market_data import DT
+from ..models.core.types import Array
 from .contracts import tidy_ticker
 from .history import one_a_day, one_underlying, undo_time_zone, value_column
 from .reading import Log

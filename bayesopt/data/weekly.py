@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from ..models.market import Array
+from ..models.core.types import Array
 from ..models.pricing.black import implied_volatility
-from ..models.pricing.mixture import fit_mixtures
-from ..models.pricing.slices import as_rows
+from ..models.smiles.mixture import fit_mixtures
+from ..models.smiles.slices import as_rows
 from .quotes import require_quotes, slice_numbers
 from .reading import Log, count
 from .selection import add_volatilities, out_of_the_money

@@ -8,7 +8,7 @@ import pandas as pd
 from ..data.forwards import add_forwards
 from ..data.rates import Curve
 from ..data.reading import Log
-from ..models.market import Array
+from ..models.core.types import Array
 from ..models.pricing.american import STEPS, american_volatility
 from ..models.pricing.black import black_price
 from ..models.pricing.error_scales import contract_terms

@@ -6,11 +6,12 @@ import pandas as pd
 from ..data.quotes import slice_numbers
 from ..data.reading import Log, count
 from ..data.selection import add_prices
-from ..models.market import DAYS_PER_YEAR, QUOTE_COLUMNS, Array, no_quotes
+from ..models.core.market_data import DAYS_PER_YEAR, QUOTE_COLUMNS, no_quotes
+from ..models.core.types import Array
 from ..models.pricing.black import black_vega
 from ..models.pricing.error_scales import contract_terms
-from ..models.pricing.slices import as_rows
-from ..models.pricing.svi import fit_svi
+from ..models.smiles.slices import as_rows
+from ..models.smiles.svi import fit_svi
 from .smiles import smile_quotes
 
 MATURITY = 40 / DAYS_PER_YEAR

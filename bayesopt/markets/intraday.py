@@ -7,8 +7,8 @@ from ..data.history import extract_history, one_underlying
 from ..data.reading import Log, count
 from ..data.settings import Settings
 from ..data.sources import Source, read_tables
-from ..models.errors import InputError
-from ..models.market import DT
+from ..models.core.errors import InputError
+from ..models.core.market_data import DT
 
 _DEVIATIONS, _POWER, _DAYS_AVERAGED = 3.0, 0.49, 5
 _FINEST_STEP = "1min"  # finer returns are mostly the bounce between bid and ask

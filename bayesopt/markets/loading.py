@@ -13,8 +13,9 @@ from numpy.typing import ArrayLike
 from ..data.reading import Log
 from ..data.selection import add_volatilities
 from ..data.settings import Day, Settings
-from ..models.errors import InputError, require_known
-from ..models.market import DAYS_PER_YEAR, QUOTE_COLUMNS, Array, MarketData
+from ..models.core.errors import InputError, require_known
+from ..models.core.market_data import DAYS_PER_YEAR, QUOTE_COLUMNS, MarketData
+from ..models.core.types import Array
 from .grid import MATURITY, MONEYNESS, MOST_STRIKES, interpolate, is_grid
 from .market import SETTINGS, read_market
 

@@ -16,8 +16,9 @@ from ..data.rates import Curve
 from ..data.reading import Log
 from ..data.selection import add_prices, add_volatilities, apply_bounds
 from ..data.settings import Settings
-from ..models.errors import InputError, require_known
-from ..models.market import Array, MarketData
+from ..models.core.errors import InputError, require_known
+from ..models.core.market_data import MarketData
+from ..models.core.types import Array
 from .early_exercise import european_prices, match_forwards
 from .intraday import read_intraday, threshold_variance
 from .smiles import far_from_grid

@@ -10,7 +10,8 @@ from ..data.quotes import slice_numbers
 from ..data.reading import Log
 from ..data.selection import out_of_the_money
 from ..data.weekly import too_cheap
-from ..models.market import DAYS_PER_YEAR, Array
+from ..models.core.market_data import DAYS_PER_YEAR
+from ..models.core.types import Array
 
 FEWEST_STRIKES = 5  # as many as SVI has parameters
 _SHORTEST, _LONGEST = 5 / DAYS_PER_YEAR, 4  # in years, and in multiples of the grid's maturity

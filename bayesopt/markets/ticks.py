@@ -8,7 +8,7 @@ import pandas as pd
 from ..data.layouts import Columns, extract_quotes, numbers_of
 from ..data.reading import Log
 from ..data.table import Table
-from ..models.errors import InputError
+from ..models.core.errors import InputError
 
 Interval = tuple[pd.Timedelta, pd.Timedelta]
 

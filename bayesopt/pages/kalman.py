@@ -12,9 +12,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import stats
 
-from ..models.errors import InputError
+from ..models.core.errors import InputError
+from ..models.core.market_data import DAYS_PER_YEAR
 from ..models.likelihoods.kalman import KalmanLikelihood
-from ..models.market import DAYS_PER_YEAR
 from ..models.pricing.vix import squared_vix
 from ..plots import ACCENT, DATA, MODEL, finish, panels, plain
 from ..run import Run

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..answers import Study, opened, require_settings, study
 from ..models import Model
-from ..models.errors import InputError
+from ..models.core.errors import InputError
 from ..run import Run
 from ..runfile.writer import require_writable
 from . import estimates, findings, html, spreadsheets

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..models.market import QUOTE_COLUMNS, MarketData, no_quotes
+from ..models.core.market_data import QUOTE_COLUMNS, MarketData, no_quotes
 from .names import escaped, restored
 
 _SERIES = ("vix", "realized")

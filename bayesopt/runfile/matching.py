@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..models.errors import InputError
-from ..models.market import QUOTE_COLUMNS, MarketData
-from ..models.posterior import Posterior
+from ..models.core.errors import InputError
+from ..models.core.market_data import QUOTE_COLUMNS, MarketData
+from ..models.objectives.posterior import Posterior
 from .record import Recipe, Record
 
 

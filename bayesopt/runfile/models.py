@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..models import Model
-from ..models.catalogue import MODELS
-from ..models.errors import InputError
+from ..models.core.errors import InputError
+from ..models.families.catalogue import MODELS
 from .matching import recipe_differences
 from .record import Recipe
 

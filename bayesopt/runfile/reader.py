@@ -7,7 +7,7 @@ from zipfile import BadZipFile
 import h5py
 import xarray as xr
 
-from ..models.errors import InputError
+from ..models.core.errors import InputError
 from .layout import FORMAT_VERSION, VERSION_ATTRIBUTE, from_groups
 from .record import Record
 

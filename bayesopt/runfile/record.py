@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ..models.market import Array, MarketData
+from ..models.core.market_data import MarketData
+from ..models.core.types import Array
 
 Arrays = Mapping[str, NDArray[Any]]
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from ..models.errors import InputError
+from ..models.core.errors import InputError
 from .layout import to_bytes
 from .record import Record
 

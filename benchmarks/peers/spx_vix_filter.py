@@ -8,7 +8,7 @@ and quadrature weights.
 import numpy as np
 from scipy import special, stats
 
-from bayesopt.models.likelihoods.factors import FactorLikelihood
+from bayesopt.models.likelihoods.multi_factor import FactorLikelihood
 
 DT = 1 / 252
 PARTICLES, PARTICLES_WITH_OPTIONS = 10_000, 30_000

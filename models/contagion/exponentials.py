@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from ..compiled import kernel
-from ..market import Array
-from ..pricing.quadrature import ComplexArray
-from ..vector_math import cos_sin, exp
+from ..core.jit import kernel
+from ..core.types import Array, ComplexArray
+from ..core.vector_math import cos_sin, exp
 
 
 @kernel

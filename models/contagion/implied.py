@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import inline, kernel
-from ..market import Array
+from ..core.jit import inline, kernel
+from ..core.types import Array
 from .law import Law
 from .panel import Panel
 from .smiles import Days, Pricer

@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..affine import Dynamics, Factor, Jump, Linear
-from ..market import Array
-from ..pricing.quadrature import ComplexArray
-from ..riccati_steps import transform
+from ..affine.dynamics import Dynamics, Factor, Jump, Linear
+from ..affine.riccati import transform
+from ..core.types import Array, ComplexArray
 
 
 @dataclass(frozen=True, eq=False)

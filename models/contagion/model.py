@@ -10,15 +10,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..affine import Dynamics
-from ..checks import amounts, broadcast_terms, checked_days, checked_seed, is_positive
-from ..errors import InputError, require_known
-from ..market import DAYS_PER_YEAR, DT, Array, MarketData
-from ..parameters import Parameter, Params
-from ..parametrised import Parametrised
+from ..affine.dynamics import Dynamics
+from ..core.arguments import amounts, broadcast_terms, checked_days, checked_seed, is_positive
+from ..core.errors import InputError, require_known
+from ..core.market_data import DAYS_PER_YEAR, DT, MarketData
+from ..core.parameters import Parameter, Params
+from ..core.parametrised import Parametrised
+from ..core.types import Array
 from ..pricing.european import european_prices
 from ..pricing.fourier import LEWIS
-from ..simulation import FIRST_DATE
+from ..simulation.paths import FIRST_DATE
 from . import simulation
 from .implied import MOST_INTENSITY, imply
 from .law import Law, damped_transform

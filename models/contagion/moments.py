@@ -13,9 +13,9 @@ import numpy as np
 from numpy.polynomial import hermite_e
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
-from ..market import Array
-from ..riccati_steps import Accuracy, integrate
+from ..affine.riccati import Accuracy, integrate
+from ..core.errors import InputError
+from ..core.types import Array
 from .exponentials import exact_exponentials, exponentials
 from .law import Law
 from .panel import Panel

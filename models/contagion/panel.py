@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..errors import InputError
-from ..market import Array, MarketData
+from ..core.errors import InputError
+from ..core.market_data import MarketData
+from ..core.types import Array
 from .smiles import LEAST_VARIANCE, Days, Smiles
 
 FEWEST_STRIKES = 3  # quotes in a market on a day

@@ -7,10 +7,10 @@ from numbers import Integral
 
 import numpy as np
 
-from ..errors import InputError
-from ..market import Array
-from ..parameters import Parameter
-from ..priors import Uniform
+from ..core.errors import InputError
+from ..core.parameters import Parameter
+from ..core.priors import Uniform
+from ..core.types import Array
 from .law import Law
 
 MOST_MARKETS = 6

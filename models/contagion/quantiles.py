@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import interpolate, special
 
-from ..market import Array
-from ..riccati_steps import integrate
+from ..affine.riccati import integrate
+from ..core.types import Array
 from .law import Law
 from .smiles import frequencies
 

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
-from ..market import Array, MarketData
+from ..core.errors import InputError
+from ..core.market_data import MarketData
+from ..core.types import Array
 from ..pricing.black import black_price
 from .implied import MOST_INTENSITY
 from .law import Law

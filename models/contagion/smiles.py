@@ -11,14 +11,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..compiled import kernel
-from ..errors import InputError
-from ..market import Array
+from ..affine.riccati import Accuracy, integrate
+from ..core.errors import InputError
+from ..core.jit import kernel
+from ..core.types import Array, ComplexArray
+from ..core.vector_math import LOG_SQRT_2PI, exp, log, mills_ratio
 from ..pricing.black import black_price
 from ..pricing.fourier import LEWIS
-from ..pricing.quadrature import ComplexArray, FilonRule
-from ..riccati_steps import Accuracy, integrate
-from ..vector_math import LOG_SQRT_2PI, exp, log, mills_ratio
+from ..pricing.quadrature import FilonRule
 from .exponentials import exponentials
 from .law import Law
 

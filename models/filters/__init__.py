@@ -1,1 +1,1 @@
-"""Likelihoods of a latent variance, by particles or on a grid."""
+"""The filters, which know no particular model, and what they share."""

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ..compiled import inline
-from ..market import DT, Array, MarketData
+from ..core.jit import inline
+from ..core.market_data import DT, MarketData
+from ..core.types import Array
 
 # Columns of a filter's table, which has a row a date.
 VARIANCE, JUMP_PROBABILITY, ESS, INCREMENT = range(4)

@@ -3,13 +3,13 @@
 from numbers import Integral
 from typing import TYPE_CHECKING
 
-from ..errors import InputError, require_known
-from ..market import MarketData
+from ..core.errors import InputError, require_known
+from ..core.market_data import MarketData
 from .base import Likelihood
 from .one_factor import OneFactorLikelihood
 
 if TYPE_CHECKING:
-    from ..base import Model
+    from ..model import Model
 
 FILTERS = ("auxiliary", "tempered", "grid", "gaussian", "kalman")
 MOST_PARTICLES = 10_000_000
@@ -36,6 +36,6 @@ def make_likelihood(
             f"The {filter} filter takes only SV, SVJR, SVJV or SVCJ, with unbroken returns and index options whose "
             "errors are absolute, vega or price. Use the auxiliary filter."
         )
-    from .factors import FactorLikelihood
+    from .multi_factor import FactorLikelihood
 
     return FactorLikelihood(model, data, filter)

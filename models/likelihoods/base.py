@@ -7,14 +7,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
+from ..core.error_parameters import is_error
+from ..core.errors import InputError
+from ..core.market_data import MarketData
+from ..core.parameters import Parameter, Params
+from ..core.types import Array
 from ..filters.result import finite_sum
-from ..market import Array, MarketData
-from ..measurements import is_error
-from ..parameters import Parameter, Params
 
 if TYPE_CHECKING:
-    from ..base import Model
+    from ..model import Model
 
 Estimate = Callable[[Params, int], float]
 """(parameters, seed) -> the log of an unbiased estimate of the likelihood; -inf, never NaN."""

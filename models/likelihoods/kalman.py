@@ -8,23 +8,23 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
-from ..filters.kalman import Filtered, Observations, collapse, draw_states, kalman_filter
+from ..affine.moments import LONG_RUN, Moments, conditional_moments
+from ..core.error_parameters import SIGMA_KAPPA
+from ..core.errors import InputError
+from ..core.market_data import DT, MarketData
+from ..core.parameters import Parameter, Params
+from ..core.types import Array, ComplexArray
+from ..filters.kalman.chains import LEAST_A_SIDE, Chains, select_chains
+from ..filters.kalman.external import EXTERNAL, external_factor
+from ..filters.kalman.filter import Filtered, Observations, collapse, draw_states, kalman_filter
+from ..filters.kalman.settings import Settings
+from ..filters.kalman.spanned import Spanned, span, stacked
 from ..filters.result import finite_sum
-from ..market import DT, Array, MarketData
-from ..measurements import SIGMA_KAPPA
-from ..moments import LONG_RUN, Moments, conditional_moments
-from ..parameters import Parameter, Params
-from ..pricing.quadrature import ComplexArray
-from ..spanning.chains import LEAST_A_SIDE, Chains, select_chains
-from ..spanning.external import EXTERNAL, external_factor
-from ..spanning.settings import Settings
-from ..spanning.spanned import Spanned, span, stacked
 from .base import Likelihood
-from .remembered import remembered
+from .cache import remembered
 
 if TYPE_CHECKING:
-    from ..base import Model
+    from ..model import Model
 
 _FEW_QUOTES = 12  # in a typical slice
 _SELECT_ALL = "The Kalman filter needs whole chains: load the quotes with select='all' (--select all)."

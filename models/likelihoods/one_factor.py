@@ -7,27 +7,27 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ..compiled import kernel
-from ..errors import InputError
-from ..filters.auxiliary import auxiliary_filter, make_plan
-from ..filters.grid import bounded_grid_filter, coarse_pass, grid_filter, refine
-from ..filters.guide import make_guide
+from ..affine.transition import Transition
+from ..core.error_parameters import ERROR_SCALES, SIGMA_C
+from ..core.errors import InputError
+from ..core.jit import kernel
+from ..core.market_data import MarketData
+from ..core.parameters import Parameter, Params
+from ..core.types import Array
+from ..filters.one_factor.auxiliary import auxiliary_filter, make_plan
+from ..filters.one_factor.grid import bounded_grid_filter, coarse_pass, grid_filter, refine
+from ..filters.one_factor.guide import make_guide
+from ..filters.one_factor.smoothing import draw_paths
+from ..filters.one_factor.tempered import tempered_filter
 from ..filters.result import COLUMNS, INCREMENT, History, total
-from ..filters.smoothing import draw_paths
-from ..filters.tempered import tempered_filter
-from ..filters.transition import Transition
-from ..market import Array, MarketData
-from ..measurements import SIGMA_C
-from ..parameters import Parameter, Params
-from ..pricing.error_scales import ERROR_SCALES
 from ..pricing.fourier import require_inside_strip
 from ..pricing.panel import OptionTerm, Panel, QuoteErrors, evaluate
-from ..simulation import JUMP_STATES
+from ..simulation.paths import JUMP_STATES
 from .base import Estimate, Likelihood
-from .remembered import remembered
+from .cache import remembered
 
 if TYPE_CHECKING:
-    from ..base import Model
+    from ..model import Model
 
 Filter = Callable[[Params, int], Array]
 """(parameters, seed) -> the filter's table."""

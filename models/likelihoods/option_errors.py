@@ -6,18 +6,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
-from ..market import Array, MarketData
-from ..measurements import INDEX_OPTION_ERRORS, SIGMA_C, VIX_OPTION_ERRORS
-from ..parameters import Parameter, Params
+from ..core.error_parameters import INDEX_OPTION_ERRORS, SIGMA_C, VIX_OPTION_ERRORS
+from ..core.errors import InputError
+from ..core.market_data import MarketData
+from ..core.parameters import Parameter, Params
+from ..core.types import Array
+from ..core.vector_math import LOG_SQRT_2PI
 from ..pricing.black import implied_volatility
 from ..pricing.book import Book, Quotes, Solver
 from ..pricing.error_scales import contract_terms, error_scale, quote_powers, variance_terms
-from ..vector_math import LOG_SQRT_2PI
-from .remembered import remembered
+from .cache import remembered
 
 if TYPE_CHECKING:
-    from ..base import Model
+    from ..model import Model
 
 MOST_QUOTES = 1_000_000  # their weights take 1.3 GB
 

@@ -9,9 +9,9 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..compiled import inline, kernel
-from ..market import Array
-from ..vector_math import clamp
+from ..core.jit import inline, kernel
+from ..core.types import Array
+from ..core.vector_math import clamp
 from .black import black_vega, implied_volatility
 
 STEPS = 201

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import erfcx, erfinv, ndtr, ndtri
 
-Array = NDArray[np.float64]
+from ..core.types import Array
 
 _FAULTS = np.array(["", "invalid input", "price at or below intrinsic value", "price at or above its upper bound"])
 _MOST_STEPS = 30  # three or four are usual

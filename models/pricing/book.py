@@ -14,14 +14,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..compiled import allocating, inline, kernel
-from ..market import Array
-from ..vector_math import cos_sin, exp
+from ..core.jit import allocating, inline, kernel
+from ..core.types import Array, ComplexArray
+from ..core.vector_math import cos_sin, exp
 from .black import black_price
 from .error_scales import contract_terms
 from .fourier import LEWIS
 from .interpolation import maturity_lattice
-from .quadrature import ComplexArray, FilonRule
+from .quadrature import FilonRule
 from .vix import CONTOUR, payoff_transform
 
 Integers = NDArray[np.int64]

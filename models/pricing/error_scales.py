@@ -4,10 +4,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..market import Array
+from ..core.types import Array
 from .black import black_vega
-
-ERROR_SCALES = ("absolute", "vega", "price")
 
 # A far option's vega or price can be 1e-10. Without a floor, that one quote would decide the whole likelihood.
 _LEAST_VEGA = 0.05  # of the vega at the money

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..market import Array
+from ..core.types import Array
 from .fourier import Transform, call_values, require_inside_strip
 
 

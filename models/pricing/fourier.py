@@ -12,9 +12,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..errors import InputError
-from ..market import Array
-from .quadrature import ComplexArray, FilonRule
+from ..core.errors import InputError
+from ..core.types import Array, ComplexArray
+from .quadrature import FilonRule
 
 Transform = Callable[[ComplexArray, Array], tuple[ComplexArray, ComplexArray]]
 """(z, maturity) -> A and B, the latter with a last axis over the states, such that `log phi = A + B @ state`."""

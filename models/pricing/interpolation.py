@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
-from ..market import Array
+from ..core.types import Array
 
 
 def chebyshev_weights(points: Array, nodes: Array) -> Array:

@@ -7,9 +7,10 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebpts2
 from numpy.typing import NDArray
 
-from ..compiled import inline
-from ..market import Array, MarketData
-from ..vector_math import LOG_SQRT_2PI, clamp
+from ..core.jit import inline
+from ..core.market_data import MarketData
+from ..core.types import Array
+from ..core.vector_math import LOG_SQRT_2PI, clamp
 from .black import black_vega, implied_volatility
 from .error_scales import contract_terms, error_scale, quote_powers
 from .fourier import Transform

@@ -8,10 +8,8 @@ import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import NDArray
 
-from ..compiled import inline, kernel
-from ..market import Array
-
-ComplexArray = NDArray[np.complex128]
+from ..core.jit import inline, kernel
+from ..core.types import Array, ComplexArray
 
 
 @cache

@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..compiled import inline, kernel
-from ..market import Array
-from ..vector_math import cos_sin, exp
+from ..core.jit import inline, kernel
+from ..core.types import Array, ComplexArray
+from ..core.vector_math import cos_sin, exp
 from .black import black_price
 from .fourier import Transform
 from .interpolation import lagrange_stencils, maturity_lattice
-from .quadrature import ComplexArray, FilonRule
+from .quadrature import FilonRule
 
 _STENCIL = 6
 _NEGLIGIBLE = -50.0  # smaller logs count as zero, since products near underflow are slow

@@ -12,12 +12,12 @@ import math
 import numpy as np
 from scipy import special
 
-from ..affine import Dynamics
-from ..errors import InputError
-from ..market import DAYS_PER_YEAR, Array
-from ..riccati_steps import PRECISE, QUICK, Accuracy, integrate
+from ..affine.dynamics import Dynamics
+from ..affine.riccati import PRECISE, QUICK, Accuracy, integrate
+from ..core.errors import InputError
+from ..core.market_data import DAYS_PER_YEAR
+from ..core.types import Array, ComplexArray
 from .fourier import adapt
-from .quadrature import ComplexArray
 
 HORIZON = 30 / DAYS_PER_YEAR
 CONTOUR = 0.25  # M exists here unless a variance jump's mean exceeds 4, or sigma^2 exceeds 8 kappa for years

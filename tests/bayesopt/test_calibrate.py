@@ -10,9 +10,9 @@ from click.testing import CliRunner
 import bayesopt as bo
 from bayesopt.cli import main
 from bayesopt.models import SV, SVCJ, SVJ, SVJ3, SVJV, Dynamics, Factor, Jump, LogNormal, Model, Parameter
-from bayesopt.models.day_smiles import Smiles, usable_quotes
-from bayesopt.models.market import no_quotes
-from bayesopt.models.priced import PricedSpace
+from bayesopt.models.core.market_data import no_quotes
+from bayesopt.models.objectives.calibration_space import PricedSpace
+from bayesopt.models.objectives.smile_errors import Smiles, usable_quotes
 
 DATE = pd.Timestamp("2021-03-03")
 TRUTH = {"kappa": 5.0, "theta": 0.03, "sigma": 0.6, "rho": -0.6, "eta_v": 1.0}

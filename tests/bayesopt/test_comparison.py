@@ -9,7 +9,7 @@ import bayesopt as bo
 from bayesopt.cli import main
 from bayesopt.comparison import ComparisonWarning
 from bayesopt.models import SV, SVJR, SVJV
-from bayesopt.models.posterior import Posterior
+from bayesopt.models.objectives.posterior import Posterior
 from bayesopt.scores import allowed_mass, sum_error
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesopt.comparison.ComparisonWarning")

@@ -10,8 +10,9 @@ from scipy import optimize
 
 import bayesopt as bo
 from bayesopt.diagnostics import import_arviz
-from bayesopt.models import SV, posterior
+from bayesopt.models import SV
 from bayesopt.models.likelihoods.base import Likelihood
+from bayesopt.models.objectives import posterior
 from bayesopt.samplers.optimise.sandwich import long_run_covariance
 
 QUIET = {"workers": 1, "progress": False}

@@ -10,7 +10,7 @@ import bayesopt as bo
 from bayesopt.diagnostics import diagnose, next_check
 from bayesopt.fitting import ConvergenceWarning
 from bayesopt.models import SV, SVCJ, SVJR
-from bayesopt.models.posterior import Posterior
+from bayesopt.models.objectives.posterior import Posterior
 from bayesopt.workers import worker_map
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import bayesopt as bo
-from bayesopt.models.posterior import Posterior
+from bayesopt.models.objectives.posterior import Posterior
 from bayesopt.runfile.reader import read_record
 from bayesopt.samplers import make_sampler
 from bayesopt.samplers.optimise.maximiser import Maximiser

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import bayesopt as bo
-from bayesopt.models.posterior import Posterior
+from bayesopt.models.objectives.posterior import Posterior
 from bayesopt.runfile.layout import to_bytes
 from bayesopt.runfile.models import model_fields
 from bayesopt.runfile.record import Estimate, Goal, Recipe, Record, Trace

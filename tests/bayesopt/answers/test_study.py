@@ -9,8 +9,8 @@ from scipy import stats
 import bayesopt as bo
 from bayesopt.answers import checks, risk
 from bayesopt.models import SV, SVCJ, SVJ2, SVJ3, SVJR
-from bayesopt.models.market import DT
-from bayesopt.models.simulation import simulate_paths
+from bayesopt.models.core.market_data import DT
+from bayesopt.models.simulation.paths import simulate_paths
 from bayesopt.runfile.record import Trace
 
 

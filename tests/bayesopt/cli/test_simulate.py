@@ -9,8 +9,8 @@ from click.testing import CliRunner
 
 from bayesopt import fitting
 from bayesopt.cli import main
-from bayesopt.models.catalogue import MODELS
-from bayesopt.models.posterior import Posterior
+from bayesopt.models.families.catalogue import MODELS
+from bayesopt.models.objectives.posterior import Posterior
 
 
 @pytest.fixture

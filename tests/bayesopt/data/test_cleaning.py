@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from bayesopt.data import load, read_options
-from bayesopt.models.errors import InputError
+from bayesopt.models.core.errors import InputError
 from bayesopt.models.pricing.black import black_vega
 
 REFERENCE = Path(__file__).parents[2] / "reference"

@@ -3,7 +3,7 @@ from click.testing import CliRunner
 
 from bayesopt.cli.data_options import data_options
 from bayesopt.cli.inspect import inspect
-from bayesopt.models.errors import InputError
+from bayesopt.models.core.errors import InputError
 
 
 def test_the_flags_reach_the_loader(closes, tidy, save):

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from bayesopt.data import load, read_prices
-from bayesopt.models.errors import InputError
+from bayesopt.models.core.errors import InputError
 
 LAYOUTS = {
     "yahoo": ("Date,Open,High,Low,Close,Adj Close,Volume", "{d:%Y-%m-%d},1.5,9e3,1,{c},7.5,0"),

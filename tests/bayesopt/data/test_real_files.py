@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from bayesopt.data import load, read_options, read_prices
-from bayesopt.models.errors import InputError
+from bayesopt.models.core.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

@@ -13,7 +13,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from bayesopt.data import files, read_options, read_prices
-from bayesopt.models.errors import InputError
+from bayesopt.models.core.errors import InputError
 
 seeded = settings(
     max_examples=40, derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)

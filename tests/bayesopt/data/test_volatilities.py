@@ -8,7 +8,7 @@ from click.testing import CliRunner
 from bayesopt.cli.inspect import inspect
 from bayesopt.data import load
 from bayesopt.data.reading import DataWarning
-from bayesopt.models.errors import InputError
+from bayesopt.models.core.errors import InputError
 from bayesopt.models.pricing.black import black_price
 
 

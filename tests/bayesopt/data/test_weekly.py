@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from bayesopt.data import load
-from bayesopt.models.errors import InputError
+from bayesopt.models.core.errors import InputError
 from bayesopt.models.pricing.black import black_price
 
 

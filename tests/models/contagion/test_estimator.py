@@ -12,9 +12,9 @@ from scipy import optimize, special
 
 from bayesopt import InputError
 from bayesopt.models import Contagion, implied_volatility
+from bayesopt.models.affine.riccati import integrate
 from bayesopt.models.contagion.implied import changes, imply
 from bayesopt.models.contagion.moments import Moments
-from bayesopt.models.riccati_steps import integrate
 
 MODEL = Contagion(["a", "b"], quadrature=5)
 PARAMS = MODEL.example | {"lam_bar_a": 4.0, "lam_bar_b": 4.0}

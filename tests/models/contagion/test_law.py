@@ -8,9 +8,9 @@ from scipy import optimize, stats
 
 from bayesopt import InputError
 from bayesopt.models import Contagion, black_price, implied_volatility
+from bayesopt.models.affine.riccati import integrate
 from bayesopt.models.contagion import simulation
 from bayesopt.models.contagion.smiles import Pricer, Smiles
-from bayesopt.models.riccati_steps import integrate
 
 MODEL = Contagion(["a", "b"], dt=0.1)
 PARAMS = MODEL.example | {"mu_q_a": -0.055, "mu_q_b": -0.05, "sigma_b": 0.04, "eta_b": -1.0}

@@ -4,8 +4,8 @@ import QuantLib as ql
 from scipy.integrate import quad
 
 from bayesopt.models import SV, SVCJ, SVJR
-from bayesopt.models.catalogue import MODELS
-from bayesopt.models.errors import InputError
+from bayesopt.models.core.errors import InputError
+from bayesopt.models.families.catalogue import MODELS
 from bayesopt.models.pricing.quadrature import FilonRule
 
 STRIKES = np.array([20, 70, 95, 100, 105, 130, 400.0])

@@ -1,0 +1,165 @@
+"""One day's law of the return and the next variance: all that the filters know of a model."""
+
+import math
+from typing import NamedTuple
+
+from ..core.jit import inline
+from ..core.market_data import DT
+from ..core.vector_math import LOG_SQRT_2PI, exp, log, mills_ratio
+
+
+class Transition(NamedTuple):
+    """A square-root variance with jumps, stepped by Euler's rule. All rates are annual.
+
+        R  = (carry + drift + risk_price V) dt + sqrt(V dt) z1 + B Js
+        V' = V + (inflow - reversion V) dt + sqrt(V dt) (leverage z1 + own_volatility z2) + B Jv
+
+    `z1` and `z2` are independent normals, `B ~ Bernoulli(intensity dt)`, `Jv` is exponential with mean `variance_jump`
+    and `Js ~ N(jump_mean + jump_slope Jv, jump_sd^2)`. The first `V` is gamma with the stationary mean and variance.
+    """
+
+    drift: float
+    risk_price: float
+    inflow: float
+    reversion: float
+    leverage: float
+    own_volatility: float
+    intensity: float = 0.0
+    jump_mean: float = 0.0
+    jump_sd: float = 0.0
+    variance_jump: float = 0.0
+    jump_slope: float = 0.0
+
+
+class Step(NamedTuple):
+    """Given V, the jumps and the return: the return's surprise and variance, and the normal law of the next V."""
+
+    surprise: float
+    return_variance: float
+    mean: float
+    variance: float
+
+
+@inline
+def stationary_gamma(law: Transition) -> tuple[float, float]:
+    """The mean and shape of the first variance."""
+    mean = (law.inflow + law.intensity * law.variance_jump) / law.reversion
+    noise = (law.leverage**2 + law.own_volatility**2) * mean + 2 * law.intensity * law.variance_jump**2
+    return mean, mean * mean * 2 * law.reversion / noise
+
+
+@inline
+def log_initial_density(law: Transition, log_variance: float) -> float:
+    """The density of log V on the first date. Stirling's series avoids cancellation when the gamma is narrow."""
+    mean, shape = stationary_gamma(law)
+    if shape < 1e4:
+        constant = shape * math.log(shape) - shape - math.lgamma(shape)
+    else:
+        constant = 0.5 * math.log(shape) - LOG_SQRT_2PI - 1 / (12 * shape)
+    distance = log_variance - math.log(mean)
+    return constant + shape * (distance - math.expm1(distance))
+
+
+@inline
+def calm_step(law: Transition, variance: float, excess: float) -> Step:
+    """A day without a jump, whose return less carry is `excess`."""
+    surprise = excess - (law.drift + law.risk_price * variance) * DT
+    mean = variance + (law.inflow - law.reversion * variance) * DT + law.leverage * surprise
+    return Step(surprise, variance * DT, mean, law.own_volatility**2 * variance * DT)
+
+
+@inline
+def jump_step(law: Transition, variance: float, excess: float, jump: float) -> Step:
+    """A day on which the variance jumps by `jump`, with the return's jump integrated out (C.5 of Dufays et al.)."""
+    calm = calm_step(law, variance, excess)
+    surprise = calm.surprise - law.jump_mean - law.jump_slope * jump
+    total = calm.return_variance + law.jump_sd**2
+    share = calm.return_variance / total
+    mean = calm.mean + law.leverage * (share * surprise - calm.surprise) + jump
+    return Step(surprise, total, mean, calm.variance + (law.leverage * law.jump_sd) ** 2 * share)
+
+
+@inline
+def log_normal(deviation: float, variance: float) -> float:
+    return -0.5 * (deviation * deviation / variance + log(variance)) - LOG_SQRT_2PI
+
+
+@inline
+def log_calm_return(law: Transition, variance: float, excess: float) -> float:
+    """The log of P(no jump) times the return's density without one."""
+    step = calm_step(law, variance, excess)
+    return log_normal(step.surprise, step.return_variance) + log(1 - law.intensity * DT)
+
+
+@inline
+def jump_size_law(law: Transition, step: Step) -> tuple[float, float]:
+    """Given the return, Jv has a density proportional to `exp(slope Jv - precision Jv^2 / 2)` on Jv > 0."""
+    slope = law.jump_slope * step.surprise / step.return_variance - 1 / law.variance_jump
+    return slope, max(law.jump_slope**2 / step.return_variance, 1e-60)
+
+
+@inline
+def half_gaussian_integral(standard_slope: float) -> tuple[float, float]:
+    """The integral of `exp(standard_slope x - x^2 / 2)` over x > 0, as an exponent and a factor: it may overflow."""
+    tail, half_square = mills_ratio(abs(standard_slope)), 0.5 * standard_slope * standard_slope
+    rising = math.sqrt(2 * math.pi) - tail * exp(-half_square)
+    return (half_square if standard_slope > 0 else 0.0), (rising if standard_slope > 0 else tail)
+
+
+@inline
+def log_jump_return(law: Transition, variance: float, excess: float) -> float:
+    """The log of P(jump) times the return's density with one: an exponentially modified Gaussian (C.23)."""
+    step = jump_step(law, variance, excess, 0.0)
+    density = log_normal(step.surprise, step.return_variance) + log(law.intensity * DT)
+    if law.variance_jump == 0:
+        return density
+    slope, precision = jump_size_law(law, step)
+    exponent, factor = half_gaussian_integral(slope / math.sqrt(precision))
+    return density + exponent + log(factor / (law.variance_jump * math.sqrt(precision)))
+
+
+class JumpKernel(NamedTuple):
+    """P(jump) times the joint density of the return and the next variance, with both jump sizes integrated out.
+
+    With `d = V' - mean`, it is `exp(log_scale - curvature d^2)` times the half-Gaussian integral at `onset + rise d`.
+    """
+
+    mean: float
+    curvature: float
+    log_scale: float
+    onset: float
+    rise: float
+    far_curvature: float  # what is left of the curvature past the onset, where the integral cancels most of it
+
+
+@inline
+def jump_kernel(law: Transition, variance: float, excess: float) -> JumpKernel:
+    step = jump_step(law, variance, excess, 0.0)
+    # A vanishing mean jump is the limit of the same formula, so models without one need no case of their own.
+    jump_mean = max(law.variance_jump, 1e-14)
+    gain = 1 - law.leverage * law.jump_slope * variance * DT / step.return_variance
+    spread = 1 / math.sqrt(law.jump_slope**2 / step.return_variance + gain * gain / step.variance)
+    scale = law.intensity * DT * spread / (2 * math.pi * jump_mean * math.sqrt(step.return_variance * step.variance))
+    return JumpKernel(
+        step.mean,
+        0.5 / step.variance,
+        log(scale) - 0.5 * step.surprise**2 / step.return_variance,
+        (law.jump_slope * step.surprise / step.return_variance - 1 / jump_mean) * spread,
+        gain * spread / step.variance,
+        0.5 * (law.jump_slope * spread) ** 2 / (step.return_variance * step.variance),
+    )
+
+
+@inline
+def jump_density(jump: JumpKernel, variance: float) -> tuple[float, float]:
+    """The kernel at the next `variance`, as an exponent and a factor."""
+    distance = variance - jump.mean
+    slope = jump.onset + jump.rise * distance
+    near = jump.log_scale - jump.curvature * distance * distance
+    return (far_exponent(jump, distance) if slope > 0 else near), half_gaussian_integral(slope)[1]
+
+
+@inline
+def far_exponent(jump: JumpKernel, distance: float) -> float:
+    linear = jump.onset * (0.5 * jump.onset + jump.rise * distance)
+    return jump.log_scale + linear - jump.far_curvature * distance * distance

@@ -1,0 +1,1 @@
+"""`check_model`, and the simulations behind it."""

@@ -1,0 +1,1 @@
+"""Values, parameters, priors and compilation: what every other part builds on."""

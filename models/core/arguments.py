@@ -1,0 +1,76 @@
+"""Checks on the arguments that users pass to a model's methods."""
+
+import math
+from collections.abc import Mapping, Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .errors import InputError, require_known
+from .types import Array
+
+MOST_DAYS = 60_000  # later dates do not fit a time stamp
+NAMED_WEIGHTS = ("daily", "balanced")
+
+
+def is_positive(value: object) -> bool:
+    return isinstance(value, Real) and 0 < float(value) < math.inf
+
+
+def checked_weight(what: str, weight: str | float) -> str | float:
+    if weight not in NAMED_WEIGHTS and not is_positive(weight):
+        raise InputError(f"{what} must be 'daily', 'balanced' or a positive number, not {weight!r}.")
+    return weight if isinstance(weight, str) else float(weight)
+
+
+def checked_seed(seed: int) -> int:
+    if not (isinstance(seed, Integral) and 0 <= seed < 2**63):
+        raise InputError(f"seed must be a whole number from 0 to 2**63 - 1, not {seed!r}.")
+    return int(seed)
+
+
+def checked_days(days: int, least: int = 0) -> int:
+    if not (isinstance(days, Integral) and least <= days <= MOST_DAYS):
+        raise InputError(f"days must be a whole number from {least} to {MOST_DAYS:,}, not {days!r}.")
+    return int(days)
+
+
+def checked_maturities(maturities: Sequence[int] | None) -> list[int] | None:
+    if maturities is not None and not all(isinstance(day, Integral) and day > 0 for day in maturities):
+        raise InputError(f"maturities must be positive whole numbers of days, not {maturities!r}.")
+    return None if maturities is None else list(maturities)
+
+
+def amounts(name: str, value: ArrayLike, zero: bool) -> Array:
+    try:
+        array = np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a number or an array of numbers.") from None
+    valid = np.isfinite(array) & (array >= 0 if zero else array > 0)
+    if not valid.all():
+        raise InputError(f"{name} must be finite and {'at least' if zero else 'above'} 0, not {array[~valid][0]:g}.")
+    return array
+
+
+def broadcast_terms(
+    names: Sequence[str], state: Mapping[str, ArrayLike], call: ArrayLike = True, **terms: ArrayLike
+) -> tuple[NDArray[Any], ...]:
+    """The state with its factors on a last axis, then `call` and the `terms`, all of one shape."""
+    example = "{" + ", ".join(f"{name!r}: ..." for name in names) + "}"
+    if not hasattr(state, "keys"):
+        raise InputError(f"The state maps each factor to its value, as in {example}.")
+    for name in state.keys():  # noqa: SIM118  a pandas Series iterates over its values
+        require_known(name, names, "state")
+    if missing := [name for name in names if name not in state]:
+        raise InputError(f"The state lacks {missing[0]!r}. Give it as in {example}.")
+    if np.asarray(call).dtype.kind not in "biu":
+        raise InputError("call must be True for a call and False for a put.")
+    arrays = [amounts(name, value, zero=name == "maturity") for name, value in terms.items()]
+    arrays += [amounts(name, state[name], zero=True) for name in names]
+    try:
+        shaped = np.broadcast_arrays(np.asarray(call, bool), *arrays)
+    except ValueError:
+        raise InputError("The state, strikes and other terms have shapes that do not broadcast.") from None
+    return np.stack(shaped[-len(names) :], axis=-1), *shaped[: -len(names)]

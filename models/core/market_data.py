@@ -1,0 +1,154 @@
+"""Clean, aligned market data: what every model is estimated on."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from .errors import InputError
+from .types import Array
+
+DAYS_PER_YEAR = 365  # calendar days, for maturities
+DT = 1 / 252  # years from one close to the next
+QUOTE_COLUMNS = ("date", "expiry", "type", "strike", "price", "forward", "discount", "maturity")
+_POSITIVE_COLUMNS = ("strike", "forward", "discount", "maturity")
+HIGHEST_VIX = 4.0  # in decimals; in points the VIX has never been below 8
+_CEILINGS = {"vix": HIGHEST_VIX, "realized": HIGHEST_VIX**2}
+
+
+def no_quotes() -> pd.DataFrame:
+    """An empty table with the columns of `MarketData.quotes`."""
+    kinds = {"date": "datetime64[ns]", "expiry": "datetime64[ns]", "type": "str"}
+    return pd.DataFrame({name: pd.Series(dtype=kinds.get(name, "float64")) for name in QUOTE_COLUMNS})
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class MarketData:
+    """Daily closes and the option quotes on their dates. `bayesopt.load` and `Model.simulate` make one.
+
+    Attributes:
+        dates: Trading days, increasing.
+        closes: The index level on each date.
+        quotes: A row a quote, in date order: `date`, `expiry`, `type` ("C" or "P"), `strike`, `price`, `forward`,
+            `discount` and `maturity` (years). Further columns are carried along.
+        carry: The annual rate less the dividend yield, in decimals, for each return; None means zero.
+        dropped: How many quotes were left out, by reason.
+        notes: What was assumed while loading, a sentence each.
+        states: For simulated data, the true latent states on each date.
+        vix: The VIX on each date, in decimals (0.2 for 20 points); NaN in a gap.
+        realized: The realized variance of each date, annualised and in decimals; NaN in a gap.
+        vix_quotes: Options on the VIX, with the columns of `quotes`, in the units of `vix`. `forward` is the future.
+        gaps: For each return, whether it was not observed. The close is then a placeholder.
+    """
+
+    dates: pd.DatetimeIndex
+    closes: Array
+    quotes: pd.DataFrame = field(default_factory=no_quotes)
+    carry: Array | None = None
+    dropped: Mapping[str, int] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    states: Mapping[str, Array] = field(default_factory=dict)
+    vix: Array | None = None
+    realized: Array | None = None
+    vix_quotes: pd.DataFrame = field(default_factory=no_quotes)
+    gaps: NDArray[np.bool_] | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "dates", pd.DatetimeIndex(self.dates).as_unit("ns"))
+        object.__setattr__(self, "closes", np.array(self.closes, dtype=float))
+        self._check_history()
+        for name in _CEILINGS:
+            object.__setattr__(self, name, self._checked_series(name))
+        for name in ("quotes", "vix_quotes"):
+            object.__setattr__(self, name, self._checked_quotes(getattr(self, name)))
+        if (self.vix_quotes["forward"] > _CEILINGS["vix"]).any():
+            raise InputError("The VIX options look like points. Divide strikes, prices and forwards by 100.")
+        if self.gaps is not None:
+            if np.shape(self.gaps) != (len(self.dates) - 1,):
+                raise InputError("gaps needs one True or False for each return. Leave it out if none is missing.")
+            object.__setattr__(self, "gaps", np.array(self.gaps, dtype=bool) if np.any(self.gaps) else None)
+
+    @property
+    def returns(self) -> Array:
+        """Daily log returns in decimals: `returns[t]` runs from `dates[t]` to `dates[t + 1]`. NaN in a gap."""
+        returns = np.diff(np.log(self.closes))
+        return returns if self.gaps is None else np.where(self.gaps, np.nan, returns)
+
+    @property
+    def sources(self) -> tuple[str, ...]:
+        """Which of "returns", "options", "vix", "realized" and "vix_options" it holds."""
+        held = {
+            "returns": self.gaps is None or not self.gaps.all(),
+            "options": not self.quotes.empty,
+            "vix": self.vix is not None,
+            "realized": self.realized is not None,
+            "vix_options": not self.vix_quotes.empty,
+        }
+        return tuple(name for name in held if held[name])
+
+    @property
+    def typical_variance(self) -> float:
+        """A rough annual variance, for the starts of a fit."""
+        if np.isfinite(self.returns).sum() >= 20:
+            return max(float(np.nanmean(self.returns**2)) / DT, 1e-4)
+        return 0.04 if self.vix is None else float(np.nanmean(self.vix**2))
+
+    def __repr__(self) -> str:
+        span = f"{self.dates[0]:%Y-%m-%d} to {self.dates[-1]:%Y-%m-%d}"
+        others = "".join(f", {name}" for name in self.sources if name not in ("returns", "options"))
+        return (
+            f"MarketData({np.isfinite(self.returns).sum():,} returns and {len(self.quotes):,} quotes{others}, {span})"
+        )
+
+    def _check_history(self) -> None:
+        if len(self.dates) == 0 or self.closes.shape != (len(self.dates),):
+            raise InputError(f"Got {len(self.dates)} dates and {self.closes.size} closes. Give one close a date.")
+        if not (self.dates.is_monotonic_increasing and self.dates.is_unique):
+            raise InputError("The dates are out of order or repeated. Sort them and keep one close a date.")
+        bad = ~(np.isfinite(self.closes) & (self.closes > 0))
+        if bad.any():
+            raise InputError(
+                f"The close on {self.dates[bad][0]:%Y-%m-%d} is not a positive number. Correct or drop it."
+            )
+        if self.carry is not None and (
+            np.shape(self.carry) != (len(self.dates) - 1,) or not np.isfinite(self.carry).all()
+        ):
+            raise InputError("The carry needs one finite value for each return. Leave it out for zero.")
+
+    def _checked_series(self, name: str) -> Array | None:
+        if getattr(self, name) is None:
+            return None
+        values = np.array(getattr(self, name), dtype=float)
+        if values.shape != self.closes.shape:
+            raise InputError(f"Got {len(self.dates)} dates and {values.size} values of {name}. Put NaN in each gap.")
+        if (bad := (values <= 0) | np.isinf(values)).any():
+            raise InputError(f"{name} on {self.dates[bad][0]:%Y-%m-%d} is not a positive number. Put NaN for a gap.")
+        if np.isnan(values).all():
+            return None
+        if np.nanmedian(values) > _CEILINGS[name]:
+            raise InputError(
+                f"{name} is typically {np.nanmedian(values):.3g}, which is not annual and in decimals. Convert it, or "
+                "let `bayesopt.load` do so."
+            )
+        return values
+
+    def _checked_quotes(self, quotes: pd.DataFrame) -> pd.DataFrame:
+        missing = [name for name in QUOTE_COLUMNS if name not in quotes]
+        if missing:
+            raise InputError(f"The quotes lack the column {missing[0]!r}. `bayesopt.load` fills in what it can.")
+        rules = {
+            "a date with no close": quotes["date"].isin(self.dates),
+            "a type other than 'C' or 'P'": quotes["type"].isin(["C", "P"]),
+            "no price": np.isfinite(quotes["price"]),
+            **{
+                f"a {name} that is not a positive number": quotes[name].between(0, np.inf, inclusive="neither")
+                for name in _POSITIVE_COLUMNS
+            },
+        }
+        for fault, valid in rules.items():
+            if not valid.all():
+                raise InputError(f"Quote {np.argmin(valid)} has {fault}. Drop it, or clean with `bayesopt.load`.")
+        ordered = quotes["date"].is_monotonic_increasing
+        return quotes if ordered else quotes.sort_values("date", kind="stable", ignore_index=True)

@@ -1,0 +1,121 @@
+"""The four models of Dufays, Jacobs, Liu and Rombouts: one square-root variance, with or without jumps."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from ..affine import closed_form
+from ..affine.dynamics import Dynamics, Factor, Jump
+from ..affine.transition import Transition
+from ..core.error_parameters import SIGMA_C
+from ..core.market_data import DT, MarketData
+from ..core.parameters import Parameter, Params
+from ..core.priors import LogitNormal, Uniform
+from ..core.types import Array, ComplexArray
+from ..model import Model
+
+_DIFFUSION = (
+    Parameter("kappa", Uniform(0, 100), 2.0, low=0),
+    Parameter("theta", Uniform(0, 4), 0.035, low=0, times="kappa"),
+    Parameter("sigma", Uniform(0, 10), 0.38, low=0),
+    Parameter("rho", LogitNormal(-1.5, math.sqrt(0.5), -1, 1), -0.9, low=-1, high=1, closed=True),
+    Parameter("eta_s", Uniform(-50, 50), 2.5, default=0.0, needs=("returns",)),
+)
+_LAM = Parameter("lam", LogitNormal(-6, 1, 0.5, 252), 1.0, low=0, high=1 / DT, closed=True)
+_RETURN_JUMP = (
+    Parameter("mu_s", Uniform(-0.5, 0.5), -0.02),
+    Parameter("sigma_s", Uniform(0, 0.5), 0.04, low=0, closed=True),
+)
+_MU_V = Parameter("mu_v", Uniform(0, 1), 0.03, low=0, closed=True)
+_RHO_J = Parameter("rho_j", LogitNormal(-0.5, math.sqrt(0.5), -1, 1), -0.4)
+_premium = partial(Parameter, default=0.0, needs_options=True, needs=("vix_options",))
+_ETA_V = _premium("eta_v", Uniform(-100, 100), 1.0, premium_on="kappa", needs=("vix", "vix_options"))
+_ETA_JS = _premium("eta_js", Uniform(-1, 1), 0.02, premium_on="mu_s")
+_ETA_JV = _premium("eta_jv", Uniform(-1, 1), -0.01, premium_on="mu_v")
+
+_Jumps = tuple[float, float, float, float, float]
+
+
+class _OneFactor(Model):
+    """SVCJ, with zero for each parameter that a subclass leaves out."""
+
+    _neutral_floors = {"mu_v": 0.0}  # noqa: RUF012
+
+    def dynamics(self, params: Params, neutral: bool) -> Dynamics:
+        if not neutral:
+            transition = type(self).transition if self._defines("transition") else _OneFactor.transition
+            return self._dynamics_of(transition(self, params))
+        (v,), kappa = self.factors, params["kappa"]
+        lam, mu_s, sigma_s, mu_v, rho_j = _jumps(params, neutral=True)
+        drift = kappa * params["theta"] - (kappa - params.get("eta_v", 0.0)) * v
+        jumps = [Jump(lam, mu_s, sigma_s, moves={"v": mu_v}, slope=rho_j * mu_v)] if lam else []
+        return Dynamics({"v": Factor(drift, params["sigma"], params["rho"])}, v, jumps)
+
+    def transform(self, params: Params, z: ComplexArray, maturity: Array) -> tuple[ComplexArray, ComplexArray]:
+        z, maturity = np.broadcast_arrays(np.asarray(z, dtype=complex), np.asarray(maturity, dtype=float))
+        kappa, theta, sigma, rho = (float(params[name]) for name in ("kappa", "theta", "sigma", "rho"))
+        diffusion = (kappa * theta, kappa - params.get("eta_v", 0.0), sigma, rho)
+        constant, loading = closed_form.solve(z.flatten(), maturity.flatten(), diffusion, _jumps(params, neutral=True))
+        return constant.reshape(z.shape), loading.reshape(*z.shape, 1)
+
+    def transition(self, params: Params) -> Transition:
+        kappa, theta, sigma, rho = (float(params[name]) for name in ("kappa", "theta", "sigma", "rho"))
+        lam, mu_s, sigma_s, mu_v, rho_j = _jumps(params, neutral=True)
+        compensator = lam * (math.exp(mu_s + sigma_s**2 / 2) / (1 - rho_j * mu_v) - 1)
+        diffusion = (kappa * theta, kappa, sigma * rho, sigma * math.sqrt(1 - rho**2))
+        return Transition(-compensator, params.get("eta_s", 0.0) - 0.5, *diffusion, *_jumps(params, neutral=False))
+
+    def _conflict(self, params: Params) -> str | None:
+        _, mu_s, sigma_s, mu_v, rho_j = _jumps(params, neutral=True)
+        if mu_v < 0:
+            return f"The risk-neutral variance jump, mu_v - eta_jv = {mu_v:g}, is negative. Lower eta_jv."
+        if rho_j * mu_v >= 1 or mu_s + sigma_s**2 / 2 > 100:
+            return "The mean price jump is infinite. Keep rho_j (mu_v - eta_jv) below 1, and give jumps in decimals."
+        return None
+
+    def _guess(self, data: MarketData, rng: np.random.Generator) -> dict[str, float]:
+        variance = data.typical_variance
+        volatility = math.sqrt(variance)
+        # Rare large jumps and frequent small ones can be separate modes, so starts range over both.
+        lam = math.exp(rng.uniform(math.log(0.7), math.log(13)))
+        size = volatility * lam**-0.7
+        centres = {"kappa": 3, "theta": variance, "sigma": 2.2 * volatility}
+        centres |= {"mu_s": -0.15 * size, "sigma_s": 0.2 * size, "mu_v": variance / lam}
+        guess = {name: centre * math.exp(0.4 * rng.standard_normal()) for name, centre in centres.items()}
+        guess |= {"rho": rng.uniform(-0.85, -0.4), "rho_j": rng.uniform(-0.6, 0.0), "eta_s": rng.normal(2, 1)}
+        premia = {"eta_v": guess["kappa"] * rng.uniform(0, 0.6), "eta_js": rng.uniform(0, 0.3) * size}
+        return guess | premia | {"lam": lam, "eta_jv": guess["mu_v"] * rng.uniform(-0.5, 0.5)}
+
+
+def _jumps(params: Params, neutral: bool) -> _Jumps:
+    lam, mu_s, sigma_s, mu_v, rho_j = (
+        float(params.get(name, 0)) for name in ("lam", "mu_s", "sigma_s", "mu_v", "rho_j")
+    )
+    if neutral:
+        mu_s, mu_v = mu_s - params.get("eta_js", 0.0), mu_v - params.get("eta_jv", 0.0)
+    return lam, mu_s, sigma_s, mu_v, rho_j
+
+
+class SV(_OneFactor):
+    """Heston's stochastic volatility."""
+
+    parameters = (*_DIFFUSION, _ETA_V, SIGMA_C)
+
+
+class SVJR(_OneFactor):
+    """SV with normal jumps in returns."""
+
+    parameters = (*_DIFFUSION, _LAM, *_RETURN_JUMP, _ETA_V, _ETA_JS, SIGMA_C)
+
+
+class SVJV(_OneFactor):
+    """SV with exponential jumps in variance."""
+
+    parameters = (*_DIFFUSION, _LAM, _MU_V, _ETA_V, _ETA_JV, SIGMA_C)
+
+
+class SVCJ(_OneFactor):
+    """SV with simultaneous, correlated jumps in returns and variance."""
+
+    parameters = (*_DIFFUSION, _LAM, *_RETURN_JUMP, _MU_V, _RHO_J, _ETA_V, _ETA_JS, _ETA_JV, SIGMA_C)

@@ -1,0 +1,1 @@
+"""The Kalman filter on the characteristic function that option chains span (Boswijk, Laeven and Vladimirov)."""

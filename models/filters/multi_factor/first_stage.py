@@ -1,0 +1,108 @@
+"""First-stage weights for each particle and branch, and the resampling that picks among them."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...affine.dynamics import Coefficients
+from ...core.jit import inline
+from ...core.market_data import DT
+from ...core.types import Array
+from ...core.vector_math import exp, largest, log
+from .algebra import add_multiple, dot, fill
+from .branches import kind_of, log_pull, normal_jump, over_sizes, pulled_exponential, weighed
+from .guide import Guide
+from .particle_arrays import Parents, fill_affine, pull_on
+
+
+@inline
+def prepare(
+    law: Coefficients,
+    excess: float,
+    guide: Guide,
+    date: int,
+    moves: Array,
+    states: Array,
+    old: Parents,
+    curvature: Array,
+    work: Array,
+) -> None:
+    """Fill in the parents, and the guide's `curvature` along the directions in `moves`."""
+    information, linear, slope = guide.blurred_information[date], guide.blurred_linear[date], work[0]
+    fill_affine(old.surprise, -DT, law.return_drift, old.positive)
+    for i in range(len(slope)):
+        old.surprise[i] += excess
+    for factor in range(len(states)):
+        fill_affine(old.drifted[factor], DT, law.drift[factor], old.positive)
+        add_multiple(old.drifted[factor], 1.0, states[factor])
+    fill(old.look_ahead, 0.0)
+    fill(old.forces, 0.0)
+    fill(curvature, 0.0)
+    for factor in range(len(states)):
+        fill(slope, linear[factor])
+        for other in range(len(states)):
+            add_multiple(slope, -information[factor, other], old.drifted[other])
+        for i in range(len(slope)):
+            old.look_ahead[i] += old.drifted[factor, i] * (linear[factor] + slope[i]) / 2
+        for row in range(len(moves)):
+            add_multiple(old.forces[row], moves[row, factor], slope)
+            for column in range(len(moves)):
+                curvature[row, column] += moves[row, factor] * dot(information[factor], moves[column])
+
+
+@inline
+def first_stage(
+    law: Coefficients, old: Parents, curvature: Array, log_weights: Array, stage: Array, total: Array
+) -> None:
+    """The log weight of each branch of each particle."""
+    fill(total, 0.0)
+    for branch in range(1, len(stage)):
+        fill_affine(stage[branch], DT, law.intensity[branch - 1], old.positive)
+        add_multiple(total, 1.0, stage[branch])
+    for i in range(len(total)):
+        stage[0, i] = 1 - total[i]
+    for branch in range(len(stage)):
+        kind, row = kind_of(law, branch), stage[branch]
+        for i in range(len(row)):
+            row[i] = log(row[i] / max(total[i], 1.0)) + log_weights[i] + old.look_ahead[i]
+        # The usual cases have loops of their own, free of branches, which would stop them from vectorising.
+        if kind.tail != 0 and not kind.fixed and not math.isnan(old.surprise[0]):
+            for i in range(len(row)):
+                gap, pull = old.surprise[i] - kind.mean, pull_on(old, curvature, branch, i)
+                row[i] += over_sizes(pulled_exponential(kind, gap, old.variance[i], pull, False), False)[0]
+        elif branch == 0 and not math.isnan(old.surprise[0]):
+            for i in range(len(row)):
+                level = normal_jump(kind, old.surprise[i], old.variance[i]).level
+                row[i] += level + log_pull(pull_on(old, curvature, 0, i), old.surprise[i], 0.0, True)
+        else:
+            for i in range(len(row)):
+                shape = weighed(kind, old.surprise[i], old.variance[i], pull_on(old, curvature, branch, i))
+                row[i] += over_sizes(shape, kind.fixed)[0]
+
+
+@inline
+def resample(stage: Array, shift: float, chosen: NDArray[np.int32], ends: NDArray[np.int64], firsts: Array) -> float:
+    """Systematic resampling, branch after branch; branch b gets the children from `ends[b]` to `ends[b + 1]`."""
+    (branches, size), weights = stage.shape, stage.reshape(stage.size)
+    for i in range(len(weights)):
+        weights[i] = weights[i] if weights[i] < np.inf else -np.inf
+    top, total = largest(weights), 0.0
+    for i in range(len(weights)):
+        weights[i] = exp(weights[i] - top)
+        total += weights[i]
+    if not total > 0:
+        return -np.inf
+    reached, scale, done = 1 - shift, size / total, 0
+    fill(chosen, 0)
+    for branch in range(branches):
+        for parent in range(size):
+            chosen[np.uint32(done)] = parent  # a childless particle is overwritten by the next
+            reached += stage[branch, parent] * scale
+            done = min(int(reached), size)
+        ends[branch + 1] = done if branch < branches - 1 else size
+        latest = 0
+        for child in range(ends[branch], ends[branch + 1]):
+            latest = max(latest, chosen[child])
+            chosen[child] = latest
+    return top + math.log(total)

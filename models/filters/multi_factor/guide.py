@@ -1,0 +1,102 @@
+"""What the particle filter knows in advance: a normal look-ahead, and each date's options as a polynomial."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...affine.dynamics import Coefficients
+from ...core.jit import inline, kernel
+from ...core.market_data import DT
+from ...core.types import Array
+from ...pricing.book import Monomials, Quotes, add_squared_errors, count_quotes, workspace
+from .algebra import add_multiple, add_outer, copy, dot, fill, multiply, take_root
+from .track import Track
+
+
+class Guide(NamedTuple):
+    """By date, log weights `linear @ x - x @ information @ x / 2` that stand for the data from that date on."""
+
+    information: Array
+    linear: Array
+    blurred_information: Array  # the same, on the mean of a state that has yet to receive its own noise
+    blurred_linear: Array
+    leverage: Array
+
+
+class OptionTerm(NamedTuple):
+    """A date's squared, standardised errors sum to `t @ gram @ t`, in the Taylor terms `t` about its centre."""
+
+    row: NDArray[np.int64]  # by date, of `gram`; -1 without quotes
+    gram: Array  # lower triangles
+    centres: Array  # (date, factor)
+    terms: Monomials
+
+
+@kernel
+def make_guide(law: Coefficients, track: Track, foresight: float) -> Guide:
+    """A backward information filter through the Gaussian filter's picture of each day.
+
+    Later dates count with the power `foresight`: zero for a filter that sees only the data so far.
+    """
+    dates, n = track.leverage.shape
+    squares, vectors = np.zeros((2, dates, n, n)), np.zeros((2, dates, n))
+    guide = Guide(squares[0], vectors[0], squares[1], vectors[1], track.leverage)
+    later, later_linear, noise, work = np.zeros((n, n)), np.zeros(n), np.zeros((n, n)), np.zeros((3, 2 * n))
+    pair, pair_linear, step = np.zeros((2 * n, 2 * n)), np.zeros(2 * n), np.zeros((n + 1, 2 * n))
+    for factor in range(n):  # the pair as a function of (1, yesterday's state)
+        step[factor + 1, factor] = step[factor + 1, n + factor] = 1.0
+        for moved in range(n):
+            step[factor + 1, n + moved] += law.drift[moved, factor + 1] * DT
+    for date in range(dates - 1, -1, -1):
+        copy(pair, track.information[date])
+        copy(pair_linear, track.linear[date])
+        for row in range(n):
+            yesterday = dot(track.means[date, :n], pair[n + row])
+            guide.linear[date, row] = pair_linear[n + row] - yesterday + foresight * later_linear[row]
+            pair_linear[n + row] += later_linear[row]
+            for column in range(n):
+                guide.information[date, row, column] = pair[n + row, n + column] + foresight * later[row, column]
+                pair[n + row, n + column] += later[row, column]
+        copy(guide.blurred_information[date], guide.information[date])
+        copy(guide.blurred_linear[date], guide.linear[date])
+        copy(noise, track.calm_noise[date])
+        _blur(guide.blurred_information[date], guide.blurred_linear[date], noise, work)
+        copy(noise, track.noise[date])
+        _blur(pair, pair_linear, noise, work)
+        for factor in range(n):
+            step[0, n + factor] = law.drift[factor, 0] * DT + track.shift[date, factor]
+        for row in range(n):
+            multiply(work[0], pair, step[row + 1])
+            later_linear[row] = dot(pair_linear, step[row + 1]) - dot(work[0], step[0])
+            multiply(later[row], step[1:], work[0])
+    return guide
+
+
+@inline
+def _blur(information: Array, linear: Array, noise: Array, work: Array) -> None:
+    """Average a quadratic weight over normal `noise` in its last coordinates. `noise` is used up."""
+    width = len(linear)
+    direction, pushed = work[0, :width], work[1, :width]
+    fill(direction, 0.0)
+    for pivot in range(len(noise)):
+        take_root(noise, pivot, direction[width - len(noise) :])
+        multiply(pushed, information, direction)
+        share = 1 / (1 + dot(pushed, direction))
+        add_multiple(linear, -share * dot(linear, direction), pushed)
+        add_outer(information, -share, pushed, pushed)
+
+
+@kernel
+def expand_options(books: tuple[Quotes, Quotes], centres: Array, terms: Monomials) -> OptionTerm:
+    row, quoted = np.full(len(centres), -1), 0
+    for date in range(len(centres)):
+        if count_quotes(books[0], date) + count_quotes(books[1], date) > 0:
+            row[date], quoted = quoted, quoted + 1
+    gram = np.zeros((quoted, len(terms.parent), len(terms.parent)))
+    for market in range(2):
+        work = workspace(books[market], terms)
+        for date in range(len(centres)):
+            if row[date] >= 0:
+                add_squared_errors(books[market], date, centres[date], terms, work, gram[row[date]])
+    return OptionTerm(row, gram, centres, terms)

@@ -1,0 +1,87 @@
+"""The filters at one set of parameters: the Gaussian pass once, then any number of particle runs on its guide."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from ...affine.dynamics import Dynamics
+from ...core.types import Array
+from ...pricing.book import Quotes, monomials
+from ..result import finite_sum
+from .first_date import draw_first_states
+from .gaussian import gaussian_filter
+from .guide import OptionTerm, expand_options, make_guide
+from .observations import Observations
+from .particle_arrays import JUMP, PARENT, WEIGHT
+from .particles import Filtered, particle_filter
+
+DEGREE = 4  # of each option price's Taylor polynomial in the state
+FORESIGHTS = (0.0, 0.4, 0.8)
+_PILOT_PARTICLES, _PATH_PARTICLES, _CLOUD_PARTICLES = 48, 512, 1024
+_PILOT_SEED = 2**63  # past every seed that a caller may give
+
+
+class Runner:
+    def __init__(self, physical: Dynamics, seen: Observations, books: tuple[Quotes, Quotes]) -> None:
+        mean, covariance = physical.stationary_moments()
+        self.law, self._first, self._seen, self._books = (
+            physical.coefficients,
+            (mean, np.diag(covariance).copy()),
+            seen,
+            books,
+        )
+        self.track = gaussian_filter(self.law, self._first, seen, books, monomials(len(mean), 1))
+        self.centres = np.ascontiguousarray(self.track.means[:, len(mean) :])
+
+    @cached_property
+    def options(self) -> OptionTerm:
+        return expand_options(self._books, self.centres, monomials(self.centres.shape[1], DEGREE))
+
+    def run(self, foresight: float, particles: int, seed: int, detail: int) -> Filtered:
+        """See `make_guide` for `foresight`, and `particle_filter` for `detail`."""
+        guide, rng = make_guide(self.law, self.track, foresight), np.random.default_rng(seed)
+        size = 4 * math.ceil(particles / 4)  # normals come four at a time
+        states, log_weights = draw_first_states(*self._first, guide.information[0], guide.linear[0], size, rng)
+        return particle_filter(
+            self.law, self._seen, self.options, guide, states, log_weights, int(rng.integers(2**63)), detail
+        )
+
+    def log_likelihood(self, foresight: float, particles: int, seed: int) -> float:
+        return finite_sum(self.run(foresight, particles, seed, detail=0).increments)
+
+    def best_foresight(self, trials: int = 4) -> float:
+        """A normal look-ahead can mislead where jumps explain what follows.
+
+        Every choice is unbiased, so the one whose logs are highest in short trials is the least noisy.
+        """
+        seeds = range(_PILOT_SEED, _PILOT_SEED + trials)
+        return max(
+            FORESIGHTS, key=lambda each: sum(self.log_likelihood(each, _PILOT_PARTICLES, seed) for seed in seeds)
+        )
+
+    def filtered_draws(self, count: int, rng: np.random.Generator) -> Array:
+        """(draw, date, the jump's rows then the factors). NaN from a date that no particle explains."""
+        run = self.run(0.0, _CLOUD_PARTICLES, int(rng.integers(2**63)), detail=2)
+        return _gathered(run, np.column_stack([_pick(each[WEIGHT], count, rng) for each in run.history]))
+
+    def smoothed_draws(self, count: int, rng: np.random.Generator) -> Array:
+        """The same, each the ancestry of one particle. Each has a run of its own, since ancestries merge."""
+        foresight, draws = self.best_foresight(), []
+        for seed in rng.integers(2**63, size=count).tolist():
+            run = self.run(foresight, _PATH_PARTICLES, seed, detail=2)
+            line = [int(_pick(run.history[-1, WEIGHT], 1, rng)[0])]
+            for parents in run.history[:0:-1, PARENT]:
+                line.append(int(parents[line[-1]]))
+            draws.append(_gathered(run, np.array([line[::-1]])))
+        return np.concatenate(draws)
+
+
+def _pick(weights: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    reached = np.cumsum(weights, dtype=float)
+    return np.searchsorted(reached[:-1], rng.random(count) * reached[-1], side="right")
+
+
+def _gathered(run: Filtered, picks: np.ndarray) -> Array:
+    draws = run.history[np.arange(len(run.history)), JUMP:, picks]
+    return np.where(np.isfinite(run.increments)[:, None], draws, np.nan).astype(float)

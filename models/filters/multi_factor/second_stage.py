@@ -1,0 +1,71 @@
+"""The density of a date's measurements at each particle."""
+
+import math
+
+import numpy as np
+
+from ...affine.dynamics import Coefficients
+from ...core.jit import inline
+from ...core.market_data import DT
+from ...core.types import Array
+from ...core.vector_math import log
+from .algebra import add_multiple, fill
+from .guide import OptionTerm
+from .observations import Observations
+from .particle_arrays import Parents, add_product, fill_affine
+
+_LEAST_VARIANCE = 1e-12
+
+
+@inline
+def measure(
+    law: Coefficients,
+    seen: Observations,
+    options: OptionTerm,
+    date: int,
+    states: Array,
+    last_error: Array,
+    parents: Parents,
+    log_weights: Array,
+    work: Array,
+) -> None:
+    """Add the log-density of the date's measurements, and begin the next day's `parents`."""
+    positive, error = parents.positive, work[-1]
+    for factor in range(len(states)):
+        for i in range(len(error)):
+            positive[factor, i] = max(states[factor, i], 0.0)
+    if not math.isnan(seen.squared_vix[date]):
+        fill_affine(error, 1.0, seen.vix_loadings, positive)
+        for i in range(len(error)):
+            log_weights[i] -= seen.vix_precision * (error[i] - seen.squared_vix[date]) ** 2 / 2
+    if not math.isnan(seen.log_realized[date]):
+        fill_affine(error, 1.0, seen.realized_loadings, positive)
+        level, persistence, precision = seen.log_realized[date], seen.persistence[date], seen.realized_precision[date]
+        for i in range(len(error)):
+            parents.realized_error[i] = level - log(max(error[i], _LEAST_VARIANCE))
+            log_weights[i] -= precision * (parents.realized_error[i] - persistence * last_error[i]) ** 2 / 2
+    if options.row[date] >= 0:
+        _add_options(options, date, positive, log_weights, work)
+    fill_affine(parents.variance, DT, law.variance, positive)
+    for i in range(len(error)):
+        alive = parents.variance[i] > 0 and log_weights[i] < np.inf
+        log_weights[i] = log_weights[i] if alive else -np.inf
+        parents.variance[i] = max(parents.variance[i], _LEAST_VARIANCE * DT)
+
+
+@inline
+def _add_options(options: OptionTerm, date: int, states: Array, log_weights: Array, work: Array) -> None:
+    terms, gram, combined = options.terms, options.gram[options.row[date]], work[-1]
+    for term in range(len(gram)):
+        value = work[term]
+        if term:
+            parent, state = work[terms.parent[term]], states[terms.factor[term]]
+            centre, scale = options.centres[date, terms.factor[term]], 1 / terms.divisor[term]
+            for i in range(len(value)):
+                value[i] = parent[i] * (state[i] - centre) * scale
+        else:
+            fill(value, 1.0)
+        fill(combined, 0.0)
+        for other in range(term + 1):
+            add_multiple(combined, gram[term, other] * (0.5 if other == term else 1.0), work[other])
+        add_product(log_weights, -1.0, combined, value)

@@ -1,0 +1,1 @@
+"""Filters of one latent variance: by particles, or on a grid."""

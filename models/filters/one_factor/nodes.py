@@ -1,0 +1,163 @@
+"""A grid in sqrt(V) that follows the parameters and the data, and one day's transition on it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...affine.transition import JumpKernel, Transition, calm_step, far_exponent, jump_density, log_jump_return
+from ...core.jit import inline
+from ...core.market_data import DT
+from ...core.types import Array
+from ...core.vector_math import LOG_SQRT_2PI, clamp, exp, largest, log
+from ...pricing.panel import OptionTerm
+from ..result import History
+
+LANES = 8  # bands are padded to whole vectors
+_BEND = 10.0  # nodes thicken within about this many steps of zero, where the densities are singular
+
+
+class Resolution(NamedTuple):
+    spacing: float  # in sds of the narrowest density
+    depth: float  # masses below exp(-depth) of the largest are dropped
+    headroom: float  # multiplies the highest variance
+
+
+class Nodes(NamedTuple):
+    step: float
+    volatility: Array
+    variance: Array
+    width: Array  # the quadrature weight in V
+
+
+class Sources(NamedTuple):
+    """By node, what it sends to the next day. Log masses are relative to the day's largest."""
+
+    log_return: Array  # the return's density and the chance of no jump, not relative
+    calm: Array
+    jump: Array
+    mean: Array
+    sd: Array
+    first: NDArray[np.int64]  # the band that the calm step reaches
+    last: NDArray[np.int64]
+
+
+def ceilings(law: Transition, history: History, options: OptionTerm, headroom: float) -> Array:
+    """By date, the highest variance that a jump may reach. The grid ends at the highest of them."""
+    pull = (law.inflow + law.intensity * law.variance_jump) / max(law.reversion, 1.0)
+    return headroom * np.maximum(history.ceilings, max(2 * pull, (options.top / 2) ** 2))
+
+
+def natural_step(law: Transition, options: OptionTerm) -> float:
+    """The sd in sqrt(V) of the transition and the quotes together. At that spacing the trapezoid rule errs by 1e-8."""
+    return 1 / math.hypot(2 / (max(law.own_volatility, 1e-100) * math.sqrt(DT)), 1 / options.width)
+
+
+def make_nodes(step: float, top: float) -> Nodes:
+    even = np.arange(math.ceil(position(top, step)) + 2 * LANES) + 0.5
+    radius = np.hypot(even, _BEND)
+    volatility = step * even**2 / (radius + _BEND)
+    return Nodes(step, volatility, volatility**2, 2 * step * volatility * even / radius)
+
+
+@inline
+def position(volatility: float, step: float) -> float:
+    """The fractional index of a volatility."""
+    steps = volatility / step
+    return math.sqrt(steps * (steps + 2 * _BEND)) - 0.5
+
+
+@inline
+def _width_at(variance: float, step: float) -> float:
+    steps = math.sqrt(max(variance, 0.0)) / step
+    return 2 * step * step * steps * math.sqrt(steps * (steps + 2 * _BEND)) / (steps + _BEND)
+
+
+@inline
+def usable(nodes: Nodes) -> int:
+    return len(nodes.variance) - LANES
+
+
+@inline
+def index_above(nodes: Nodes, variance: float) -> int:
+    return int(clamp(position(math.sqrt(max(variance, 0.0)), nodes.step) + 1, 0.0, float(usable(nodes))))
+
+
+@inline
+def padded(first: int, last: int) -> slice:
+    return slice(first, first + (last - first + LANES - 1) // LANES * LANES)
+
+
+@inline
+def weigh_sources(
+    law: Transition, nodes: Nodes, log_mass: Array, window: slice, excess: float, sources: Sources
+) -> float:
+    """Fill in the masses and laws of the nodes in `window`; returns the log mass that they are relative to."""
+    variance, volatility = nodes.variance[window], nodes.volatility[window]
+    log_return, calm, jump = sources.log_return[window], sources.calm[window], sources.jump[window]
+    mean, sd = sources.mean[window], sources.sd[window]
+    constant = math.log(1 - law.intensity * DT) - 0.5 * math.log(DT) - LOG_SQRT_2PI
+    for i in range(len(variance)):
+        step = calm_step(law, variance[i], excess)
+        log_return[i] = constant - 0.5 * step.surprise**2 / step.return_variance - log(volatility[i])
+        mean[i] = step.mean
+    for i in range(len(variance)):
+        # From V near zero a step is narrower than the grid where it lands, and would fall between the nodes.
+        sd[i] = max(law.own_volatility * math.sqrt(DT) * volatility[i], 0.5 * _width_at(mean[i], nodes.step))
+    for i in range(len(variance)):
+        calm[i] = log_mass[i] + log_return[i]
+        # Rank nodes by what survives the step: the heaviest may be about to cross zero.
+        jump[i] = calm[i] - 0.5 * (min(mean[i], 0.0) / sd[i]) ** 2
+    reference = largest(jump)
+    if law.intensity > 0:
+        for i in range(len(variance)):
+            jump[i] = log_mass[i] + log_jump_return(law, variance[i], excess)
+        reference = max(reference, largest(jump))
+    for i in range(len(variance)):
+        calm[i] -= reference
+        jump[i] = jump[i] - reference if law.intensity > 0 else -np.inf
+    return reference
+
+
+@inline
+def place_bands(nodes: Nodes, window: slice, depth: float, taper: float, sources: Sources) -> None:
+    """The nodes that each calm step reaches. With `taper` 1, a light source's band ends at the common depth."""
+    calm, mean, sd = sources.calm[window], sources.mean[window], sources.sd[window]
+    first, last = sources.first[window], sources.last[window]
+    for i in range(len(calm)):
+        reach = sd[i] * math.sqrt(2 * max(depth + taper * calm[i], 0.0))
+        first[i] = index_above(nodes, mean[i] - reach)
+        last[i] = index_above(nodes, mean[i] + reach) if calm[i] > -depth else 0
+
+
+@inline
+def jump_floor(jump: Array, depth: float) -> float:
+    """Jump sources below this log mass are dropped. A larger jump from a heavier node gets wherever they do."""
+    return max(largest(jump) - depth / 3, -depth)
+
+
+@inline
+def jump_band(law: Transition, nodes: Nodes, jump: JumpKernel, depth: float, limit: int) -> slice:
+    """The nodes below `limit` that a jump reaches."""
+    reach = math.sqrt(depth / jump.curvature)
+    first = index_above(nodes, jump.mean - reach)
+    if law.variance_jump == 0:
+        limit = min(limit, index_above(nodes, jump.mean + reach))
+    elif jump.rise <= 0:  # the leverage effect of the return's jump outweighs the jump in variance
+        first = 0
+    return padded(first, max(first, limit))
+
+
+@inline
+def fill_jump_row(jump: JumpKernel, log_mass: float, variance: Array, row: Array) -> None:
+    """The jump kernel at each variance, times a mass. Past its onset it is a plain Gaussian, and four times cheaper."""
+    split = 0
+    while split < len(variance) and not (jump.rise > 0 and jump.onset + jump.rise * (variance[split] - jump.mean) > 6):
+        split += LANES
+    for j in range(split):
+        exponent, factor = jump_density(jump, variance[j])
+        row[j] = exp(log_mass + exponent) * factor
+    far, tail = variance[split:], row[split:]
+    for j in range(len(far)):
+        tail[j] = exp(log_mass + LOG_SQRT_2PI + far_exponent(jump, far[j] - jump.mean))

@@ -1,0 +1,165 @@
+"""The likelihood of any affine model and any of the five measurements, by the Gaussian or the particle filter."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ..affine.dynamics import Dynamics
+from ..core.error_parameters import REALIZED_ERRORS, VIX_ERRORS
+from ..core.errors import InputError
+from ..core.market_data import DT, MarketData
+from ..core.parameters import Parameter, Params
+from ..core.types import Array
+from ..core.vector_math import LOG_SQRT_2PI
+from ..filters.multi_factor.observations import Observations
+from ..filters.multi_factor.runner import Runner
+from ..filters.result import History, finite_sum
+from ..pricing.vix import squared_vix
+from ..simulation.paths import JUMP_STATES
+from .base import Estimate, Likelihood
+from .option_errors import OptionMarket
+
+if TYPE_CHECKING:
+    from ..model import Model
+
+_EFFORTS = (64, 96, 128, 192, 256, 384, 512, 768, 1024, 1536, 2048, 3072, 4096, 8192)
+_PARTICLES = 2048
+_PRICING_TOLERANCE = 0.1
+_USUAL_GAP = 0.1  # a date, between the two filters' log-likelihoods
+_CROWDED = 0.5  # jumps a day
+
+
+class FactorLikelihood(Likelihood):
+    """`refinement` multiplies the density of the frequencies and maturities at which options are priced."""
+
+    screens = True
+
+    def __init__(self, model: "Model", data: MarketData, filter: str = "auxiliary", refinement: float = 1.0) -> None:
+        super().__init__(model, data, filter)
+        self.quasi = filter == "gaussian"
+        self.efforts = (1,) if self.quasi else _EFFORTS
+        self._markets = (OptionMarket(model, data, False, refinement), OptionMarket(model, data, True, refinement))
+        self._excess, absent = np.append(np.nan, History.of(data).excess), np.full(len(data.dates), np.nan)
+        self._squared_vix = absent if data.vix is None else data.vix**2
+        self._realized = absent if data.realized is None else data.realized
+        self._last_realized = np.append(np.nan, self._realized[:-1])
+
+    @cached_property
+    def errors(self) -> Sequence[Parameter]:
+        series = (*VIX_ERRORS * ("vix" in self.sources), *REALIZED_ERRORS * ("realized" in self.sources))
+        return (*series, *self._markets[0].errors, *self._markets[1].errors)
+
+    def table(self, params: Params, particles: int | None, seed: int) -> pd.DataFrame:
+        """With a column for each state. The particles are not guided by later dates, which would blur these means."""
+        runner = self._runner(params)
+        columns: tuple[Array | float, ...]
+        if self.filter == "gaussian":
+            states, columns = runner.centres, (runner.track.jump_probability, np.nan, runner.track.increments)
+        else:
+            result = runner.run(0.0, particles or _PARTICLES, seed, detail=1)
+            means = np.where(np.isfinite(result.increments)[:, None], result.means, np.nan)
+            states, columns = means[:, 1:], (means[:, 0], result.ess, result.increments)
+        variance = runner.law.variance
+        table = {"variance": variance[0] + states @ variance[1:]}
+        table |= zip(("jump_probability", "ess", "log_likelihood"), columns, strict=True)
+        return pd.DataFrame(table | dict(zip(self.model.states, states.T, strict=True)), self.data.dates.rename("date"))
+
+    def value(self, params: Params, particles: int | None, seed: int) -> float:
+        if self.filter == "gaussian":
+            return finite_sum(self.smooth(params))
+        runner = self._runner(params)
+        return runner.log_likelihood(runner.best_foresight(), particles or _PARTICLES, seed)
+
+    def smooth(self, params: Params) -> Array:
+        return self._runner(params).track.increments
+
+    def estimator(self, centre: Params, effort: int) -> Estimate:
+        if self.filter == "gaussian":
+            return super().estimator(centre, effort)
+        foresight = self._runner(centre).best_foresight(trials=16)
+        return lambda params, seed: self._runner(params).log_likelihood(foresight, effort, seed)
+
+    def paths(self, params: Params, count: int, seed: int, smoothed: bool) -> dict[str, Array]:
+        runner, rng = self._runner(params), np.random.default_rng(seed)
+        draws = runner.smoothed_draws(count, rng) if smoothed else runner.filtered_draws(count, rng)
+        if np.isnan(draws).any():
+            date = self.data.dates[np.isnan(draws).any(axis=(0, 2))][0]
+            raise InputError(f"No particle explains the data of {date:%Y-%m-%d}. Check that day's values.")
+        return dict(zip((*JUMP_STATES, *self.model.states), draws.transpose(2, 0, 1), strict=True))
+
+    def prices(self, params: Params, states: Array) -> dict[str, Array]:
+        """The model's price of every quote, at `states[date, factor]`."""
+        tables = {"options": self.data.quotes, "vix_options": self.data.vix_quotes}
+        return {
+            name: quotes["price"].to_numpy(float) + market.book.errors(solver, states)
+            for (name, quotes), market, solver in zip(
+                tables.items(), self._markets, self.model._solvers(params), strict=True
+            )
+        }
+
+    def guess(self, rng: np.random.Generator) -> dict[str, float]:
+        centres = {"sigma_vix": 0.25 * self.data.typical_variance, "rv_c0": 0.5, "rv_c1": 0.3}
+        guess = {name: centre * math.exp(0.3 * rng.standard_normal()) for name, centre in centres.items()}
+        guess |= {"rv_bias": rng.normal(-0.3, 0.2), "rv_rho": rng.uniform(0.1, 0.6)}
+        return guess | self._markets[0].guess(rng) | self._markets[1].guess(rng)
+
+    def conflict(self, params: Params) -> str | None:
+        return self.model._law(params, neutral=False).why_no_stationary_law
+
+    def warnings(self, params: Params) -> list[str]:
+        runner, found = self._runner(params), []
+        rates = runner.law.intensity.sum(axis=0)
+        if crowded := int(((rates[0] + runner.centres @ rates[1:]) * DT > _CROWDED).sum()):
+            found.append(
+                f"On {crowded:,} dates a jump is more likely than not, and the filter allows only one a day. Read the "
+                "physical jump parameters as those of daily steps, or narrow the priors of the intensities."
+            )
+        gap = runner.log_likelihood(runner.best_foresight(), _PARTICLES, 0) - finite_sum(runner.track.increments)
+        if not abs(gap) < _USUAL_GAP * (len(self.data.dates) + 100):
+            found.append(
+                f"The Gaussian filter's log-likelihood is {abs(gap):,.0f} from the particle filter's here, so the "
+                "search may have been misled. The model probably cannot reach some of the data: see `model.filter`."
+            )
+        if {"options", "vix_options"} & set(self.sources):
+            finer = FactorLikelihood(self.model, self.data, refinement=1.5)
+            error = abs(finite_sum(runner.track.increments) - finite_sum(finer.smooth(params)))
+            if error > _PRICING_TOLERANCE:
+                found.append(
+                    f"Numerical integration of option prices moves the log-likelihood by about {error:.2g}. Quotes "
+                    "within days of expiry or with very small errors cause this; leave them out."
+                )
+        return found
+
+    def _runner(self, params: Params) -> Runner:
+        physical = self.model._law(params, neutral=False)
+        with np.errstate(all="ignore"):
+            (index, constants), (vix, more) = (
+                market.at(params, solver)
+                for market, solver in zip(self._markets, self.model._solvers(params), strict=True)
+            )
+            seen = self._observations(params, physical, constants + more)
+        return Runner(physical, seen, (index, vix))
+
+    def _observations(self, params: Params, physical: Dynamics, constants: Array) -> Observations:
+        loadings, precision = np.zeros(len(physical.factors) + 1), 0.0
+        if self.data.vix is not None:
+            loadings, weight = squared_vix(self.model._law(params, neutral=True)), self._weight("vix")
+            precision = weight / params["sigma_vix"] ** 2
+            constants -= np.isfinite(self._squared_vix) * weight * (math.log(params["sigma_vix"]) + LOG_SQRT_2PI)
+        levels, persistence, precisions = self._realized, self._realized, self._realized
+        if self.data.realized is not None:
+            follows, weight, rho = np.isfinite(self._last_realized), self._weight("realized"), params["rv_rho"]
+            restarted = params["rv_c0"] / (1 - rho**2)
+            variance = np.where(follows, params["rv_c0"] + params["rv_c1"] * self._last_realized, restarted)
+            levels, persistence, precisions = np.log(levels) - params["rv_bias"], follows * rho, weight / variance
+            constants -= np.isfinite(levels) * weight * (np.log(variance) / 2 + LOG_SQRT_2PI)
+        realized = (levels, physical.total_variance, persistence, precisions)
+        return Observations(self._excess, self._squared_vix, loadings, precision, *realized, constants)
+
+    def _weight(self, source: str) -> float:
+        weight = self.model._weights[source]
+        return 1.0 if isinstance(weight, str) else weight

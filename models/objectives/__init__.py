@@ -1,0 +1,1 @@
+"""What estimators sample or optimise."""

@@ -1,0 +1,148 @@
+"""Prior times likelihood, on unconstrained coordinates: the log-density that samplers are given."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+
+from ..core.error_parameters import is_error
+from ..core.errors import InputError
+from ..core.market_data import MarketData
+from ..core.priors import Normal, Uniform
+from ..core.types import Array
+from ..likelihoods import make_likelihood
+from ..model import Model
+from .coordinates import Coordinates
+
+_SMALLEST = 1e-30  # no prior has mass this near a bound, and the densities would underflow
+
+
+class Posterior:
+    """Parameters that the data cannot identify are left out. If `flat`, the priors give only the ranges to search."""
+
+    def __init__(
+        self,
+        model: Model,
+        data: MarketData,
+        filter: str | None = None,
+        particles: int | None = None,
+        flat: bool = False,
+    ) -> None:
+        if not isinstance(model, Model):
+            raise InputError(f"Expected a model such as SV(), not {model!r}.")
+        self.model, self.likelihood, self._flat = model, make_likelihood(model, data, filter, particles), flat
+        self._empty = len(data.dates) == 1 and data.sources == ("returns",)
+        identified = [p for p in self.likelihood.parameters if p.name not in model.fixed]
+        held = {p.name: float(p.default or 0) for p in identified if p.held and p.name not in model.priors}
+        self.priors = {p.name: model.priors.get(p.name, p.prior) for p in identified if p.name not in held}
+        self.names, self.fixed = tuple(self.priors), held | model.fixed
+        if not self.names:
+            raise InputError("Every parameter is fixed, so there is nothing to estimate. Free at least one.")
+        self.left_out = tuple(
+            p.name for p in model.parameters if p.name in model.priors and p.name not in self.names and not is_error(p)
+        )
+        known = model._filled(dict.fromkeys(self.names, 0.0))
+        # `dynamics` may read any parameter, where a `transition` has no use for those of options.
+        if (
+            model._defines("dynamics")
+            and not model._defines("transition")
+            and (unset := [name for name in self.left_out if name not in known])
+        ):
+            raise InputError(f"These data cannot identify {unset[0]}, and it has no default. Fix it at a value.")
+        self.dimension = len(self.names)
+        exact = self._empty or tuple(self.likelihood.efforts) == (1,)
+        self.efforts: Sequence[int] = (1,) if exact else (int(particles),) if particles else self.likelihood.efforts
+        self.screens = self.likelihood.screens and not self._empty
+        self._coordinates = Coordinates([model._parameter(n) for n in self.names], self.priors, model._neutral_floors)
+
+    def complete(self, free: Mapping[str, float]) -> dict[str, float]:
+        """Every parameter, given the free ones."""
+        return self.model._filled(free)
+
+    def parameters(self, positions: Array) -> dict[str, Array]:
+        """The free parameters at `positions[..., dimension]`."""
+        rows = [self._coordinates.values(row)[0] for row in np.reshape(positions, (-1, self.dimension)).tolist()]
+        return {name: np.reshape([row[name] for row in rows], np.shape(positions)[:-1]) for name in self.names}
+
+    def position(self, params: Mapping[str, float]) -> Array:
+        return np.array(self._coordinates.position(params))
+
+    def start(self, rng: np.random.Generator) -> Array:
+        """The model's guess where the priors allow it, with a wide pricing error: a poor guess must stay possible."""
+        guess = self.model._guess(self.likelihood.data, rng) | self.likelihood.guess(rng)
+        for name, prior in self.priors.items():
+            fallback = float(prior.quantile(rng.uniform(0.2, 0.8)))
+            margin = 0 if isinstance(prior, Uniform) else 1e-3
+            if self._empty or not margin < prior.cdf(guess.get(name, math.nan)) < 1 - margin:
+                guess[name] = fallback
+        try:
+            return self.position(guess)
+        except ValueError:
+            raise InputError(
+                "The priors leave no possible parameters: a premium exceeds its jump. Widen them."
+            ) from None
+
+    def smooth_terms(self, position: Array) -> Array:
+        """The log prior, then each date's increment by a quick filter."""
+        params, log_prior = self._prior(position)
+        terms = np.zeros(len(self.likelihood.data.dates) + 1)
+        terms[0] = log_prior
+        if log_prior > -math.inf and not self._empty:
+            terms[1:] = np.nan_to_num(self.likelihood.smooth(params), nan=-np.inf, neginf=-np.inf)
+        return terms
+
+    def estimator(self, centre: Array, effort: int) -> Callable[[Array, int], float]:
+        if self._empty:
+            return lambda position, seed: self._prior(position)[1]
+        run = self.likelihood.estimator(self._prior(centre)[0], int(effort))
+
+        def log_density(position: Array, seed: int) -> float:
+            params, log_prior = self._prior(position)
+            return log_prior + run(params, int(seed)) if log_prior > -math.inf else -math.inf
+
+        return log_density
+
+    def explain(self, position: Array) -> str:
+        """Why the density vanishes here."""
+        params, log_prior = self._prior(position)
+        if log_prior == -math.inf:
+            conflict = self._conflict(params) if params else None
+            return conflict or "The priors, the fixed values or the damping rule out every start. Relax them."
+        dates = self.likelihood.data.dates[~np.isfinite(self.likelihood.smooth(params))]
+        if dates.empty:
+            return "The particle filter loses every particle. Try more particles, or the grid filter."
+        return f"No positive variance explains the data of {dates[0]:%Y-%m-%d}. Check that day's close and quotes."
+
+    def warnings(self, draws: Mapping[str, Array]) -> list[str]:
+        found = [sentence for name in self.names if (sentence := self._edge_warning(name, np.ravel(draws[name])))]
+        last = self.complete({name: float(np.ravel(draws[name])[-1]) for name in self.names})
+        return found + self.likelihood.warnings(last)
+
+    def _prior(self, position: Array) -> tuple[dict[str, float], float]:
+        """All parameters, and their log prior density in the coordinates."""
+        try:
+            values, log_density = self._coordinates.values(np.asarray(position).tolist())
+        except (ValueError, ArithmeticError):  # rounding has closed an interval
+            return {}, -math.inf
+        params = self.complete(values)
+        for name, prior in self.priors.items():
+            if not prior.low + _SMALLEST < values[name] < min(prior.high, 1 / _SMALLEST):
+                return params, -math.inf
+            log_density += prior.log_density(values[name])
+        if self._conflict(params):
+            return params, -math.inf
+        return params, 0.0 if self._flat else log_density
+
+    def _conflict(self, params: Mapping[str, float]) -> str | None:
+        return self.model._conflict(params) or self.likelihood.conflict(params)
+
+    def _edge_warning(self, name: str, draws: Array) -> str | None:
+        """A bound of the prior that is no bound of the model, with draws piled against it."""
+        prior, parameter = self.priors[name], self.model._parameter(name)
+        spread, piled = np.std(draws), isinstance(prior, Uniform | Normal)
+        for side, edge, limit in (("lower", prior.low, parameter.low), ("upper", prior.high, parameter.high)):
+            if piled and edge != limit and np.mean(np.abs(draws - edge) < 0.25 * spread) > 0.03:
+                return f"{name} leans on the {side} edge of its prior, {prior}: the prior shapes its estimate."
+        if not isinstance(prior, Uniform) and not 1e-4 < prior.cdf(np.median(draws)) < 1 - 1e-4:
+            return f"{name} lies far out in the tail of its prior, {prior}: the prior and the data disagree."
+        return None

@@ -1,0 +1,1 @@
+"""Simulated paths, and the measurements that go with them."""

@@ -1,0 +1,122 @@
+"""Simulated paths of returns and states, by the daily steps that the filters assume."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from ..affine.dynamics import Coefficients, Dynamics
+from ..affine.transition import Transition, stationary_gamma
+from ..core.arguments import amounts
+from ..core.errors import InputError
+from ..core.market_data import DT
+from ..core.types import Array
+
+FIRST_DATE = "2015-01-02"
+JUMP_STATES = ("jump", "return_jump", "variance_jump")
+_MOST_REDRAWS = 10_000
+
+
+class NegativeVariance(InputError):
+    """A simulated variance left the positive range, and the step was not to be redrawn."""
+
+
+def simulated_closes(spot: float, returns: Array) -> pd.Series:
+    dates = pd.bdate_range(FIRST_DATE, periods=len(returns) + 1).as_unit("ns")
+    return pd.Series(amounts("spot", spot, zero=False) * np.exp(np.append(0, np.cumsum(returns))), dates)
+
+
+def simulate_path(law: Transition, days: int, rng: np.random.Generator, redraw: bool) -> tuple[Array, dict[str, Array]]:
+    """One path of the one-factor family: returns, and by date the variance and the jumps that led to it."""
+    mean, shape = stationary_gamma(law)
+    variance = max(rng.gamma(shape, mean / shape), 1e-300)
+    returns, states = np.zeros(days), np.zeros((4, days + 1))
+    states[0, 0] = variance
+    for day in range(days):
+        for _ in range(_MOST_REDRAWS):
+            returns[day], following, *jumps = _step(law, variance, rng)
+            if following > 0 or not redraw:
+                break
+        if not following > 0:
+            raise _negative_variance(day, redraw)
+        variance = following
+        states[:, day + 1] = variance, *jumps
+    return returns, dict(zip(("v", *JUMP_STATES), states, strict=True))
+
+
+def _step(law: Transition, variance: float, rng: np.random.Generator) -> tuple[float, float, float, float, float]:
+    shock, own_shock = math.sqrt(variance * DT) * rng.standard_normal(2)
+    jump = rng.random() < law.intensity * DT
+    variance_jump = rng.exponential(law.variance_jump) if jump else 0.0
+    return_jump = rng.normal(law.jump_mean + law.jump_slope * variance_jump, law.jump_sd) if jump else 0.0
+    change = (law.inflow - law.reversion * variance) * DT + law.leverage * shock + law.own_volatility * own_shock
+    log_return = (law.drift + law.risk_price * variance) * DT + shock + return_jump
+    return log_return, variance + change + variance_jump, float(jump), return_jump, variance_jump
+
+
+def simulate_stationary_path(
+    physical: Dynamics, days: int, rng: np.random.Generator, redraw: bool
+) -> tuple[Array, dict[str, Array]]:
+    """The same for any model."""
+    returns, states = simulate_paths(physical, first_states(physical, 1, rng), days, rng, redraw)
+    return returns[0], {name: path[0] for name, path in states.items()}
+
+
+def first_states(physical: Dynamics, paths: int, rng: np.random.Generator) -> Array:
+    """(path, factor): independent gammas with the stationary means and variances."""
+    if fault := physical.why_no_stationary_law:
+        raise InputError(fault)
+    mean, covariance = physical.stationary_moments()
+    scale = np.maximum(np.diag(covariance) / mean, 1e-14 * mean)
+    return np.maximum(rng.gamma(mean / scale, scale, (paths, len(mean))), 1e-300)
+
+
+def simulate_paths(
+    physical: Dynamics, start: Array, days: int, rng: np.random.Generator, redraw: bool = True
+) -> tuple[Array, dict[str, Array]]:
+    """From `start[path, factor]`: returns, (path, day), and the states and jumps that led to them, (path, day + 1).
+
+    A factor below zero counts as zero, and is reported so. A step that leaves no diffusive variance is redrawn.
+    """
+    law, state = physical.coefficients, np.array(start, dtype=float)
+    (paths, n), names = state.shape, (*physical.factors, *JUMP_STATES)
+    returns, states = np.zeros((paths, days)), np.zeros((days + 1, paths, len(names)))
+    states[0, :, :n] = state
+    for day in range(days):
+        waiting, following = np.arange(paths), states[day + 1]
+        for _ in range(_MOST_REDRAWS if redraw else 1):
+            returns[waiting, day], following[waiting] = daily_steps(law, state[waiting], rng)
+            waiting = waiting[~(law.variance[0] + np.maximum(following[waiting, :n], 0) @ law.variance[1:] > 0)]
+            if not len(waiting):
+                break
+        else:
+            raise _negative_variance(day, redraw)
+        state = following[:, :n]
+    states[..., :n] = np.maximum(states[..., :n], 0)
+    return returns, {name: states[..., column].T.copy() for column, name in enumerate(names)}
+
+
+def daily_steps(law: Coefficients, state: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """One day of each path: its return, and its next factors followed by its `JUMP_STATES`."""
+    paths, terms = len(state), np.column_stack([np.ones(len(state)), np.maximum(state, 0)])
+    shocks, others = np.sqrt(terms * DT) * rng.standard_normal((2, *terms.shape))
+    shared = np.append(0, law.covariance / np.where(law.volatility > 0, law.volatility, 1))
+    diffusive = shocks @ shared + others @ np.sqrt(np.maximum(law.variance - shared**2, 0))
+    chances = np.cumsum(terms @ law.intensity.T * DT, axis=1)
+    kind = (chances < rng.random((paths, 1)) * np.maximum(chances[:, -1:], 1)).sum(axis=1)
+    return_jump, moves, jumped = np.zeros(paths), np.zeros_like(state), kind < len(law.mean)
+    if jumped.any():
+        kind, (size, tail) = kind[jumped], rng.standard_exponential((2, jumped.sum()))
+        size, normal = np.where(law.fixed[kind], 1.0, size), rng.standard_normal(len(kind))
+        return_jump[jumped] = law.mean[kind] + law.sd[kind] * normal + law.tail[kind] * tail + law.slope[kind] * size
+        moves[jumped] = law.moves[kind] * size[:, None]
+    following = state + terms @ law.drift.T * DT + law.volatility * shocks[:, 1:] + moves
+    returns = terms @ law.return_drift * DT + diffusive + return_jump
+    return returns, np.column_stack([following, jumped, return_jump, moves @ law.variance[1:]])
+
+
+def _negative_variance(day: int, redraw: bool) -> NegativeVariance:
+    remedy = (
+        "Lower its volatility or speed, or raise its level" if redraw else "Draw other parameters, or allow redrawing"
+    )
+    return NegativeVariance(f"The variance fell below zero on day {day + 1}. {remedy}.")

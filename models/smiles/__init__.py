@@ -1,0 +1,1 @@
+"""Fits of single smiles, with which quotes are resampled while loading."""

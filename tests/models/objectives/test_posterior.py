@@ -1,0 +1,64 @@
+import numpy as np
+import pytest
+
+from bayesopt.models import SV, SVCJ
+from bayesopt.models.core.errors import InputError
+from bayesopt.models.objectives.posterior import Posterior
+
+NARROW = {"kappa": "uniform(2, 2.001)", "theta": "uniform(0.03, 0.04)", "eta_v": "uniform(0.9, 0.901)"}
+OPEN = {"kappa": "lognormal(1, 0.5)", "theta": "normal(0.04, 0.02)", "eta_v": "normal(0, 1)", "mu_s": "normal(0, 0.1)"}
+MODELS = [SVCJ(), SVCJ(priors=NARROW), SVCJ(priors=OPEN), SVCJ(fixed={"kappa": 2.0, "eta_js": 0.0})]
+
+
+@pytest.fixture(scope="module")
+def data():
+    return SVCJ().simulate(SVCJ().example, days=10, maturities=[90])
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_the_density_is_prior_times_likelihood_times_jacobian(model, data):
+    posterior, rng = Posterior(model, data, "grid"), np.random.default_rng(0)
+    for _ in range(3):
+        position = posterior.start(rng)
+        params = {name: float(value) for name, value in posterior.parameters(position).items()}
+        steps = 1e-5 * np.eye(posterior.dimension)
+        above, below = (np.array([*posterior.parameters(position + sign * steps).values()]) for sign in (1, -1))
+        log_prior = sum(prior.log_density(params[name]) for name, prior in posterior.priors.items())
+        expected = log_prior + np.linalg.slogdet((above - below) / 2e-5)[1] + model.log_likelihood(params, data, "grid")
+        assert posterior.estimator(position, 0)(position, 0) == pytest.approx(expected, abs=0.02)
+        assert posterior.smooth_terms(position).sum() == pytest.approx(expected, abs=0.05)
+        np.testing.assert_allclose(posterior.position(params), position, atol=1e-6)
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_every_position_is_inside_the_priors(model, data):
+    posterior = Posterior(model, data)
+    values = posterior.parameters(np.random.default_rng(1).normal(0, 3, (500, posterior.dimension)))
+    for name, prior in posterior.priors.items():
+        assert ((prior.low < values[name]) & (values[name] < prior.high)).all()
+
+
+def test_wild_positions_give_a_number_or_minus_infinity(data):
+    posterior, rng = Posterior(SVCJ(), data), np.random.default_rng(2)
+    centre = posterior.start(rng)
+    estimate = posterior.estimator(centre, 16)
+    for scale in np.repeat([1, 4, 30, 1000], 40):
+        position = centre + scale * rng.standard_normal(posterior.dimension)
+        assert estimate(position, 0) < 1000
+        assert posterior.smooth_terms(position).sum() < 1000
+
+
+def test_returns_alone_leave_out_what_only_options_identify():
+    data = SV().simulate(SV().example, days=5, options=False)
+    assert Posterior(SV(fixed={"rho": -0.7}), data).names == ("kappa", "theta", "sigma", "eta_s")
+    with pytest.raises(InputError, match="nothing to estimate"):
+        Posterior(SV(fixed=SV().example), data)
+
+
+def test_draws_against_a_priors_edge_are_flagged():
+    model, rng = SV(priors={"kappa": "uniform(0, 3)"}), np.random.default_rng(0)
+    posterior = Posterior(model, model.simulate(model.example, days=5, options=False))
+    draws = {name: model.example[name] * (1 + 0.02 * rng.standard_normal(1000)) for name in posterior.names}
+    assert posterior.warnings(draws) == []
+    assert posterior.warnings(draws | {"kappa": rng.exponential(0.2, 1000)}) == []  # zero is the model's own bound
+    assert "kappa leans on the upper edge" in posterior.warnings(draws | {"kappa": 3 - rng.exponential(0.2, 1000)})[0]
