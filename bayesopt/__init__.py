@@ -5,21 +5,24 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from . import models
-    from .answers import study
-    from .calibration import calibrate
-    from .comparison import compare
-    from .contagion import fit_contagion
+    from .analysis.comparison import ComparisonWarning, compare
+    from .analysis.opening import study
     from .data import load, read_options, read_prices
-    from .fitting import fit, resume
-    from .markets import load_markets
+    from .data.markets import load_markets
+    from .fitting import ConvergenceWarning
+    from .fitting.any_density import sample
+    from .fitting.calibration import calibrate
+    from .fitting.contagion import fit_contagion
+    from .fitting.driver import fit, resume
+    from .fitting.replications import replicate
     from .models.core.errors import InputError
     from .models.core.market_data import MarketData
     from .pages import report
-    from .plain import sample
-    from .replications import replicate
-    from .run import Run, read
+    from .results.run import Run, read
 
 __all__ = [
+    "ComparisonWarning",
+    "ConvergenceWarning",
     "InputError",
     "MarketData",
     "Run",
@@ -42,23 +45,25 @@ __all__ = [
 
 # Each name is imported on first use, because numba, pandas and xarray take seconds to load.
 _HOMES = {
-    "InputError": ".models.errors",
-    "MarketData": ".models.market",
-    "Run": ".run",
-    "fit": ".fitting",
-    "calibrate": ".calibration",
-    "compare": ".comparison",
-    "fit_contagion": ".contagion",
-    "load_markets": ".markets",
-    "replicate": ".replications",
-    "sample": ".plain",
-    "study": ".answers",
-    "report": ".pages",
+    "ComparisonWarning": ".analysis.comparison",
+    "ConvergenceWarning": ".fitting",
+    "InputError": ".models.core.errors",
+    "MarketData": ".models.core.market_data",
+    "Run": ".results.run",
+    "calibrate": ".fitting.calibration",
+    "compare": ".analysis.comparison",
+    "fit": ".fitting.driver",
+    "fit_contagion": ".fitting.contagion",
     "load": ".data",
-    "read": ".run",
+    "load_markets": ".data.markets",
+    "read": ".results.run",
     "read_options": ".data",
     "read_prices": ".data",
-    "resume": ".fitting",
+    "replicate": ".fitting.replications",
+    "report": ".pages",
+    "resume": ".fitting.driver",
+    "sample": ".fitting.any_density",
+    "study": ".analysis.opening",
 }
 
 

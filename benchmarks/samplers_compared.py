@@ -7,7 +7,7 @@ import pandas as pd
 from harness import Inputs, each_processor, fresh, report, require_agreement, run_peer
 
 import bayesopt as bo
-from bayesopt.diagnostics import diagnose
+from bayesopt.estimators.convergence import diagnose
 from bayesopt.models import SV, SVCJ
 
 EVALUATIONS = 60_000  # about what each sampler gets on joint SVCJ, after the search that they share

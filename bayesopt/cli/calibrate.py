@@ -41,8 +41,8 @@ def calibrate(
     MODEL is any that `fit` takes. --quote-date dates a chain that has no date column, or picks the date from a file
     with several. Every valid quote is read, unless --select says otherwise.
     """
-    from .. import calibration
     from ..data import load
+    from ..fitting import calibration
 
     chosen, date = model_class(model)(priors=priors, fixed=fixed), settings.get("quote_date")
     sources = {name: list(paths) for name in ("prices", "options", "vix_options") if (paths := search.pop(name))}

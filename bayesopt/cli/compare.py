@@ -32,7 +32,7 @@ def compare(run_files: tuple[Path, ...], **settings: Any) -> None:
 
     Prints each run's log marginal likelihood and its one-step-ahead predictive score, the best first.
     """
-    from .. import comparison
+    from ..analysis import comparison
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", comparison.ComparisonWarning)  # they are printed below the table

@@ -122,7 +122,7 @@ def fit(
     `bayesopt report` then shows the intensities, the contagion matrix and the effect of a jump.
     """
     from ..contagion import fit_contagion
-    from ..markets import load_markets
+    from ..data.markets import load_markets
     from ..models import Contagion
     from ..runfile.writer import require_writable
 
@@ -193,7 +193,7 @@ def table(run_file: Path, name: str, level: float, date: str | None, days: int) 
     """
     from ..contagion import contagion_matrix, intensities, jump_effect
     from ..pages.spreadsheets import as_csv
-    from ..run import read
+    from ..results.run import read
 
     run = read(run_file)
     if name == "effect":

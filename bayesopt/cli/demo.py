@@ -8,7 +8,7 @@ import click
 from .shared import PATH, run_and_report, run_options
 
 if TYPE_CHECKING:
-    from ..run import Run
+    from ..results.run import Run
 
 
 @click.command(context_settings={"show_default": True})
@@ -20,7 +20,7 @@ def demo(out: Path, seed: int, **settings: Any) -> None:
 
     Simulates 252 returns and about 6,700 option quotes, fits until converged, and saves a trace plot.
     """
-    from ..fitting import fit
+    from ..fitting.driver import fit
     from ..models import SV
     from ..runfile.writer import require_writable
 

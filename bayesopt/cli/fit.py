@@ -82,8 +82,8 @@ def fit(
 
     MCMC stops when its chains have converged, or at 20,000 draws a chain.
     """
-    from .. import fitting
-    from ..run import read
+    from ..fitting import driver
+    from ..results.run import read
     from ..runfile.writer import require_writable
 
     chosen = model_class(model)(
@@ -97,4 +97,4 @@ def fit(
     )
     require_writable(out)  # before the data, which can be slow to load
     start = None if start_from is None else read(start_from)
-    run_and_report(lambda: fitting.fit(chosen, load_data(), out, start=start, **settings))
+    run_and_report(lambda: driver.fit(chosen, load_data(), out, start=start, **settings))

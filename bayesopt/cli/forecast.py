@@ -10,7 +10,7 @@ from .data_options import data_options
 from .shared import PATH
 
 if TYPE_CHECKING:
-    from ..answers import Study
+    from ..analysis.opening import Study
     from ..models.core.market_data import MarketData
 
 _OWN = {"run_file", "days", "levels", "date", "draws", "seed", "as_csv"}
@@ -43,8 +43,8 @@ def forecast(
     Given later data, as by --prices and --options, it first filters those days without fitting again, and says how
     well the run predicted them.
     """
-    from ..answers import study
-    from ..run import read
+    from ..analysis.opening import study
+    from ..results.run import read
 
     run = read(run_file)
     answers = study(run, **settings)

@@ -22,7 +22,7 @@ def report(run_file: Path, out: Path | None, **settings: Any) -> None:
     It opens with the verdict on convergence. The run may still be going; reading does not affect it.
     """
     from .. import pages
-    from ..run import read
+    from ..results.run import read
 
     run = read(run_file)
     page = pages.report(run, out, **settings)

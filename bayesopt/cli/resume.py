@@ -17,6 +17,6 @@ def resume(run_file: Path, **settings: Any) -> None:
 
     Without --draws or --max-draws, the run goes on to the goal that it had.
     """
-    from .. import fitting
+    from ..fitting import driver
 
-    run_and_report(lambda: fitting.resume(run_file, **settings))
+    run_and_report(lambda: driver.resume(run_file, **settings))

@@ -9,7 +9,7 @@ import click
 
 if TYPE_CHECKING:
     from ..models import Model
-    from ..run import Run
+    from ..results.run import Run
 
 NOT_CONVERGED = 3  # exit status; click uses 1 and 2
 PATH = click.Path(path_type=Path, readable=False)  # the library checks paths, and says more
@@ -62,7 +62,7 @@ def model_class(name: str) -> "type[Model]":
 
 def run_and_report(work: "Callable[[], Run]", truth: Mapping[str, float] | None = None) -> None:
     """Print the report of a fit, and tell the shell if it gave up without converging."""
-    from ..fitting import ConvergenceWarning
+    from ..fitting.driver import ConvergenceWarning
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # the report ends with the same words

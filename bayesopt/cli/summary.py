@@ -14,6 +14,6 @@ def summary(run_file: Path) -> None:
 
     The run may still be going; reading does not affect it.
     """
-    from ..run import read
+    from ..results.run import read
 
     click.echo(read(run_file))

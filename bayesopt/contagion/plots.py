@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from ..plots import ACCENT, DATA, MODEL, draw_band, finish, panels, plain
+from ..results.plots import ACCENT, DATA, MODEL, draw_band, finish, panels, plain
 
 _COLORS = (MODEL, ACCENT, "#2a9d8f", "#e9a03b", "#7b5ea7", DATA)
 

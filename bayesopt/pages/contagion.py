@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .. import contagion
-from ..run import Run
+from ..results.run import Run
 from .section import Section
 
 _DAYS = 10

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from .. import plots, wording
-from ..run import Run
+from ..results import plots, summary
+from ..results.run import Run
 from ..runfile.record import Arrays, Record
 from .section import Section
 
@@ -18,11 +18,11 @@ _PAIRS = 12
 
 def sections(run: Run) -> Iterator[Section]:
     record, data = run._record, run.data
-    subject = f"{wording.subject(record)}, {data.dates[0]:%Y-%m-%d} to {data.dates[-1]:%Y-%m-%d}."
+    subject = f"{summary.subject(record)}, {data.dates[0]:%Y-%m-%d} to {data.dates[-1]:%Y-%m-%d}."
     if not (record.kept or record.estimate):
         yield Section("Estimates", [subject, "There are none yet."])
     elif not record.is_mcmc:
-        yield Section("Estimates", [subject, *wording._searching(record)], tables={"Estimates": _table(run)})
+        yield Section("Estimates", [subject, *summary._searching(record)], tables={"Estimates": _table(run)})
     else:
         tables = {"Estimates. From q5 to q95 is a 90% credible interval.": _table(run)}
         if record.adjusted:
@@ -32,7 +32,7 @@ def sections(run: Run) -> Iterator[Section]:
         caption = (
             "Each posterior, and in red its prior's density on the same scale. A low, flat line leaves all to the data."
         )
-        weights = [] if record.recipe.filter == "kalman" else wording._weighting(record)
+        weights = [] if record.recipe.filter == "kalman" else summary._weighting(record)
         yield Section("Estimates", [" ".join([subject, *weights, *quasi])], tables=tables)
         yield Section("Against the priors", figures={caption: _priors(record)})
         yield _chains(record)
@@ -46,7 +46,7 @@ def data_section(run: Run) -> Section:
         if any(counts.values()):
             table = pd.DataFrame({"quotes": counts}).rename_axis("outcome")
             tables[f"Cleaning{name and ' of ' + name}"] = table.assign(percent=100 * table / table.sum())
-    return Section("Data and settings", list(wording._setting(record)), tables=tables)
+    return Section("Data and settings", list(summary._setting(record)), tables=tables)
 
 
 def _table(run: Run) -> pd.DataFrame:
@@ -86,7 +86,7 @@ def _chains(record: Record) -> Section:
     figures = {caption: figure}
     if len(parameters) > 1:
         figures["The most dependent pairs, with their rank correlations."] = _pairs(parameters)
-    return Section("Chains", [" ".join(wording._sampling(record))], figures)
+    return Section("Chains", [" ".join(summary._sampling(record))], figures)
 
 
 def _pairs(parameters: Arrays) -> Figure:

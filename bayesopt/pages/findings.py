@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from .. import plots
-from ..answers import Study
-from ..answers.options import MARKETS
+from ..analysis.opening import Study
+from ..analysis.options import MARKETS
+from ..results import plots
 from .section import Section
 
 _FEWEST_RETURNS = 20  # for the checks of residuals

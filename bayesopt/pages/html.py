@@ -13,7 +13,7 @@ import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ..run import Run
+from ..results.run import Run
 from .section import Section
 from .spreadsheets import flat
 

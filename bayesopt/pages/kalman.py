@@ -16,8 +16,8 @@ from ..models.core.errors import InputError
 from ..models.core.market_data import DAYS_PER_YEAR
 from ..models.likelihoods.kalman import KalmanLikelihood
 from ..models.pricing.vix import squared_vix
-from ..plots import ACCENT, DATA, MODEL, finish, panels, plain
-from ..run import Run
+from ..results.plots import ACCENT, DATA, MODEL, finish, panels, plain
+from ..results.run import Run
 from .section import Section
 
 __all__ = ["plot_autocorrelations", "plot_characteristic_function", "plot_innovations", "plot_volatility"]

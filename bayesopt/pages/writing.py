@@ -7,10 +7,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..answers import Study, opened, require_settings, study
+from ..analysis.opening import Study, opened, require_settings, study
 from ..models import Model
 from ..models.core.errors import InputError
-from ..run import Run
+from ..results.run import Run
 from ..runfile.writer import require_writable
 from . import estimates, findings, html, spreadsheets
 from .section import Section

@@ -69,7 +69,7 @@ def contents():
 @pytest.fixture
 def at_step(monkeypatch):
     """Call `action` as the fit loop is about to take its `count`-th step from now."""
-    from bayesopt.loop import Loop
+    from bayesopt.fitting.loop import Loop
 
     take_step = Loop._step
 

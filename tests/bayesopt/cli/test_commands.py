@@ -10,8 +10,8 @@ import pytest
 from click.testing import CliRunner
 
 import bayesopt as bo
-from bayesopt import fitting
 from bayesopt.cli import main
+from bayesopt.fitting import driver
 
 QUICK = "--warmup 20 --particles 64 --workers 1"
 
@@ -158,7 +158,7 @@ def test_other_commands_refuse_bad_input(line, message, bayesopt, tmp_path):
 
 
 def test_the_demo_prints_the_truth_plots_and_can_be_repeated(bayesopt, monkeypatch):
-    monkeypatch.setattr(fitting, "fit", partial(fitting.fit, warmup=20))
+    monkeypatch.setattr(driver, "fit", partial(driver.fit, warmup=20))
     printed = bayesopt("demo --draws 10").stdout
     assert re.search(r"^ +truth +mean +sd", printed, re.MULTILINE)
     assert re.search(r"^sigma_c +3\.000 +(2\.[5-9]|3\.[0-4])", printed, re.MULTILINE)

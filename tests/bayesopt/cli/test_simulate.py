@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from bayesopt import fitting
 from bayesopt.cli import main
+from bayesopt.fitting import driver
 from bayesopt.models.families.catalogue import MODELS
 from bayesopt.models.objectives.posterior import Posterior
 
@@ -30,7 +30,7 @@ def simulate(tmp_path, monkeypatch):
             CliRunner().invoke(main, shlex.split(printed.splitlines()[-1])[1:], catch_exceptions=False)
         return reached.value.args[0]
 
-    monkeypatch.setattr(fitting, "fit", fit)
+    monkeypatch.setattr(driver, "fit", fit)
     return run
 
 

@@ -14,8 +14,8 @@ from click.testing import CliRunner
 import bayesopt as bo
 from bayesopt import contagion
 from bayesopt.cli import main
-from bayesopt.contagion.job import Job
-from bayesopt.diagnostics import import_arviz
+from bayesopt.estimators.convergence import import_arviz
+from bayesopt.estimators.gmm import Job
 from bayesopt.models import Contagion
 
 NAMES = ["S&P 500", "<b>$x$"]

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import bayesopt as bo
-from bayesopt.diagnostics import import_arviz
+from bayesopt.estimators.convergence import import_arviz
 from bayesopt.runfile.layout import FORMAT_VERSION
 
 

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import bayesopt as bo
-from bayesopt.diagnostics import import_arviz
+from bayesopt.estimators.convergence import import_arviz
 from bayesopt.runfile.matching import data_differences
 from bayesopt.runfile.record import Estimate, Goal, Recipe, Record, Trace
 from bayesopt.runfile.writer import sole_writer

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import bayesopt as bo
-from bayesopt.diagnostics import import_arviz
+from bayesopt.estimators.convergence import import_arviz
 from bayesopt.runfile.matching import data_differences
 from bayesopt.runfile.reader import read_record
 from bayesopt.runfile.writer import sole_writer

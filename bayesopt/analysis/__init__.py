@@ -1,0 +1,1 @@
+"""From a fit to its answers: latent states, premia, prices, forecasts, checks and comparisons."""

@@ -1,0 +1,68 @@
+"""`study`: open a run, and choose the parameter draws that its answers average over."""
+
+import os
+from numbers import Integral
+
+from ..models import Model
+from ..models.core.errors import InputError
+from ..models.likelihoods import make_likelihood
+from ..results.run import Run, read
+from ..runfile.models import model_for
+from ..runfile.record import Record
+from .draws import Draws, is_dear, probability, spread
+from .figures import Study
+
+_DRAWS, _DRAWS_OF_DEAR_FILTER, _MOST_DRAWS = 100, 20, 1000
+
+
+def study(
+    run: Run | str | os.PathLike[str],
+    model: Model | None = None,
+    draws: int | None = None,
+    seed: int = 0,
+    *,
+    level: float = 0.9,
+) -> Study:
+    """What a fit says about the market, with the uncertainty in its parameters. Nothing is computed until asked for.
+
+    Args:
+        run: A run or its file. It may be unfinished. A maximum-likelihood run gives answers at its estimate.
+        model: Needed only for a model of your own, since a run file holds no code.
+        draws: How many evenly spaced posterior draws to average over: by default 100, or 20 where the multi-factor
+            filter is needed. They share about 1,000 latent paths, or 200 smoothed ones of that filter.
+        seed: Determines the paths and the forecasts.
+        level: The probability of every credible band.
+    """
+    run = opened(run, model)
+    require_settings(draws, seed, level)
+    record = run._record
+    if record.recipe.filter == "kalman":
+        raise InputError("A Kalman run has no particle paths to study. See its `report`, or fit with another filter.")
+    likelihood = make_likelihood(run.model, run.data, record.recipe.filter)
+    draws = draws or (_DRAWS_OF_DEAR_FILTER if is_dear(likelihood) else _DRAWS)
+    params = [run.model._filled({**record.fixed, **free}) for free in _free_parameters(record, draws)]
+    return Study(run, Draws(likelihood, params, int(seed)), float(level))
+
+
+def opened(run: Run | str | os.PathLike[str], model: Model | None) -> Run:
+    if not isinstance(run, Run):
+        return read(run, model)
+    return run if model is None else Run(run._record, run._path, model_for(run._record.recipe, model, "This Run"))
+
+
+def require_settings(draws: int | None, seed: int, level: float) -> None:
+    if draws is not None and not (isinstance(draws, Integral) and 1 <= draws <= _MOST_DRAWS):
+        raise InputError(f"draws must be a whole number from 1 to {_MOST_DRAWS:,}, not {draws!r}.")
+    if not (isinstance(seed, Integral) and seed >= 0):
+        raise InputError(f"seed must be a whole number of at least 0, not {seed!r}.")
+    probability(level)
+
+
+def _free_parameters(record: Record, count: int) -> list[dict[str, float]]:
+    if record.estimate is not None:
+        return [dict(record.estimate.values)]
+    if not record.kept:
+        raise InputError("The run has no kept draws or estimate yet. Wait for it, or resume it.")
+    pooled = {name: chains.ravel() for name, chains in record.kept.parameters.items()}
+    chosen = spread(len(pooled[record.names[0]]), count)
+    return [{name: float(values[place]) for name, values in pooled.items()} for place in chosen]

@@ -1,0 +1,93 @@
+"""How well one fitted model accounts for data: its marginal likelihood, and each day's predictive density."""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp
+
+from ..models.core.errors import InputError
+from ..models.core.market_data import MarketData
+from ..models.core.parameters import Params
+from ..models.core.types import Array
+from ..models.likelihoods import Likelihood
+from ..models.objectives.posterior import Posterior
+from ..results.run import Run
+from ..samplers import SamplerError, make_sampler
+from ..samplers.core.protocols import Map
+from ..samplers.mcmc.bridge_sampling import Evidence, evidence
+
+MOST_DRAWS = 2000  # a chain, for the bridge
+PRIOR_DRAWS = 2  # an evaluation of the likelihood
+
+
+def log_evidence(run: Run, label: str, evaluations: int, seed: int, map: Map) -> Evidence:
+    """With the prior normalised over the parameters that the model allows."""
+    record, recipe, rng = run._record, run._record.recipe, np.random.default_rng([seed, 0])
+    posterior = Posterior(run.model, record.data, recipe.filter, recipe.particles)
+    thinned = slice(None, None, math.ceil(len(record.kept) / MOST_DRAWS))
+    values = np.stack([record.kept.parameters[name][:, thinned] for name in posterior.names], axis=-1)
+    positions = np.apply_along_axis(
+        lambda row: posterior.position(dict(zip(posterior.names, row.tolist(), strict=True))), -1, values
+    )
+    try:
+        state = make_sampler(recipe.sampler, posterior, recipe.seed, **recipe.sampler_settings).unpack(record.state)
+        found = evidence(rng, posterior, state, positions, record.kept.stats["lp"][:, thinned], evaluations, map)
+    except SamplerError as error:
+        raise InputError(f"Cannot find the evidence of {label}: {error}. Resume it for more draws.") from error
+    count = PRIOR_DRAWS * evaluations
+    if not (mass := allowed_mass(posterior, count, rng)):
+        raise InputError(
+            f"The model of {label} allows none of {count:,} draws from its priors, so they cannot be normalised. "
+            "Raise `evaluations`, or fit with priors that lie more within what it allows."
+        )
+    return replace(found, log=found.log - math.log(mass), se=math.sqrt(found.se**2 + (1 - mass) / (mass * count)))
+
+
+def allowed_mass(posterior: Posterior, count: int, rng: np.random.Generator) -> float:
+    """The share of the priors that is left by conflicts between parameters, such as having no stationary law."""
+
+    def is_allowed(values: list[float]) -> bool:
+        try:
+            position = posterior.position(dict(zip(posterior.names, values, strict=True)))
+        except (ValueError, ArithmeticError):
+            return False
+        params, log_prior = posterior._prior(position)
+        # What the coordinates cannot reach comes back as something else.
+        return log_prior > -math.inf and np.allclose([params[name] for name in posterior.names], values, 1e-6, 1e-12)
+
+    draws = np.transpose([prior.quantile(rng.random(count)) for prior in posterior.priors.values()])
+    return sum(map(is_allowed, draws.tolist())) / count
+
+
+def daily_scores(run: Run, data: MarketData, draws: int, seed: int, map: Map) -> "pd.Series[float]":
+    """By date, the log of the density of its data given the earlier data, averaged over posterior draws."""
+    record, rng = run._record, np.random.default_rng([seed, 1])
+    table = pd.DataFrame({name: values.ravel() for name, values in record.kept.parameters.items()})
+    chosen = table.iloc[((np.arange(draws) + rng.random()) * len(table) / draws).astype(int)].to_dict("records")
+    # The tempered filter estimates the same densities, far more slowly.
+    filter = "auxiliary" if record.recipe.filter == "tempered" else record.recipe.filter
+    likelihood, _ = run.model._likelihood(chosen[0], data, filter, None)
+    jobs = [(run.model._filled(params), int(rng.integers(2**62))) for params in chosen]
+    increments = np.array(list(map(partial(_increments, likelihood), jobs)))
+    # A draw that cannot explain one day gives it zero density, and has no say in the later ones.
+    alive = np.isfinite(increments).cumprod(axis=1).astype(bool)
+    voters = np.append(draws, alive.sum(axis=0)[:-1])
+    scores = logsumexp(np.where(alive, increments, -np.inf), axis=0) - np.log(np.maximum(voters, 1))
+    return pd.Series(scores, data.dates)
+
+
+def sum_error(values: Array) -> float:
+    """The standard error of the sum of a series, allowing for its autocorrelation (Newey and West, 1987)."""
+    if len(values) < 2 or not np.isfinite(values).all():
+        return math.nan
+    window = 1 + int(4 * (len(values) / 100) ** (2 / 9))
+    # Bartlett's weights are the overlaps of moving sums.
+    return math.sqrt((np.convolve(values - values.mean(), np.ones(window)) ** 2).sum() / window)
+
+
+def _increments(likelihood: Likelihood, job: tuple[Params, int]) -> Array:
+    params, seed = job
+    return np.asarray(likelihood.table(params, None, seed)["log_likelihood"], dtype=float)

@@ -1,0 +1,195 @@
+"""The answers of a study as tables."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from numbers import Integral
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..models.core.errors import InputError, require_known
+from ..models.core.market_data import MarketData
+from ..models.likelihoods import make_likelihood
+from ..results.run import Run
+from . import checks, latent, new_days, options, risk
+from .draws import Draws, probability
+
+_MOST_DAYS = 756
+
+
+class Tables:
+    """Volatilities, variances and premia are annual decimals. `x_low` and `x_high` bound a credible band around `x`.
+
+    "Smoothed" is given all the data, and "filtered" given the data up to each date.
+    """
+
+    def __init__(self, run: Run, draws: Draws, level: float) -> None:
+        self._run, self._draws, self._level = run, draws, level
+        self._tables: dict[tuple[Any, ...], pd.DataFrame] = {}
+
+    @property
+    def data(self) -> MarketData:
+        """The fitted data, and any days that `update` has added."""
+        return self._draws.data
+
+    def __repr__(self) -> str:
+        return f"Study({self._draws.model.name}, {len(self._draws.params):,} parameter draws, {self.data})"
+
+    def parameters(self) -> pd.DataFrame:
+        """The parameter draws that the answers average over, with the fixed values."""
+        return pd.DataFrame(self._draws.params)[[*self._run._record.names, *self._run._record.fixed]]
+
+    def states(self, smoothed: bool = True) -> pd.DataFrame:
+        """By date: the diffusive `volatility`, the `total_variance` with jumps, and each of the model's factors."""
+        return self._kept(latent.states, smoothed, self._level)
+
+    def jumps(self, smoothed: bool = True) -> pd.DataFrame:
+        """By date: the `return`, the `probability` that it held a jump, and the two sizes given that it did."""
+        return self._kept(latent.jumps, smoothed, self._level)
+
+    def premia(self, days: int = 21, smoothed: bool = True) -> pd.DataFrame:
+        """By date, over the coming trading `days`: the expected excess return (`equity`), and the expected variance
+        less its price (`variance`). A premium that the data cannot identify is left out.
+        """
+        return self._kept(latent.premia, _horizons([days])[0], smoothed, self._level)
+
+    def option_errors(self, market: str = "index") -> pd.DataFrame:
+        """Each quote with its model price at the filtered states. Errors are the model less the market.
+
+        `market` is "index" or "vix". `sample` tells the "fitted" days from the "new".
+        """
+        require_known(market, options.MARKETS, "market")
+        table = self._kept(options.errors, market)
+        return table.assign(sample=self._sample(table["date"]))
+
+    def pricing_errors(
+        self, by: str | Sequence[str] = ("moneyness", "maturity"), market: str = "index"
+    ) -> pd.DataFrame:
+        """Bias and root mean square of `option_errors` by any of moneyness, maturity, type, year, date and sample."""
+        return options.grouped(self.option_errors(market), [by] if isinstance(by, str) else list(by), market)
+
+    def price(
+        self,
+        *,
+        forward: ArrayLike,
+        strike: ArrayLike,
+        maturity: ArrayLike,
+        discount: ArrayLike = 1.0,
+        call: ArrayLike = True,
+        date: Any = None,
+    ) -> pd.DataFrame:
+        """The `price` and `implied` volatility of European options at the close of `date`, by default the last.
+
+        The terms broadcast, and `maturity` is in years. The bands are for the model's price, without a quote's error.
+        """
+        terms = {"forward": forward, "strike": strike, "maturity": maturity, "discount": discount, "call": call}
+        return self._priced(terms, date)
+
+    def price_vix(
+        self,
+        *,
+        strike: ArrayLike,
+        maturity: ArrayLike,
+        discount: ArrayLike = 1.0,
+        call: ArrayLike = True,
+        date: Any = None,
+    ) -> pd.DataFrame:
+        """As `price`, for options on the VIX and with their `future`. Strikes and prices are in decimals."""
+        return self._priced({"strike": strike, "maturity": maturity, "discount": discount, "call": call}, date)
+
+    def forecast(
+        self,
+        days: int | Sequence[int] = (1, 5, 21, 63),
+        levels: float | Sequence[float] = (0.95, 0.99),
+        date: Any = None,
+    ) -> pd.DataFrame:
+        """By horizon in trading days from `date`: `volatility`, and value at risk and expected shortfall by level.
+
+        The last two are losses as shares of the index, from 100,000 simulations.
+        """
+        return risk.forecast(self._draws, _horizons(days), _levels(levels), self._draws.position(date), self._level)
+
+    def residuals(self) -> pd.DataFrame:
+        """Each `return` against its forecast of the day before: the `probability` of a lower one, that as a standard
+        normal `residual`, and the log of the predictive density (`log_score`).
+        """
+        table = self._kept(risk.residuals)
+        return table.assign(sample=self._sample(table.index))
+
+    def residual_tests(self) -> pd.DataFrame:
+        """Whether the residuals are independent standard normals, as the model implies."""
+        return checks.residual_tests(self._observed_residuals(least=8)["residual"])
+
+    def backtest(self, levels: float | Sequence[float] = (0.95, 0.99)) -> pd.DataFrame:
+        """How often a day's loss exceeded the value at risk of the day before, with an exact binomial test."""
+        return risk.backtest(self._observed_residuals(least=1), _levels(levels))
+
+    def log_scores(self) -> pd.DataFrame:
+        """By date, the log predictive density of its `returns` alone and of `all` its data, weighted as in the fit."""
+        table = pd.DataFrame({"all": risk.log_scores(self._draws)}, self._draws.dates)
+        return table.assign(returns=self.residuals()["log_score"], sample=self._sample(table.index))
+
+    def shocks(self) -> pd.DataFrame:
+        """By date, the smoothed Brownian increments of the return and of each factor, in sds."""
+        return self._kept(checks.shocks, self._level)
+
+    def shock_moments(self) -> pd.DataFrame:
+        """Of the shocks on single paths, which the model makes standard normal and correlates by its `rho`."""
+        return checks.shock_moments(self._draws)
+
+    def vix(self) -> pd.DataFrame:
+        """By date, in decimals: the `observed` VIX, the `model`'s at the filtered states, and the errors."""
+        self._warn_without_prices()
+        return self._kept(checks.vix, self._level)
+
+    def variation(self) -> pd.DataFrame:
+        """By month: the variance and quarticity expected at its start, and those realized by its daily returns."""
+        return self._kept(checks.variation, self._level)
+
+    def update(self, data: MarketData) -> Self:
+        """A study that goes on through later days, with the same parameter draws. `data` may repeat earlier ones."""
+        draws, joined = self._draws, new_days.joined(self.data, data)
+        likelihood = make_likelihood(draws.model, joined, draws.likelihood.filter)
+        return type(self)(self._run, Draws(likelihood, draws.params, draws.seed), self._level)
+
+    def _kept(self, answer: Callable[..., pd.DataFrame], *settings: Any) -> pd.DataFrame:
+        """Computed once, since plots and other answers ask for it again."""
+        if (key := (answer, *settings)) not in self._tables:
+            self._tables[key] = answer(self._draws, *settings)
+        return self._tables[key].copy()
+
+    def _observed_residuals(self, least: int) -> pd.DataFrame:
+        if len(observed := self.residuals().dropna()) < least:
+            raise InputError(f"The data hold {len(observed)} returns, too few to check. Fit a longer history.")
+        return observed
+
+    def _sample(self, dates: pd.Series | pd.Index) -> np.ndarray:
+        return np.where(dates > self._run.data.dates[-1], "new", "fitted")
+
+    def _priced(self, terms: dict[str, ArrayLike], date: Any) -> pd.DataFrame:
+        listed, position = options.contracts(**terms), self._draws.position(date)
+        self._warn_without_prices(stacklevel=4)
+        return options.price(self._draws, listed, position, self._level)
+
+    def _warn_without_prices(self, stacklevel: int = 3) -> None:
+        if not self._draws.saw_prices:
+            message = "The run saw no options and no VIX, so these prices hold no premia for variance or jump risk."
+            warnings.warn(message, UserWarning, stacklevel=stacklevel)
+
+
+def _horizons(days: Any) -> list[int]:
+    listed = list(days) if np.ndim(days) == 1 else [days]
+    if not (
+        0 < len(listed) <= 100 and all(isinstance(day, Integral) and 1 <= int(day) <= _MOST_DAYS for day in listed)
+    ):
+        raise InputError(f"Give 1 to 100 horizons as whole trading days from 1 to {_MOST_DAYS}, not {days!r}.")
+    return sorted({int(day) for day in listed})
+
+
+def _levels(levels: Any) -> list[float]:
+    listed = sorted({probability(level) for level in (levels if np.ndim(levels) == 1 else [levels])})
+    if not (listed and 0.5 <= listed[0] <= listed[-1] <= 0.999):
+        raise InputError(f"Give levels of value at risk from 0.5 to 0.999, such as 0.99, not {levels!r}.")
+    return listed

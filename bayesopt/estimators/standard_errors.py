@@ -1,0 +1,117 @@
+"""Sandwich results in a model's own parameters: a maximum with its standard errors, and adjusted draws."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..models.core.types import Array
+from ..models.objectives.posterior import Posterior
+from ..results.summary import listed
+from ..runfile.record import Arrays, Estimate
+from ..samplers.core.batching import run_together
+from ..samplers.core.protocols import Map, Target
+from ..samplers.optimise.maximiser import Maximum
+from ..samplers.optimise.newton import Status
+from ..samplers.optimise.sandwich import Expansion, covariances, enough_terms, open_faced
+
+_FAR_SHIFT = 2.0  # in sds a coordinate, as a root mean square
+_BESIDE_BOUND = 0.25  # in standard errors
+_REASONS = {
+    Status.BOUND: "No standard error for {}: the estimate is at a limit of what the model allows.",
+    Status.FLAT: "No standard error for {}: the likelihood is flat there, so the value is arbitrary.",
+    Status.WALL: "No standard error for {}: the search stopped against a constraint, such as stationarity.",
+}
+
+
+def estimate_at(posterior: Posterior, maximum: Maximum, status: Array) -> tuple[Estimate, list[str]]:
+    """The estimate at a maximum whose coordinates have that `status`, and the warnings that go with it."""
+    names, values = posterior.names, _values(posterior, maximum.position)
+    bounds, held = _held(posterior, maximum.position, status)
+    warnings = [
+        f"{name} is on the bound {bound:g} of its range, so it has no standard error. The others' take it as fixed."
+        for name, bound in bounds.items()
+    ]
+    warnings += [_REASONS[kind].format(listed(which)) for kind, which in held.items() if which]
+    covariance, notes = None, list(_correction_notes(maximum))
+    if maximum.expansion is None:
+        warnings.append("There are no standard errors: the likelihood has no curvature that could be measured.")
+    elif not enough_terms(maximum.expansion.scores):
+        warnings.append(f"There are no standard errors: the dates are too few for {len(names)} parameters.")
+    else:
+        jacobian = _jacobian(posterior, maximum.position, maximum.expansion)
+        # A fitted model's returns have scores that cannot be predicted. Its pricing errors last for months.
+        persistent = posterior.likelihood.quasi or set(posterior.likelihood.sources) != {"returns"}
+        covariance, lags = covariances(maximum.expansion, jacobian, persistent)
+        named = np.isin(names, [*bounds, *(name for which in held.values() for name in which)])
+        if flat := [name for name, lost in zip(names, np.isnan(covariance.diagonal()) & ~named, strict=True) if lost]:
+            warnings.append(f"No standard error for {listed(flat)}: the likelihood does not peak in that direction.")
+        # A search that drifts towards a bound flattens the coordinate there, and the error collapses with the value.
+        ranges = np.array([[prior.low, prior.high] for prior in posterior.priors.values()]).T
+        beside = ~named & (np.abs(values - ranges).min(axis=0) < _BESIDE_BOUND * np.sqrt(covariance.diagonal()))
+        if beside.any():
+            warnings.append(_REASONS[Status.BOUND].format(listed(np.array(names)[beside].tolist())))
+        covariance[named | beside], covariance[:, named | beside] = np.nan, np.nan
+        notes.append(f"Sandwich standard errors, with Newey-West weights to lag {lags}.")
+    if maximum.shift > _FAR_SHIFT * np.sqrt(len(names)):
+        warnings.append("The quick filter is far from the full one here, so the standard errors are only a guide.")
+    estimate = Estimate(
+        values=dict(zip(names, values.tolist(), strict=True)),
+        covariance=covariance,
+        objective=maximum.height,
+        method=f"{'quasi-' if posterior.likelihood.quasi else ''}maximum likelihood",
+        notes=tuple(notes),
+        objective_se=maximum.error,
+        on_bound=tuple(bounds),
+    )
+    return estimate, warnings + posterior.likelihood.warnings(posterior.complete(estimate.values))
+
+
+def adjusted_draws(posterior: Posterior, target: Target, draws: Arrays, map: Map) -> tuple[Arrays, list[str]]:
+    """A quasi-posterior's draws after the open-faced sandwich adjustment, or a warning that there are none."""
+    table = np.stack([draws[name] for name in posterior.names], axis=-1)
+    rows = table.reshape(-1, posterior.dimension).tolist()
+    positions = np.reshape([posterior.position(dict(zip(posterior.names, r, strict=True))) for r in rows], table.shape)
+    (stretched,), _ = run_together([open_faced(target, positions)], map)
+    if stretched is None:
+        return {}, ["No sandwich adjustment: there are too few distinct draws, or too few dates."]
+    try:
+        return posterior.parameters(stretched), []
+    except (ValueError, ArithmeticError):  # rounding has closed an interval
+        return {}, ["No sandwich adjustment: it would carry the draws onto the bounds of the priors. Widen them."]
+
+
+def _values(posterior: Posterior, position: Array) -> Array:
+    return np.stack(list(posterior.parameters(position).values()))
+
+
+def _jacobian(posterior: Posterior, position: Array, expansion: Expansion) -> Array:
+    """Of the parameters along the axes, (parameter, axis)."""
+    shifts = 1e-4 * expansion.axes
+    return (_values(posterior, position + shifts) - _values(posterior, position - shifts)) / 2e-4
+
+
+def _held(posterior: Posterior, position: Array, status: Array) -> tuple[dict[str, float], dict[Status, list[str]]]:
+    """The parameters on a bound with that bound, and by status the others that a held coordinate moves.
+
+    A coordinate can be a combination of parameters, so each is drawn inwards to see which of them leave their bounds.
+    """
+    names, values = np.array(posterior.names), _values(posterior, position)
+    ranges = np.array([[prior.low, prior.high] for prior in posterior.priors.values()]).T
+    bounds: dict[str, float] = {}
+    moved = {kind: np.zeros(len(names), dtype=bool) for kind in _REASONS}
+    for axis in np.flatnonzero(status != Status.FREE):
+        inwards = _values(posterior, position - np.copysign(4, position[axis]) * np.eye(len(names))[axis])
+        sides, on_edge = np.nonzero(np.abs(values - ranges) < 0.1 * np.abs(inwards - ranges))
+        if status[axis] == Status.BOUND and on_edge.size:
+            bounds |= dict(zip(names[on_edge].tolist(), ranges[sides, on_edge].tolist(), strict=True))
+        else:
+            moved[Status(status[axis])] |= np.abs(inwards - values) > 1e-12 * np.abs(values)
+    return bounds, {kind: [n for n in names[mask].tolist() if n not in bounds] for kind, mask in moved.items()}
+
+
+def _correction_notes(maximum: Maximum) -> Iterator[str]:
+    if maximum.shift:
+        yield (
+            f"The full filter moved the maximum of a quick one by {maximum.shift:.2g} standard deviations. "
+            "The scores and the curvature are the quick filter's."
+        )

@@ -1,0 +1,1 @@
+"""Evaluating likelihoods on threads, processes and clusters."""

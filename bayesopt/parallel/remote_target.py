@@ -1,0 +1,33 @@
+"""A posterior that a sampler's jobs can carry to other processes."""
+
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+
+from ..models.core.types import Array
+from ..models.objectives.posterior import Posterior
+from ..samplers.core.protocols import Estimator
+
+
+class PortableTarget:
+    """Pickles as the arguments of its posterior. Its estimators are descriptions, which a worker builds and keeps."""
+
+    def __init__(self, arguments: tuple[Any, ...], posterior: Posterior | None = None) -> None:
+        self._arguments, self._posterior = arguments, posterior or Posterior(*arguments)
+        self._built = lru_cache(8)(lambda centre, effort: self._posterior.estimator(np.array(centre), effort))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return PortableTarget, (self._arguments,)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._posterior, name)
+
+    def smooth_terms(self, position: Array) -> Array:
+        return self._posterior.smooth_terms(position)
+
+    def estimator(self, centre: Array, effort: int) -> Estimator:
+        return partial(self._estimate, tuple(centre.tolist()), effort)
+
+    def _estimate(self, centre: tuple[float, ...], effort: int, position: Array, seed: int) -> float:
+        return self._built(centre, effort)(position, seed)

@@ -1,0 +1,205 @@
+"""A run in plain words."""
+
+import shlex
+import textwrap
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ..estimators.convergence import ESS_FLOOR, MAX_DRAWS, R_HAT_LIMIT, Diagnosis, longest_rejections
+from ..models.core.error_parameters import WEIGHTS
+from ..runfile.record import Record
+
+_WIDTH = 80
+_UNITS = {"options": "quote", "vix": "VIX close", "realized": "realized variance", "vix_options": "VIX quote"}
+_STYLES = {"ess_bulk": ",.0f", "ess_tail": ",.0f", "r_hat": ".3f"}
+
+
+def verdict(record: Record, diagnosis: Diagnosis, path: Path | None) -> str:
+    draws = f"{len(record.kept):,} draws a chain"
+    if diagnosis.converged:
+        finding = f"Converged after {draws}: every R-hat is below {R_HAT_LIMIT} and every ESS is at least {ESS_FLOOR}."
+        if record.finished:
+            return finding
+    elif record.kept:
+        opening = f"Not converged at the cap of {draws}." if record.at_cap else f"Not converged after {draws}."
+        finding = " ".join([opening, *diagnosis.problems, *_lower_modes(record), "Do not rely on these estimates yet."])
+    else:
+        finding = "No draws yet: warm-up has not ended."
+    if path is None:
+        return f"{finding} Fit again with more draws."
+    lead = "To go on" if record.finished else "The run is unfinished. If it is not still going"
+    return f"{finding} {lead}:\n  {resume_command(record, path)}"
+
+
+def estimate_verdict(record: Record, settled: bool, path: Path | None) -> str:
+    if record.estimate is None:
+        finding = "No estimate yet: the search has not ended."
+    elif settled:
+        finding = f"Estimated by {record.estimate.method}."
+    else:
+        finding = "The search did not come to rest. Do not rely on these estimates: fit again from another start."
+    if record.finished or path is None:
+        return finding
+    return f"{finding} The run is unfinished. If it is not still going:\n  {resume_command(record, path)}"
+
+
+def subject(record: Record) -> str:
+    """The model and how much data it is fitted to."""
+    markets = list(record.markets.values()) or [record.data]
+    counts = {
+        "returns": sum(np.isfinite(data.returns).sum() for data in markets),
+        "quotes": sum(len(data.quotes) for data in markets),
+        "VIX closes": sum(np.isfinite(data.vix).sum() for data in markets if data.vix is not None),
+        "realized variances": sum(np.isfinite(data.realized).sum() for data in markets if data.realized is not None),
+        "VIX quotes": sum(len(data.vix_quotes) for data in markets),
+    }
+    parts = [f"{count:,} {kind}" for kind, count in counts.items() if count or kind in ("returns", "quotes")]
+    where = f" of {listed(record.markets)}" if record.markets else ""
+    return f"{record.recipe.model} on {listed(parts)}{where}"
+
+
+def listed(words: Iterable[str]) -> str:
+    *others, last = words
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def _lower_modes(record: Record) -> list[str]:
+    """Chains whose log-density stays below all that the best chain usually has."""
+    log_densities = record.kept.stats["lp"]
+    low, middle, high = np.quantile(log_densities, [0.01, 0.5, 0.99], axis=1)
+    lagging = np.flatnonzero(high < low.max())
+    if len(record.kept) < 100 or len(lagging) == 0:
+        return []
+    gap = middle.max() - middle[lagging].max()
+    return [
+        f"{len(lagging)} of the {len(low)} chains sit on a lower mode, {gap:.0f} below in log-density. "
+        "More draws will not join them: fit again with another seed, or with narrower priors."
+    ]
+
+
+def resume_command(record: Record, path: Path) -> str:
+    """What to type to reach the run's goal or, if it has, to go on to convergence."""
+    cap = max(2 * len(record.kept), MAX_DRAWS)
+    if record.recipe.catalogue_key is None and not record.markets:
+        return f"bayesopt.resume({str(path)!r}, model=...{f', max_draws={cap}' if record.finished else ''})"
+    return f"bayesopt resume {shlex.quote(str(path))}{f' --max-draws {cap}' if record.finished else ''}"
+
+
+def report(record: Record, table: pd.DataFrame, verdict: str, adjusted: pd.DataFrame | None = None) -> str:
+    """What was fitted, the estimates, how the sampler fared, and last, where a terminal leaves it, the verdict."""
+    prose, _, command = verdict.partition("\n")  # a command is not wrapped, so that it can be copied
+    blocks = [
+        _wrapped(*_setting(record)),
+        _table(record, table) if record.kept or record.estimate else "",
+        _wrapped(*_quasi(record)),
+        "" if adjusted is None else _table(record, adjusted.loc[list(record.names), :"q95"]),
+        _wrapped(*(_sampling(record) if record.is_mcmc else _searching(record))),
+        _wrapped(*(f"Warning: {warning}" for warning in record.warnings)),
+        f"{_wrapped(prose)}\n{command}".rstrip(),
+    ]
+    return "\n\n".join(block for block in blocks if block)
+
+
+def _setting(record: Record) -> Iterator[str]:
+    data = record.data
+    yield f"{subject(record)}, {data.dates[0]:%Y-%m-%d} to {data.dates[-1]:%Y-%m-%d}."
+    if record.markets:
+        yield from dict.fromkeys(note for market in record.markets.values() for note in market.notes)
+        return
+    yield from data.notes
+    if data.carry is not None and np.any(data.carry):
+        yield f"The carry (rate less dividend yield) averages {np.mean(data.carry):.2%} a year."
+    elif not any("carry" in note for note in data.notes):
+        yield "The carry (rate less dividend yield) is zero."
+    if record.recipe.filter != "kalman":  # which has its own errors, and no weights
+        yield from _weighting(record)
+    if dropped := sum(data.dropped.values()):
+        yield f"Loading left out {dropped:,} quotes."
+    if record.left_out:
+        yield f"Left out, because these data cannot identify them: {listed(record.left_out)}."
+
+
+def _weighting(record: Record) -> Iterator[str]:
+    settings, sources = record.recipe.model_settings, record.data.sources
+    weighted = f"so this is a weighted {'posterior' if record.is_mcmc else 'likelihood'}"
+    weights = {"options": settings.get("option_weight", 1)} | WEIGHTS | settings.get("weights", {})
+    for source, unit in _UNITS.items():
+        weight = weights[source] if source in sources else 1
+        if weight == "daily" and source.endswith("options"):
+            yield f"Each day's {unit}s together weigh as one observation, {weighted}."
+        elif weight == "balanced" and source.endswith("options"):
+            yield f"All the {unit}s together weigh at most as one observation a date, {weighted}."
+        elif not isinstance(weight, str) and weight != 1:
+            yield f"Each {unit} has weight {weight:g}, {weighted}."
+    if "options" in sources and (errors := settings.get("option_errors", "absolute")) != "absolute":
+        yield f"Option errors are {'relative to the price' if errors == 'relative' else f'scaled by {errors}'}."
+
+
+def _quasi(record: Record) -> Iterator[str]:
+    if record.quasi and record.is_mcmc and record.kept:
+        remedy = "Report these sandwich-adjusted figures instead:" if record.adjusted else ""
+        pending = "" if record.finished else "A sandwich adjustment follows when the run ends."
+        yield f"This is a quasi-likelihood, so the raw posterior above is too narrow. {remedy or pending}"
+
+
+def _table(record: Record, table: pd.DataFrame) -> str:
+    table = table.drop(columns="q50", errors="ignore")  # the rest fits 80 columns
+    sizes = table.columns.intersection(["ess_bulk", "ess_tail"])
+    table[sizes] = np.floor(table[sizes])  # 399.6 must not show as 400
+    cells = pd.DataFrame(
+        {name: [_cell(value, _STYLES.get(name, "#.4g")) for value in table[name]] for name in table},
+        index=list(table.index),
+    )
+    spread = "sd" if "sd" in cells else "se"
+    for name in cells.index.intersection(list(record.fixed)):
+        cells.loc[name, spread:] = ""
+        cells.loc[name, spread] = "fixed"
+    for name in record.estimate.on_bound if record.estimate else ():
+        cells.loc[name, spread] = "on bound"
+    return "\n".join(line.rstrip() for line in cells.to_string().splitlines())
+
+
+def _cell(value: float, style: str) -> str:
+    return "-" if np.isnan(value) else format(value, style).removesuffix(".")
+
+
+def _sampling(record: Record) -> Iterator[str]:
+    recipe = record.recipe
+    yield f"Sampler {recipe.sampler}, filter {recipe.filter}, seed {recipe.seed}: {_work(record)}."
+    if not record.kept:
+        return
+    rejections = longest_rejections(record.kept.parameters)
+    yield f"{len(rejections)} chains of {len(record.kept):,} draws, after {len(record.warmup):,} of warm-up."
+    yield f"Acceptance: {', '.join(f'{move} {rate:.0%}' for move, rate in record.acceptance.items())}."
+    yield f"Longest run of rejections: {rejections.max():,}."
+    if np.any(noise := record.tuning.get("noise", 0)):
+        yield f"Log-likelihood noise (sd): {_each(noise, '.2f')}, with {_each(record.tuning['effort'], ',')} particles."
+
+
+def _searching(record: Record) -> Iterator[str]:
+    recipe, estimate = record.recipe, record.estimate
+    if estimate and recipe.method == "ml":
+        noise = f", with a Monte Carlo standard error of {estimate.objective_se:.2g}" if estimate.objective_se else ""
+        yield f"{'Quasi-log' if record.quasi else 'Log'}-likelihood: {estimate.objective:,.2f}{noise}."
+    elif estimate:
+        yield f"Criterion: {estimate.objective:.6g}."
+    if estimate:
+        yield from estimate.notes
+    if len(record.kept) > 1:
+        yield f"Standard errors and quantiles are from {len(record.kept):,} bootstrap samples."
+    yield f"{f'Filter {recipe.filter}, seed' if recipe.method == 'ml' else 'Seed'} {recipe.seed}: {_work(record)}."
+
+
+def _work(record: Record) -> str:
+    return f"{sum(record.evaluations.values()):,} evaluations in {sum(record.seconds.values()):,.0f} s"
+
+
+def _each(by_population: list[float], style: str) -> str:
+    return " and ".join(dict.fromkeys(format(value, style) for value in by_population))
+
+
+def _wrapped(*sentences: str) -> str:
+    return "\n".join(textwrap.fill(sentence, _WIDTH, break_on_hyphens=False) for sentence in sentences)

@@ -1,0 +1,29 @@
+"""A short simulation-based calibration, with the functions of the long one."""
+
+import runpy
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from scipy import stats
+
+from bayesopt.models import SV
+
+RUNS = Path(__file__).parents[3] / "runs"
+PRIORS = {"theta": "uniform(0.02, 0.08)", "sigma": "uniform(0.2, 0.6)", "sigma_c": "uniform(2, 4)"}
+FIXED = {"kappa": 4.0, "rho": -0.7, "eta_s": 2.0, "eta_v": 1.0}
+
+
+@pytest.mark.parametrize(("weight", "replications", "calibrated"), [(1, 40, True), ("daily", 20, False)])
+def test_ranks_are_uniform_under_the_true_likelihood_only(weight, replications, calibrated, monkeypatch):
+    monkeypatch.syspath_prepend(RUNS)
+    study, model, results = runpy.run_path(str(RUNS / "calibration.py")), SV(PRIORS, FIXED, option_weight=weight), []
+    for seed in range(replications):
+        truth, data = study["draw_with_data"](model, options=True, days=15, seed=seed)
+        results.append(study["rank"](model, truth, data, seed=seed, chains=4, warmup=50, draws=50))
+    ranks = pd.DataFrame(results).map(lambda pair: pair[0])
+    # Distances from the middle expose a posterior of the wrong width, and the ranks themselves a shifted one.
+    p_values = [
+        stats.kstest(values, "uniform").pvalue for name in ranks for values in (ranks[name], abs(2 * ranks[name] - 1))
+    ]
+    assert (min(p_values) > 0.01 / len(p_values)) == calibrated
