@@ -57,7 +57,7 @@ def estimate_at(posterior: Posterior, maximum: Maximum, status: Array) -> tuple[
     estimate = Estimate(
         values=dict(zip(names, values.tolist(), strict=True)),
         covariance=covariance,
-        objective=maximum.height,
+        objective=maximum.log_density,
         method=f"{'quasi-' if posterior.likelihood.quasi else ''}maximum likelihood",
         notes=tuple(notes),
         objective_se=maximum.error,

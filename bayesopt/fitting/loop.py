@@ -125,5 +125,5 @@ class MaximumLoop(Loop):
         return self._state.maximum is not None
 
     def _concluded(self, record: Record, map: Map) -> Record:
-        estimate, warnings = estimate_at(self._posterior, self._state.maximum, self._state.peak.status)
+        estimate, warnings = estimate_at(self._posterior, self._state.maximum, self._state.refinement.status)
         return replace(record, estimate=estimate, warnings=tuple(warnings))

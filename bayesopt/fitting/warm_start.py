@@ -12,8 +12,9 @@ from ..models.core.errors import InputError
 from ..models.core.types import Array
 from ..models.objectives.posterior import Posterior
 from ..results.run import Run, read
+from ..samplers.core.smooth import smooth_log_density
 from ..samplers.optimise.multistart import MOST_BATCHES, STARTS_A_BATCH, Search
-from ..samplers.optimise.quasi_newton import Climb, height
+from ..samplers.optimise.quasi_newton import Climb
 
 Start = Run | str | os.PathLike[str] | Mapping[str, float]
 
@@ -43,14 +44,14 @@ class WarmStart:
         """One climb, and more for the parameters that must be guessed. The search keeps the scales of a cold one."""
         posterior = self._posterior
         starts = np.unique([self._position(rng) for _ in range(STARTS_A_BATCH)], axis=0)
-        heights = np.array([height(posterior, start) for start in starts])
-        if not np.isfinite(heights).any():
+        log_densities = np.array([smooth_log_density(posterior, start) for start in starts])
+        if not np.isfinite(log_densities).any():
             raise InputError(
                 f"The likelihood is zero at the start. {posterior.explain(starts[0])} Or give another start, or none."
             )
         wanted = min(search.wanted, 1 + math.ceil((posterior.dimension - len(self._draws)) / 3))
-        chosen = [at for at in np.argsort(-heights, kind="stable")[:wanted] if np.isfinite(heights[at])]
-        climbs = tuple(Climb.at(starts[at], float(heights[at]), search.spread) for at in chosen)
+        chosen = [at for at in np.argsort(-log_densities, kind="stable")[:wanted] if np.isfinite(log_densities[at])]
+        climbs = tuple(Climb.at(starts[at], float(log_densities[at]), search.spread) for at in chosen)
         return replace(search, climbs=climbs, batches=MOST_BATCHES)
 
     def _position(self, rng: np.random.Generator) -> Array:

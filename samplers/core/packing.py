@@ -1,7 +1,7 @@
 """Nested dataclasses as named numeric arrays, and back.
 
 A name is the path of fields, such as `stages.0.population.chains.positions`. A tuple adds its index, a choice between
-classes adds the class's name, and `None` is left out. These names are part of the run file's format.
+classes adds a word for the class, and `None` is left out. `stored_names` declares every part of every name.
 """
 
 from collections.abc import Mapping
@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .errors import SamplerError
+from .stored_names import CHOICES, stored_fields
 
 Value = TypeVar("Value")
 Arrays = Mapping[str, NDArray[Any]]
@@ -37,7 +38,7 @@ def _pack(value: Any, kind: Any, path: tuple[str, ...]) -> dict[str, NDArray[Any
         kind = type(value) if len(choices) > 1 else next(iter(choices))
         return _pack(value, kind, choices[kind])
     if is_dataclass(value):
-        parts = [(name, getattr(value, name), hint) for name, hint in _hints(kind).items()]
+        parts = [(stored, getattr(value, field), hint) for field, stored, hint in _fields(kind)]
     elif isinstance(value, tuple):
         parts = [(str(index), item, get_args(kind)[0]) for index, item in enumerate(value)]
     else:
@@ -53,7 +54,7 @@ def _unpack(arrays: Arrays, kind: Any, path: tuple[str, ...]) -> Any:
         if NoneType in get_args(kind):
             return None
     elif isinstance(kind, type) and is_dataclass(kind):
-        return kind(**{name: _unpack(arrays, hint, (*path, name)) for name, hint in _hints(kind).items()})
+        return kind(**{field: _unpack(arrays, hint, (*path, stored)) for field, stored, hint in _fields(kind)})
     elif get_origin(kind) is tuple:
         places = takewhile(lambda place: _holds(arrays, place), ((*path, str(index)) for index in count()))
         return tuple(_unpack(arrays, get_args(kind)[0], place) for place in places)
@@ -68,7 +69,7 @@ def _choices(kind: Any, path: tuple[str, ...]) -> dict[Any, tuple[str, ...]]:
     if get_origin(kind) not in (Union, UnionType):
         return {}
     members = [member for member in get_args(kind) if member is not NoneType]
-    return {member: (*path, member.__name__.lower()) if len(members) > 1 else path for member in members}
+    return {member: (*path, CHOICES[member.__name__]) if len(members) > 1 else path for member in members}
 
 
 def _holds(arrays: Arrays, path: tuple[str, ...]) -> bool:
@@ -77,6 +78,7 @@ def _holds(arrays: Arrays, path: tuple[str, ...]) -> bool:
 
 
 @cache
-def _hints(kind: Any) -> dict[str, Any]:
-    hints = get_type_hints(kind)
-    return {field.name: hints[field.name] for field in fields(kind)}
+def _fields(kind: Any) -> list[tuple[str, str, Any]]:
+    """Each field's name, stored name and type."""
+    hints, stored = get_type_hints(kind), stored_fields(kind)
+    return [(field.name, stored[field.name], hints[field.name]) for field in fields(kind)]

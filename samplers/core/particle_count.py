@@ -1,4 +1,4 @@
-"""The choice of effort: the cheapest whose log-density is quiet enough at typical points."""
+"""The choice of the particle count: the smallest whose log-density is quiet enough at typical points."""
 
 from dataclasses import dataclass, replace
 
@@ -10,7 +10,7 @@ from .protocols import Array, Estimator, Target
 
 WANTED_NOISE = 0.45
 LOUDEST = 3.0  # stands for the noise at a point where only some estimates are zero
-DECAY = 0.75  # noise is taken to fall as effort ** -DECAY, between plain and quasi-Monte Carlo
+DECAY = 0.75  # noise is taken to fall as particles ** -DECAY, between plain and quasi-Monte Carlo
 REPLICATES = 20
 MOST_ROUNDS = 6
 
@@ -20,9 +20,9 @@ class Tuning:
     centre: Array
     factor: Array
     """The Cholesky factor of the Gaussian fitted at `centre`."""
-    effort: int
+    particles: int
     noise: float = 0.0
-    """The sd of the estimated log-density at `effort`."""
+    """The sd of the estimated log-density with that many `particles`."""
     rounds: int = 0
     finished: bool = False
 
@@ -35,7 +35,7 @@ def step(rng: np.random.Generator, target: Target, estimator: Estimator, tuning:
     """One round before there are chains, at points drawn from the Gaussian."""
     points = tuning.centre + rng.standard_normal((REPLICATES // 2, len(tuning.centre))) @ tuning.factor.T
     revised = yield from review(rng, target, estimator, tuning, points)
-    settled = tuning.rounds > 0 and 2 / 3 <= revised.effort / tuning.effort <= 3 / 2
+    settled = tuning.rounds > 0 and 2 / 3 <= revised.particles / tuning.particles <= 3 / 2
     return replace(revised, finished=settled or revised.rounds >= MOST_ROUNDS)
 
 
@@ -47,18 +47,18 @@ def review(
     points: Array,
     wanted: float = WANTED_NOISE,
 ) -> Work[Tuning]:
-    """Measure the noise at `points`, pool it with what was known, and choose the effort again."""
+    """Measure the noise at `points`, pool it with what was known, and choose the count again."""
     points = points[: REPLICATES // 2]
     replicates = yield from estimate(rng, estimator, np.repeat(points, REPLICATES // len(points), axis=0))
     noise = _noise(replicates.log_densities.reshape(len(points), -1))
     trust = 0.6 if tuning.finished else 0.4 if tuning.rounds else 0.0
     noise = np.sqrt((1 - trust) * noise**2 + trust * tuning.noise**2)
-    efforts = np.array(target.efforts)
-    expected = noise * (tuning.effort / efforts) ** DECAY
+    counts = np.array(target.efforts)
+    expected = noise * (tuning.particles / counts) ** DECAY
     # The law is rough, so go down by a factor of four at most.
-    suitable = (expected <= wanted) & (4 * efforts >= tuning.effort)
+    suitable = (expected <= wanted) & (4 * counts >= tuning.particles)
     choice = suitable.argmax() if suitable.any() else -1
-    return replace(tuning, effort=int(efforts[choice]), noise=float(expected[choice]), rounds=tuning.rounds + 1)
+    return replace(tuning, particles=int(counts[choice]), noise=float(expected[choice]), rounds=tuning.rounds + 1)
 
 
 def _noise(replicates: Array) -> float:

@@ -19,7 +19,7 @@ from ..core.protocols import Array, Map, Target
 from ..proposals.flow_fit import Sample, loose_first
 from ..proposals.importance import LARGEST_LOGIT
 from ..proposals.mixture import Proposal, StudentT, cholesky
-from .base import Population, State
+from .base import Population, SamplerState
 
 BATCHES = 4  # of each chain, for the error of an autocorrelated mean
 MOST_FITTED = 4000
@@ -34,7 +34,13 @@ class Evidence:
 
 
 def evidence(
-    rng: np.random.Generator, target: Target, state: State, positions: Array, log_densities: Array, count: int, map: Map
+    rng: np.random.Generator,
+    target: Target,
+    state: SamplerState,
+    positions: Array,
+    log_densities: Array,
+    count: int,
+    map: Map,
 ) -> Evidence:
     """From a run's last state and its kept draws, (chain, draw, ...), at the price of `count` evaluations.
 
@@ -56,7 +62,7 @@ def evidence(
         # A flow loses the draws that pass a bound. They count, as places of zero density.
         offered = np.full(math.ceil(count / len(populations)), -np.inf)
         candidates = proposal.attempt(rng, len(offered))
-        estimator = target.estimator(population.tuning.centre, population.tuning.effort)
+        estimator = target.estimator(population.tuning.centre, population.tuning.particles)
         (valued,), _ = run_together([estimate(rng, estimator, candidates)], map)
         offered[: len(candidates)] = valued.log_densities - proposal.log_density(candidates)
         found.append(bridge(held, offered))

@@ -14,12 +14,12 @@ from ..core.chains import estimate, refresh, scatter
 from ..core.errors import NoFiniteStart
 from ..core.particle_count import Tuning
 from ..core.protocols import Array, Map, Target
-from ..optimise import quasi_newton
+from ..core.smooth import smooth_log_density
 from ..surrogate.emulator import Frame
-from ..surrogate.features import make_gauge
+from ..surrogate.features import fit_feature_map
 from . import delayed_kernel
-from .base import Population, Stage, StagedSampler, State, Stats
-from .delayed_kernel import Screen
+from .base import Population, SamplerState, Stage, StagedSampler, Stats
+from .delayed_kernel import DelayedKernel
 
 CHAINS = 4  # R-hat's excess grows with the chains that share a given number of estimates
 WANTED_NOISE = 0.7
@@ -29,7 +29,7 @@ MOST_ROUNDS = 20
 FIRST_ESTIMATES = 10
 
 
-class Screened(StagedSampler):
+class DelayedAcceptance(StagedSampler):
     moves = ("delayed_acceptance",)
     brief_search = True
 
@@ -38,81 +38,85 @@ class Screened(StagedSampler):
         moves = max(40 * target.dimension, 300)  # in a round of one population
         self._round = math.ceil(moves / delayed_kernel.warmup_length(target.dimension) / min(self.sizes))
 
-    def tuning(self, state: State) -> dict[str, Any]:
+    def tuning(self, state: SamplerState) -> dict[str, Any]:
         chosen = super().tuning(state)
         if chosen:
-            screens = [_screen_of(stage) for stage in state.stages if isinstance(stage, Population)]
-            chosen["run_length"] = [each.length for each in screens]
-            chosen["mobility"] = [each.mobility for each in screens]
-            chosen["surrogate_miss"] = [each.correction.miss for each in screens]
+            kernels = [_kernel_of(stage) for stage in state.stages if isinstance(stage, Population)]
+            chosen["run_length"] = [each.length for each in kernels]
+            chosen["mobility"] = [each.mobility for each in kernels]
+            chosen["surrogate_miss"] = [each.correction.miss for each in kernels]
         return chosen
 
-    def _advance(self, index: int, stage: Stage, when: int) -> Work[Stage]:
-        """The effort is not tuned until there are chains: a Gaussian's draws miss a curved ridge, and are noisier."""
+    def prepare_stage(self, index: int, stage: Stage, when: int) -> Work[Stage]:
+        """The particle count waits until there are chains: a Gaussian's draws miss a curved ridge, and are noisier."""
         if not isinstance(stage, Tuning):
-            return (yield from super()._advance(index, stage, when))
-        rng, target, size = self._rng(index, "prepare", when), self.target, self.sizes[index]
-        gauge = yield from make_gauge(rng, target, stage.centre, stage.factor)
+            return (yield from super().prepare_stage(index, stage, when))
+        rng, target, size = self.rng(index, "prepare", when), self.target, self.sizes[index]
+        feature_map = yield from fit_feature_map(rng, target, stage.centre, stage.factor)
         for attempt in range(FIRST_ESTIMATES):
-            spots = yield from scatter(rng, partial(_height, target), stage.centre, 0.7**attempt * stage.factor, size)
-            chains = yield from estimate(rng, self._estimator(index, stage), spots.positions)
+            spots = yield from scatter(
+                rng, partial(_smooth_estimate, target), stage.centre, 0.7**attempt * stage.factor, size
+            )
+            chains = yield from estimate(rng, self.estimator(index, stage), spots.positions)
             if np.isfinite(chains.log_densities).any():
                 break
         else:
             raise NoFiniteStart(stage.centre)
-        here = yield from gauge.read(target, chains.positions)
-        chains, first = delayed_kernel.rescue(chains, Screen.start(gauge, Frame(stage.centre, stage.factor), here))
-        population = Population(stage, chains, screen=first)
-        return self._freeze(population) if self.warmup == 0 else population
+        here = yield from feature_map.evaluate(target, chains.positions)
+        chains, first = delayed_kernel.rescue(
+            chains, DelayedKernel.start(feature_map, Frame(stage.centre, stage.factor), here)
+        )
+        population = Population(stage, chains, delayed=first)
+        return self.freeze(population) if self.warmup == 0 else population
 
-    def _move(self, populations: list[Population], iteration: int, map: Map) -> tuple[list[Population], Stats, int]:
+    def move(self, populations: list[Population], iteration: int, map: Map) -> tuple[list[Population], Stats, int]:
         works = []
         for index, each in enumerate(populations):
-            rng, estimator = self._rng(index, "move", iteration), self._estimator(index, each.tuning)
-            works.append(delayed_kernel.step(rng, self.target, estimator, each.chains, _screen_of(each)))
+            rng, estimator = self.rng(index, "move", iteration), self.estimator(index, each.tuning)
+            works.append(delayed_kernel.step(rng, self.target, estimator, each.chains, _kernel_of(each)))
         results, evaluations = run_together(works, map)
-        moved = [replace(old, chains=new[0], screen=new[1]) for old, new in zip(populations, results, strict=True)]
+        moved = [replace(old, chains=new[0], delayed=new[1]) for old, new in zip(populations, results, strict=True)]
         accepted, first_stage = (np.concatenate(each) for each in zip(*(new[2] for new in results), strict=True))
         stats = {"accepted": accepted, "move": np.zeros(len(accepted), dtype=np.int8), "first_stage": first_stage}
         return moved, stats, evaluations
 
-    def _review(self, index: int, population: Population, iteration: int) -> Work[Population]:
-        rng, tuned = self._rng(index, "review", iteration), population.tuning
-        chains, current = delayed_kernel.rescue(population.chains, _screen_of(population))
+    def review(self, index: int, population: Population, iteration: int) -> Work[Population]:
+        rng, tuned = self.rng(index, "review", iteration), population.tuning
+        chains, current = delayed_kernel.rescue(population.chains, _kernel_of(population))
         if tuned.rounds < 3 or (tuned.noise > 0 and tuned.rounds < particle_count.MOST_ROUNDS):
-            ends = current.lessons.ends.positions if current.lessons else chains.positions
+            ends = current.training.ends.positions if current.training else chains.positions
             points = rng.permutation(np.concatenate([ends[len(ends) // 2 :], chains.positions]))
             tuned = yield from particle_count.review(
-                rng, self.target, self._estimator(index, tuned), tuned, points, WANTED_NOISE
+                rng, self.target, self.estimator(index, tuned), tuned, points, WANTED_NOISE
             )
             tuned = replace(tuned, finished=tuned.rounds > 2)
-        chains = yield from refresh(rng, self._estimator(index, tuned), chains)
-        return Population(tuned, chains, screen=delayed_kernel.refit(rng, current))
+        chains = yield from refresh(rng, self.estimator(index, tuned), chains)
+        return Population(tuned, chains, delayed=delayed_kernel.refit(rng, current))
 
-    def _freeze(self, population: Population) -> Population:
+    def freeze(self, population: Population) -> Population:
         cost = COST_RATIO if population.tuning.noise > 0 else 1
-        return replace(population, screen=delayed_kernel.freeze(_screen_of(population), cost))
+        return replace(population, delayed=delayed_kernel.freeze(_kernel_of(population), cost))
 
-    def _round_end(self, iteration: int) -> int:
+    def round_end(self, iteration: int) -> int:
         end = self._round * math.ceil(iteration / self._round)
         return end if self.warmup is None else min(end, self.warmup)
 
-    def _expected_warmup(self, populations: Sequence[Population]) -> int:
+    def expected_warmup(self, populations: Sequence[Population]) -> int:
         """Unless it is fixed, warm-up goes on for longer the slower the chains still move."""
         if self.warmup is not None:
             return self.warmup
-        mobility = min((_screen_of(each).mobility for each in populations), default=0.0) or 0.15
+        mobility = min((_kernel_of(each).mobility for each in populations), default=0.0) or 0.15
         return self._round * int(np.clip(1.5 / mobility, FEWEST_ROUNDS, MOST_ROUNDS))
 
     @property
-    def _evaluations_an_iteration(self) -> int:
+    def evaluations_an_iteration(self) -> int:
         return sum(self.sizes) * (delayed_kernel.warmup_length(self.target.dimension) + 1)
 
 
-def _height(target: Target, position: Array, seed: int) -> float:
-    return quasi_newton.height(target, position)
+def _smooth_estimate(target: Target, position: Array, seed: int) -> float:
+    return smooth_log_density(target, position)
 
 
-def _screen_of(population: Population) -> Screen:
-    assert population.screen is not None
-    return population.screen
+def _kernel_of(population: Population) -> DelayedKernel:
+    assert population.delayed is not None
+    return population.delayed

@@ -16,7 +16,7 @@ from ..core.protocols import Array, Estimator, Target
 from ..moves import hamiltonian
 from ..surrogate.correction import Correction
 from ..surrogate.emulator import Emulator, Frame
-from ..surrogate.features import Gauge, Points
+from ..surrogate.features import FeatureMap, Points
 
 WALK_SHARE = 0.08  # of the moves: a random walk frees a chain from a place that the emulator gets badly wrong
 WANTED_ACCEPTANCE = 0.25  # low, since a bold proposal teaches the emulator most
@@ -31,7 +31,7 @@ RECENT_ENDS = 300  # about four rounds' worth
 
 
 @dataclass(frozen=True)
-class Lessons:
+class TrainingSet:
     """What warm-up has seen, oldest first."""
 
     tried: Points
@@ -46,13 +46,13 @@ class Lessons:
 
 
 @dataclass(frozen=True)
-class Screen:
-    gauge: Gauge
+class DelayedKernel:
+    feature_map: FeatureMap
     emulator: Emulator
     correction: Correction
     here: Points
     """Where the chains are."""
-    lessons: Lessons | None
+    training: TrainingSet | None
     """None once warm-up is over: nothing adapts any more."""
     length: int
     """The moves in a run."""
@@ -63,13 +63,15 @@ class Screen:
     """About the share of its memory that the slowest coordinate lost in a move of the last round."""
 
     @classmethod
-    def start(cls, gauge: Gauge, frame: Frame, here: Points) -> "Screen":
+    def start(cls, feature_map: FeatureMap, frame: Frame, here: Points) -> "DelayedKernel":
         dimension = len(frame.centre)
-        lessons = Lessons(here, here[:0], np.empty(0), np.zeros(dimension))
-        return cls(gauge, Emulator.gaussian(frame), Correction.none(here), here, lessons, warmup_length(dimension))
+        training = TrainingSet(here, here[:0], np.empty(0), np.zeros(dimension))
+        return cls(
+            feature_map, Emulator.gaussian(frame), Correction.none(here), here, training, warmup_length(dimension)
+        )
 
 
-class Verdict(NamedTuple):
+class DelayedOutcome(NamedTuple):
     """Of one iteration, by chain."""
 
     accepted: Mask
@@ -83,96 +85,100 @@ def warmup_length(dimension: int) -> int:
 
 
 def step(
-    rng: np.random.Generator, target: Target, estimator: Estimator, chains: Chains, screen: Screen
-) -> Work[tuple[Chains, Screen, Verdict]]:
+    rng: np.random.Generator, target: Target, estimator: Estimator, chains: Chains, kernel: DelayedKernel
+) -> Work[tuple[Chains, DelayedKernel, DelayedOutcome]]:
     """Offer every chain the end of a run."""
-    start, passed, tried = screen.here, np.zeros(len(chains)), []
-    for _ in range(screen.length):
-        screen, proposed, accepted = yield from _move(rng, target, screen)
+    start, passed, tried = kernel.here, np.zeros(len(chains)), []
+    for _ in range(kernel.length):
+        kernel, proposed, accepted = yield from _move(rng, target, kernel)
         passed += accepted
         tried.append(proposed)
-    end, estimates = screen.here, np.full(len(chains), -np.inf)
+    end, estimates = kernel.here, np.full(len(chains), -np.inf)
     estimates[passed > 0] = (yield from estimate(rng, estimator, end.positions[passed > 0])).log_densities
-    log_ratios = _excess(estimates, end, screen.correction) - _excess(chains.log_densities, start, screen.correction)
-    if lessons := screen.lessons:
+    log_ratios = _excess(estimates, end, kernel.correction) - _excess(chains.log_densities, start, kernel.correction)
+    if training := kernel.training:
         log_ratios *= LENIENCE
         seen, known = Points.joined(tried), np.isfinite(estimates)
-        lessons = replace(
-            lessons,
-            tried=Points.joined([lessons.tried, seen[np.isfinite(seen.heights)]]),
-            ends=Points.joined([lessons.ends, end[known]]),
-            excesses=np.concatenate([lessons.excesses, (estimates - end.heights)[known]]),
+        training = replace(
+            training,
+            tried=Points.joined([training.tried, seen[np.isfinite(seen.log_densities)]]),
+            ends=Points.joined([training.ends, end[known]]),
+            excesses=np.concatenate([training.excesses, (estimates - end.log_densities)[known]]),
         )
     accepted = rng.standard_exponential(len(chains)) > -log_ratios
-    screen = replace(screen, here=start.moved(accepted, end), lessons=lessons)
-    return chains.moved(accepted, Chains(end.positions, estimates)), screen, Verdict(accepted, passed / screen.length)
+    kernel = replace(kernel, here=start.moved(accepted, end), training=training)
+    return (
+        chains.moved(accepted, Chains(end.positions, estimates)),
+        kernel,
+        DelayedOutcome(accepted, passed / kernel.length),
+    )
 
 
 def _excess(estimates: Array, points: Points, correction: Correction) -> Array:
     return estimates - correction.applied(points)
 
 
-def _move(rng: np.random.Generator, target: Target, screen: Screen) -> Work[tuple[Screen, Points, Mask]]:
+def _move(rng: np.random.Generator, target: Target, kernel: DelayedKernel) -> Work[tuple[DelayedKernel, Points, Mask]]:
     """One move of every chain on the surrogate."""
-    here, frame = screen.here, screen.emulator.frame
+    here, frame = kernel.here, kernel.emulator.frame
     white = frame.whiten(here.positions)
     if walks := rng.random() < WALK_SHARE:
         shifts = 2.4 / math.sqrt(white.shape[1]) * rng.uniform(0.1, 1) * rng.standard_normal(white.shape)
         flight = hamiltonian.Flight(white + shifts, np.zeros(len(here)), np.zeros(len(here)))
     else:
-        time = screen.flight * rng.uniform(0.2, 1)
-        steps = min(math.ceil(time / (screen.stride * rng.uniform(0.5, 1))), MOST_STEPS)
-        flight = hamiltonian.fly(rng, screen.emulator, white, min(time / steps, screen.stride), steps)
-    proposed = yield from screen.gauge.read(target, frame.colour(flight.ends), flight.errors < WORST_LEAPFROG)
-    log_ratios = screen.correction.applied(proposed) - screen.correction.applied(here) + flight.log_ratios
+        time = kernel.flight * rng.uniform(0.2, 1)
+        steps = min(math.ceil(time / (kernel.stride * rng.uniform(0.5, 1))), MOST_STEPS)
+        flight = hamiltonian.fly(rng, kernel.emulator, white, min(time / steps, kernel.stride), steps)
+    proposed = yield from kernel.feature_map.evaluate(target, frame.colour(flight.ends), flight.errors < WORST_LEAPFROG)
+    log_ratios = kernel.correction.applied(proposed) - kernel.correction.applied(here) + flight.log_ratios
     accepted = rng.standard_exponential(len(here)) > -log_ratios
-    screen = replace(screen, here=here.moved(accepted, proposed))
-    if lessons := screen.lessons:
-        jumps = lessons.jumps + ((screen.here.positions - here.positions) ** 2).sum(axis=0)
-        screen = replace(screen, lessons=replace(lessons, jumps=jumps, moves=lessons.moves + len(here)))
+    kernel = replace(kernel, here=here.moved(accepted, proposed))
+    if training := kernel.training:
+        jumps = training.jumps + ((kernel.here.positions - here.positions) ** 2).sum(axis=0)
+        kernel = replace(kernel, training=replace(training, jumps=jumps, moves=training.moves + len(here)))
         if not walks:
-            screen = _adapted(screen, np.exp(np.minimum(log_ratios, 0)).mean(), np.exp(-flight.errors).mean())
-    return screen, proposed, accepted
+            kernel = _adapted(kernel, np.exp(np.minimum(log_ratios, 0)).mean(), np.exp(-flight.errors).mean())
+    return kernel, proposed, accepted
 
 
-def _adapted(screen: Screen, acceptance: float, leapfrog: float) -> Screen:
-    flight = min(max(screen.flight * math.exp(0.05 * (acceptance - WANTED_ACCEPTANCE)), 1e-3), LONGEST_FLIGHT)
-    stride = min(max(screen.stride * math.exp(0.1 * (leapfrog - WANTED_LEAPFROG)), flight / MOST_STEPS), flight, 1.0)
-    return replace(screen, flight=flight, stride=stride)
+def _adapted(kernel: DelayedKernel, acceptance: float, leapfrog: float) -> DelayedKernel:
+    flight = min(max(kernel.flight * math.exp(0.05 * (acceptance - WANTED_ACCEPTANCE)), 1e-3), LONGEST_FLIGHT)
+    stride = min(max(kernel.stride * math.exp(0.1 * (leapfrog - WANTED_LEAPFROG)), flight / MOST_STEPS), flight, 1.0)
+    return replace(kernel, flight=flight, stride=stride)
 
 
-def refit(rng: np.random.Generator, screen: Screen) -> Screen:
+def refit(rng: np.random.Generator, kernel: DelayedKernel) -> DelayedKernel:
     """End a round of warm-up: fit the correction, the frame and the emulator again, unless it saw too little."""
-    lessons, dimension = screen.lessons, screen.here.positions.shape[1]
-    if lessons is None or len(lessons.ends) < 10:
-        return screen
+    training, dimension = kernel.training, kernel.here.positions.shape[1]
+    if training is None or len(training.ends) < 10:
+        return kernel
     # The first points come from chains that had not settled.
-    settled = slice(len(lessons.ends) // 5, None)
-    correction = Correction.fit(lessons.ends[settled], lessons.excesses[settled])
+    settled = slice(len(training.ends) // 5, None)
+    correction = Correction.fit(training.ends[settled], training.excesses[settled])
     # The correction may lead the chains far from the smooth density's mode, a journey that is no part of their spread.
-    ends, tried = lessons.ends[settled][-RECENT_ENDS:], lessons.tried[-POINTS_A_DIMENSION * dimension :]
+    ends, tried = training.ends[settled][-RECENT_ENDS:], training.tried[-POINTS_A_DIMENSION * dimension :]
     usual = float(np.quantile(correction.applied(ends), 0.05))
-    frame = screen.emulator.reframed(ends.positions)
-    fitted = screen.emulator.refitted(rng, frame, tried, correction.applied(tried), usual)
-    mobility = np.min(lessons.jumps / lessons.moves / (2 * ends.positions.var(axis=0) + 1e-300))
-    lessons = Lessons(tried, lessons.ends, lessons.excesses, np.zeros(dimension))
-    return replace(screen, emulator=fitted, correction=correction, lessons=lessons, mobility=float(min(mobility, 1)))
+    frame = kernel.emulator.reframed(ends.positions)
+    fitted = kernel.emulator.refitted(rng, frame, tried, correction.applied(tried), usual)
+    mobility = np.min(training.jumps / training.moves / (2 * ends.positions.var(axis=0) + 1e-300))
+    training = TrainingSet(tried, training.ends, training.excesses, np.zeros(dimension))
+    return replace(kernel, emulator=fitted, correction=correction, training=training, mobility=float(min(mobility, 1)))
 
 
-def rescue(chains: Chains, screen: Screen) -> tuple[Chains, Screen]:
+def rescue(chains: Chains, kernel: DelayedKernel) -> tuple[Chains, DelayedKernel]:
     """Put any chain that is stranded far below the best where the best is."""
     values = chains.log_densities
     stranded = values < values.max() - stranded_gap(chains.positions.shape[1])
     rows = np.where(stranded, values.argmax(), np.arange(len(chains)))
-    return Chains(chains.positions[rows], values[rows]), replace(screen, here=screen.here[rows])
+    return Chains(chains.positions[rows], values[rows]), replace(kernel, here=kernel.here[rows])
 
 
-def freeze(screen: Screen, cost: float) -> Screen:
+def freeze(kernel: DelayedKernel, cost: float) -> DelayedKernel:
     """End warm-up, with the most economical length of run when an estimate costs as much as `cost` moves."""
-    if not screen.mobility:
-        return replace(screen, lessons=None)
+    if not kernel.mobility:
+        return replace(kernel, training=None)
     lengths = np.arange(1, LONGEST_RUN + 1)
     # Chains linger in the tails, so memory fades about half as fast as the mean move suggests.
-    renewed = 1 - (1 - screen.mobility / 2) ** lengths
+    renewed = 1 - (1 - kernel.mobility / 2) ** lengths
     costs = (lengths + cost) * (4 / renewed - 1)  # if the second stage accepts every other run
-    return replace(screen, lessons=None, length=int(lengths[costs.argmin()]))
+    return replace(kernel, training=None, length=int(lengths[costs.argmin()]))

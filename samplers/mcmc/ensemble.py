@@ -18,9 +18,9 @@ class Ensemble(StagedSampler):
     def __init__(self, target: Target, seed: int, walkers: int, warmup: int) -> None:
         super().__init__(target, seed, [walkers], warmup)
 
-    def _move(self, populations: list[Population], iteration: int, map: Map) -> tuple[list[Population], Stats, int]:
+    def move(self, populations: list[Population], iteration: int, map: Map) -> tuple[list[Population], Stats, int]:
         (walkers,) = populations
-        rng, estimator = self._rng(0, "move", iteration), self._estimator(0, walkers.tuning)
+        rng, estimator = self.rng(0, "move", iteration), self.estimator(0, walkers.tuning)
 
         def evaluate(positions: Array) -> Array:
             (proposed,), _ = run_together([estimate(rng, estimator, positions)], map)
@@ -31,5 +31,5 @@ class Ensemble(StagedSampler):
         stats: Stats = {"accepted": accepted, "move": np.full(len(chains), move, dtype=np.int8)}
         return [Population(walkers.tuning, chains)], stats, len(chains)
 
-    def _expected_warmup(self, populations: Sequence[Population]) -> int:
+    def expected_warmup(self, populations: Sequence[Population]) -> int:
         return self.warmup

@@ -11,8 +11,8 @@ from ..core.particle_count import Tuning
 from ..core.protocols import Map, Target
 from ..proposals.importance import Importance
 from . import orthogonal_kernel as moves
-from .base import Population, StagedSampler, State, Stats
-from .orthogonal_kernel import Kernel, Schedule
+from .base import Population, SamplerState, StagedSampler, Stats
+from .orthogonal_kernel import OrthogonalKernel, Schedule
 
 # Warm-up's bounds, in evaluations a population.
 LEAST_A_DIMENSION = 140
@@ -27,7 +27,7 @@ class Orthogonal(StagedSampler):
         super().__init__(target, seed, sizes, warmup)
         self.schedule = schedule
 
-    def tuning(self, state: State) -> dict[str, Any]:
+    def tuning(self, state: SamplerState) -> dict[str, Any]:
         chosen = super().tuning(state)
         if chosen:
             kernels = [_kernel_of(stage) for stage in state.stages if isinstance(stage, Population)]
@@ -35,26 +35,26 @@ class Orthogonal(StagedSampler):
             chosen["crank_nicolson_share"] = [kernel.crank_nicolson_share for kernel in kernels]
         return chosen
 
-    def _kernel(self, tuned: Tuning, size: int) -> Kernel:
-        return Kernel.start(self.schedule, tuned.centre, tuned.factor, size)
+    def first_kernel(self, tuned: Tuning, size: int) -> OrthogonalKernel:
+        return OrthogonalKernel.start(self.schedule, tuned.centre, tuned.factor, size)
 
-    def _move(self, populations: list[Population], iteration: int, map: Map) -> tuple[list[Population], Stats, int]:
+    def move(self, populations: list[Population], iteration: int, map: Map) -> tuple[list[Population], Stats, int]:
         works = []
         for index, each in enumerate(populations):
-            rng, estimator = self._rng(index, "move", iteration), self._estimator(index, each.tuning)
+            rng, estimator = self.rng(index, "move", iteration), self.estimator(index, each.tuning)
             works.append(moves.step(rng, each.chains, _kernel_of(each), estimator, self.schedule, iteration))
         results, evaluations = run_together(works, map)
         moved = [Population(old.tuning, new[0], new[1]) for old, new in zip(populations, results, strict=True)]
         accepted, move = (np.concatenate(each) for each in zip(*(new[2] for new in results), strict=True))
         return moved, {"accepted": accepted, "move": move}, evaluations
 
-    def _refit(self, rng: np.random.Generator, population: Population) -> Population:
+    def refit(self, rng: np.random.Generator, population: Population) -> Population:
         return replace(population, kernel=moves.refit(rng, _kernel_of(population)))
 
-    def _freeze(self, population: Population) -> Population:
+    def freeze(self, population: Population) -> Population:
         return replace(population, kernel=replace(_kernel_of(population), learner=None))
 
-    def _expected_warmup(self, populations: Sequence[Population]) -> int:
+    def expected_warmup(self, populations: Sequence[Population]) -> int:
         """Unless it is fixed, warm-up goes on until it has cost about as much as the sampling it predicts."""
         if self.warmup is not None:
             return self.warmup
@@ -64,6 +64,6 @@ class Orthogonal(StagedSampler):
         return int(a_dimension * self.target.dimension / min(self.sizes))
 
 
-def _kernel_of(population: Population) -> Kernel:
+def _kernel_of(population: Population) -> OrthogonalKernel:
     assert population.kernel is not None
     return population.kernel

@@ -12,7 +12,7 @@ from ..core.protocols import Array, Estimator
 from ..moves import crank_nicolson, horizontal, random_walk
 from ..moves.atchade_fort import AtchadeFort
 from ..moves.ram import RobustAdaptive
-from ..proposals.gaussian import Moments
+from ..proposals.gaussian import RunningMoments
 from ..proposals.importance import Importance
 from ..proposals.mixture import Proposal
 
@@ -53,14 +53,14 @@ class Outcome(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Kernel:
+class OrthogonalKernel:
     """A population's moves as they are now. The first chains adapt after Atchadé and Fort, the others by RAM."""
 
     atchade_fort: AtchadeFort
     ram: RobustAdaptive
     proposal: Proposal
     horizontal_share: float
-    learner: Moments | Importance | None
+    learner: RunningMoments | Importance | None
     """None once warm-up is over: nothing adapts any more."""
     crank_nicolson_share: float = 0.0
     """Of the iterations. Those that neither share takes are vertical."""
@@ -69,23 +69,30 @@ class Kernel:
     """At the chains' positions, if known."""
 
     @classmethod
-    def start(cls, schedule: Schedule, centre: Array, factor: Array, chains: int) -> "Kernel":
-        learner = Importance.start(len(centre)) if schedule.fitted else Moments.start(centre, factor)
+    def start(cls, schedule: Schedule, centre: Array, factor: Array, chains: int) -> "OrthogonalKernel":
+        learner = Importance.start(len(centre)) if schedule.fitted else RunningMoments.start(centre, factor)
         return cls(
             AtchadeFort.start(centre, factor, chains - chains // 2),
             RobustAdaptive.start(factor, chains // 2),
-            learner.proposal() if isinstance(learner, Moments) else Proposal.elliptical(centre, 1.1 * factor, 6.0),
+            learner.proposal()
+            if isinstance(learner, RunningMoments)
+            else Proposal.elliptical(centre, 1.1 * factor, 6.0),
             schedule.horizontal_share,
             learner,
         )
 
-    def proposing(self, proposal: Proposal) -> "Kernel":
+    def proposing(self, proposal: Proposal) -> "OrthogonalKernel":
         return replace(self, proposal=proposal, stock=None, log_proposals=None)
 
 
 def step(
-    rng: np.random.Generator, chains: Chains, kernel: Kernel, estimator: Estimator, schedule: Schedule, iteration: int
-) -> Work[tuple[Chains, Kernel, Outcome]]:
+    rng: np.random.Generator,
+    chains: Chains,
+    kernel: OrthogonalKernel,
+    estimator: Estimator,
+    schedule: Schedule,
+    iteration: int,
+) -> Work[tuple[Chains, OrthogonalKernel, Outcome]]:
     """Move every chain once. Iterations count from one."""
     horizontal_turns = int(iteration * kernel.horizontal_share)
     if _has_turn(iteration, kernel.horizontal_share):
@@ -96,7 +103,7 @@ def step(
         kernel, outcome = replace(kernel, log_proposals=None), Outcome.of("crank_nicolson", accepted)
     else:
         chains, kernel, outcome = yield from _vertical(rng, chains, kernel, estimator)
-    if isinstance(kernel.learner, Moments):
+    if isinstance(kernel.learner, RunningMoments):
         kernel = replace(kernel, learner=kernel.learner.update(chains.positions))
     elif isinstance(kernel.learner, Importance) and MOVES[outcome.move[0]] != "horizontal":
         kernel = replace(kernel, learner=kernel.learner.visited(chains, outcome.accepted))
@@ -113,8 +120,8 @@ def _has_turn(number: int, share: float) -> bool:
 
 
 def _vertical(
-    rng: np.random.Generator, chains: Chains, kernel: Kernel, estimator: Estimator
-) -> Work[tuple[Chains, Kernel, Outcome]]:
+    rng: np.random.Generator, chains: Chains, kernel: OrthogonalKernel, estimator: Estimator
+) -> Work[tuple[Chains, OrthogonalKernel, Outcome]]:
     atchade_fort, ram = kernel.atchade_fort, kernel.ram
     split = len(atchade_fort.scales)
     factors = np.concatenate([atchade_fort.factors, ram.factors])
@@ -126,10 +133,10 @@ def _vertical(
 
 
 def _horizontal(
-    rng: np.random.Generator, chains: Chains, kernel: Kernel, estimator: Estimator, schedule: Schedule
-) -> Work[tuple[Chains, Kernel, Outcome]]:
+    rng: np.random.Generator, chains: Chains, kernel: OrthogonalKernel, estimator: Estimator, schedule: Schedule
+) -> Work[tuple[Chains, OrthogonalKernel, Outcome]]:
     learner, count = kernel.learner, len(chains)
-    if isinstance(learner, Moments):
+    if isinstance(learner, RunningMoments):
         kernel = kernel.proposing(learner.proposal())
     stock = kernel.stock or kernel.proposal.draw(rng, STOCK * count)
     held = kernel.proposal.log_density(chains.positions) if kernel.log_proposals is None else kernel.log_proposals
@@ -142,7 +149,7 @@ def _horizontal(
     return chains, kernel, Outcome.of("horizontal", exchanged.accepted)
 
 
-def replace_worst(chains: Chains, kernel: Kernel) -> tuple[Chains, Kernel]:
+def replace_worst(chains: Chains, kernel: OrthogonalKernel) -> tuple[Chains, OrthogonalKernel]:
     """Put the worst chain where the best is. It keeps its kind of adaptation, and takes over the best of that kind."""
     values, split = chains.log_densities, len(kernel.atchade_fort.scales)
     worst = int(values.argmin())
@@ -160,7 +167,7 @@ def replace_worst(chains: Chains, kernel: Kernel) -> tuple[Chains, Kernel]:
     )
 
 
-def refit(rng: np.random.Generator, kernel: Kernel) -> Kernel:
+def refit(rng: np.random.Generator, kernel: OrthogonalKernel) -> OrthogonalKernel:
     """End a round of warm-up: fit the proposal again, and give local moves more turns the worse it did."""
     if not isinstance(kernel.learner, Importance):
         return kernel

@@ -5,7 +5,7 @@ from typing import Any
 
 from ..core.errors import SamplerError
 from ..core.protocols import Sampler, Target
-from .delayed_acceptance import CHAINS, Screened
+from .delayed_acceptance import CHAINS, DelayedAcceptance
 from .ensemble import Ensemble
 from .orthogonal import Orthogonal
 from .orthogonal_kernel import PAPER, TUNED
@@ -41,7 +41,7 @@ def make_sampler(
         walkers = _whole(f"chains (emcee's walkers, for {dimension} parameters)", walkers, max(4, 2 * dimension))
         return Ensemble(target, seed, walkers, 40 * dimension if warmup is None else warmup)
     if name == "orthogonal" and getattr(target, "screens", False):
-        return Screened(target, seed, _whole("chains", CHAINS if chains is None else chains, 2), warmup)
+        return DelayedAcceptance(target, seed, _whole("chains", CHAINS if chains is None else chains, 2), warmup)
     chains = _whole("chains", 10 if chains is None else chains, 2)
     if name == "orthogonal":
         return Orthogonal(target, seed, TUNED, chains, warmup)

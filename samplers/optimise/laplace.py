@@ -10,7 +10,8 @@ import numpy as np
 
 from ..core.batching import Work
 from ..core.protocols import Array, Target
-from .quasi_newton import Climb, heights
+from ..core.smooth import smooth_log_densities
+from .quasi_newton import Climb
 
 DIFFERENCE = 0.2  # in sds
 PROBE = 1.5  # in sds
@@ -18,9 +19,9 @@ WIDEST = 3.0  # in spreads of the starts
 
 
 @dataclass(frozen=True)
-class Curvature:
+class Laplace:
     mode: Array
-    height: float
+    log_density: float
     spread: Array
     axes: Array
     """One a row, each about one sd long."""
@@ -29,9 +30,9 @@ class Curvature:
     steps: int = 0
 
     @classmethod
-    def at(cls, top: Climb, spread: Array) -> "Curvature":
+    def at(cls, top: Climb, spread: Array) -> "Laplace":
         axes = _principal_axes(top.metric * np.outer(spread, spread)) * spread
-        return cls(top.position, top.height, spread, axes, np.zeros_like(axes))
+        return cls(top.position, top.log_density, spread, axes, np.zeros_like(axes))
 
     @property
     def finished(self) -> bool:
@@ -44,24 +45,24 @@ class Curvature:
         return np.ascontiguousarray(upper.T * np.sign(np.diag(upper)))
 
 
-def step(target: Target, curvature: Curvature) -> Work[Curvature]:
-    dimension = len(curvature.mode)
-    second_pass, axis = divmod(curvature.steps, dimension)
-    axes, bends = curvature.axes.copy(), curvature.bends.copy()
+def step(target: Target, laplace: Laplace) -> Work[Laplace]:
+    dimension = len(laplace.mode)
+    second_pass, axis = divmod(laplace.steps, dimension)
+    axes, bends = laplace.axes.copy(), laplace.bends.copy()
     if second_pass:
-        axes[axis] = yield from _probe(target, curvature, axes[axis])
+        axes[axis] = yield from _probe(target, laplace, axes[axis])
     else:
         shifts = DIFFERENCE * np.vstack([axes[:axis] + axes[axis], axes[axis]])
-        bends[axis, : axis + 1] = (yield from _falls(target, curvature, shifts)).sum(axis=0) / DIFFERENCE**2
+        bends[axis, : axis + 1] = (yield from _falls(target, laplace, shifts)).sum(axis=0) / DIFFERENCE**2
         if axis == dimension - 1:
-            axes = _corrected_axes(axes, bends, curvature.spread)
-    return replace(curvature, axes=axes, bends=bends, steps=curvature.steps + 1)
+            axes = _corrected_axes(axes, bends, laplace.spread)
+    return replace(laplace, axes=axes, bends=bends, steps=laplace.steps + 1)
 
 
-def _falls(target: Target, curvature: Curvature, shifts: Array) -> Work[Array]:
+def _falls(target: Target, laplace: Laplace, shifts: Array) -> Work[Array]:
     """How far the log-density falls on either side of the mode, (side, shift)."""
-    values = yield from heights(target, curvature.mode + np.vstack([shifts, -shifts]))
-    return curvature.height - values.reshape(2, -1)
+    values = yield from smooth_log_densities(target, laplace.mode + np.vstack([shifts, -shifts]))
+    return laplace.log_density - values.reshape(2, -1)
 
 
 def _corrected_axes(axes: Array, bends: Array, spread: Array) -> Array:
@@ -81,10 +82,10 @@ def _principal_axes(precision: Array) -> Array:
     return np.ascontiguousarray((vectors / np.sqrt(np.maximum(values, WIDEST**-2))).T)
 
 
-def _probe(target: Target, curvature: Curvature, axis: Array) -> Work[Array]:
+def _probe(target: Target, laplace: Laplace, axis: Array) -> Work[Array]:
     """The axis, rescaled until the density falls on its gentler side about as a Gaussian's does."""
     for _ in range(4):
-        fall = (yield from _falls(target, curvature, PROBE * axis[None])).min()
+        fall = (yield from _falls(target, laplace, PROBE * axis[None])).min()
         stretch = np.clip(PROBE / np.sqrt(2 * max(fall, 1e-6)), 0.4, 2.0)
         axis = axis * stretch
         if 0.6 < stretch < 1.6:

@@ -8,6 +8,7 @@ import numpy as np
 from ..core.batching import Work, together
 from ..core.errors import NoFiniteStart
 from ..core.protocols import Array, Target
+from ..core.smooth import smooth_log_densities
 from . import quasi_newton
 from .quasi_newton import Climb
 
@@ -35,7 +36,7 @@ class Search:
 
     @property
     def best(self) -> Climb:
-        return max(self.climbs, key=lambda each: each.height)
+        return max(self.climbs, key=lambda each: each.log_density)
 
     @property
     def finished(self) -> bool:
@@ -72,10 +73,10 @@ def step(rng: np.random.Generator, target: Target, search: Search) -> Work[Searc
 
 def reopen_laggards(searches: Sequence[Search]) -> list[Search]:
     """Have each search that ended on a lower mode try fresh starts. It is told that a higher one exists, not where."""
-    top = max(each.best.height for each in searches)
+    top = max(each.best.log_density for each in searches)
     return [
         replace(each, climbs=(each.best,))
-        if each.best.height < top - LOWER_MODE and each.batches < MOST_ATTEMPTS
+        if each.best.log_density < top - LOWER_MODE and each.batches < MOST_ATTEMPTS
         else each
         for each in searches
     ]
@@ -83,9 +84,11 @@ def reopen_laggards(searches: Sequence[Search]) -> list[Search]:
 
 def _recruit(rng: np.random.Generator, target: Target, search: Search) -> Work[Search]:
     starts = [target.start(rng) for _ in range(STARTS_A_BATCH)]
-    heights = yield from quasi_newton.heights(target, starts)
-    highest = np.argsort(-heights, kind="stable")[: search.wanted - len(search.climbs)]
-    new = [Climb.at(starts[i], float(heights[i]), search.spread) for i in highest if np.isfinite(heights[i])]
+    log_densities = yield from smooth_log_densities(target, starts)
+    highest = np.argsort(-log_densities, kind="stable")[: search.wanted - len(search.climbs)]
+    new = [
+        Climb.at(starts[i], float(log_densities[i]), search.spread) for i in highest if np.isfinite(log_densities[i])
+    ]
     search = replace(search, climbs=(*search.climbs, *new), batches=search.batches + 1)
     if not search.climbs and not search.recruiting:
         raise NoFiniteStart(starts[0])
@@ -96,7 +99,7 @@ def _is_futile(follower: Climb, search: Search) -> bool:
     """Whether a climb is out of steps, too slow to catch the leader, or on the leader's own hill."""
     dimension, leader = len(follower.position), search.best
     steps_left = 40 + (2 if search.brief else 10) * dimension - follower.steps
-    gap = leader.height - follower.height
+    gap = leader.log_density - follower.log_density
     if steps_left <= 0 or (search.brief and follower.steps > 3 and follower.pace < BRIEF_PACE):
         return True
     if gap <= 0 or follower.steps < 3:

@@ -13,9 +13,10 @@ from numpy.typing import NDArray
 
 from ..core.batching import Work
 from ..core.protocols import Array, Target
+from ..core.smooth import smooth_log_densities
 from . import laplace
-from .laplace import Curvature
-from .quasi_newton import Climb, heights
+from .laplace import Laplace
+from .quasi_newton import Climb
 from .sandwich import LEAST_CURVATURE, Expansion, expand
 
 MOST_ROUNDS = 20
@@ -40,7 +41,7 @@ class Status(IntEnum):
 
 
 @dataclass(frozen=True)
-class Peak:
+class Newton:
     top: Climb
     spread: Array
     status: NDArray[np.int64]
@@ -53,33 +54,35 @@ class Peak:
     finished: bool = False
 
     @classmethod
-    def near(cls, top: Climb, spread: Array) -> "Peak":
+    def near(cls, top: Climb, spread: Array) -> "Newton":
         return cls(top, spread, np.zeros(len(spread), dtype=np.int64))
 
 
-def step(target: Target, peak: Peak) -> Work[Peak]:
+def step(target: Target, newton: Newton) -> Work[Newton]:
     """Decide which coordinates are free, and take one Newton step in those."""
-    top, status = yield from _classify(target, peak.top, peak.spread)
+    top, status = yield from _classify(target, newton.top, newton.spread)
     if not (status == Status.FREE).any():
-        return Peak(top, peak.spread, status, None, peak.rounds + 1, settled=True, finished=True)
-    if peak.expansion is not None and np.array_equal(status, peak.status):
-        axes = _rescaled(peak.expansion)
+        return Newton(top, newton.spread, status, None, newton.rounds + 1, settled=True, finished=True)
+    if newton.expansion is not None and np.array_equal(status, newton.status):
+        axes = _rescaled(newton.expansion)
     else:
-        axes = yield from _axes(target, top, peak.spread, status == Status.FREE)
+        axes = yield from _axes(target, top, newton.spread, status == Status.FREE)
     expansion = yield from expand(target, top.position, axes)
     if expansion is None:
-        return Peak(top, peak.spread, status, None, peak.rounds + 1, finished=True)
+        return Newton(top, newton.spread, status, None, newton.rounds + 1, finished=True)
     move = newton_step(expansion.curvature, expansion.gradient, LONGEST_STEP)
     promise = expansion.gradient @ move / 2
     candidates = top.position + np.outer([1, 0.5, 0.2, 0.05], move @ axes)
-    values = yield from heights(target, candidates)
-    if values.max() > top.height:
-        top = replace(top, position=candidates[values.argmax()], height=float(values.max()))
+    values = yield from smooth_log_densities(target, candidates)
+    if values.max() > top.log_density:
+        top = replace(top, position=candidates[values.argmax()], log_density=float(values.max()))
     # In curved coordinates the Hessian is right only where the gradient vanishes, so a small step earns one more round.
-    small = promise < SMALL_GAIN or top.height - peak.top.height < SMALL_GAIN / 4
-    finished = promise < NO_GAIN or (small and peak.close) or peak.rounds + 1 == MOST_ROUNDS
+    small = promise < SMALL_GAIN or top.log_density - newton.top.log_density < SMALL_GAIN / 4
+    finished = promise < NO_GAIN or (small and newton.close) or newton.rounds + 1 == MOST_ROUNDS
     # A surface with a little roughness stalls the steps before they vanish, a fraction of an sd from the top.
-    return Peak(top, peak.spread, status, expansion, peak.rounds + 1, bool(small), bool(promise < 0.1), bool(finished))
+    return Newton(
+        top, newton.spread, status, expansion, newton.rounds + 1, bool(small), bool(promise < 0.1), bool(finished)
+    )
 
 
 def newton_step(bends: Array, gradient: Array, longest: float) -> Array:
@@ -104,7 +107,7 @@ class _Slice:
 
 def _axes(target: Target, top: Climb, spread: Array, free: NDArray[np.bool_]) -> Work[Array]:
     section = cast(Target, _Slice(target, top.position, free))
-    stage = Curvature.at(replace(top, position=top.position[free], metric=top.metric[np.ix_(free, free)]), spread[free])
+    stage = Laplace.at(replace(top, position=top.position[free], metric=top.metric[np.ix_(free, free)]), spread[free])
     while not stage.finished:
         stage = yield from laplace.step(section, stage)
     return stage.axes @ np.eye(len(free))[free]
@@ -119,9 +122,9 @@ def _rescaled(expansion: Expansion) -> Array:
 def _classify(target: Target, top: Climb, spread: Array) -> Work[tuple[Climb, NDArray[np.int64]]]:
     near = np.minimum(0.03 / np.sqrt(np.diag(top.metric)), 0.03 * spread)
     shifts = np.vstack([np.diag(each) for each in (near, -near, spread, -spread)])
-    beside, beyond = (yield from heights(target, top.position + shifts)).reshape(2, 2, -1)
+    beside, beyond = (yield from smooth_log_densities(target, top.position + shifts)).reshape(2, 2, -1)
     status = np.where(np.isfinite(beside).all(axis=0), Status.FREE, Status.WALL).astype(np.int64)
-    for axis in np.flatnonzero((beyond.max(axis=0) > top.height - SHALLOW) & (status == Status.FREE)).tolist():
+    for axis in np.flatnonzero((beyond.max(axis=0) > top.log_density - SHALLOW) & (status == Status.FREE)).tolist():
         top, status[axis] = yield from _survey(target, top, axis)
     return top, status
 
@@ -137,17 +140,17 @@ def _survey(target: Target, top: Climb, axis: int) -> Work[tuple[Climb, Status]]
     side = int(np.argmax(ends) if any(ends) else np.argmax([max(values) for values, _ in walks]))
     values = walks[side][0]
     strides = int(np.argmax(np.array(values) > best - LEVEL))
-    top = replace(top, position=top.position + (2 * side - 1) * strides * stride, height=values[strides])
+    top = replace(top, position=top.position + (2 * side - 1) * strides * stride, log_density=values[strides])
     return top, Status.BOUND if any(ends) else Status.FREE
 
 
 def _walk(target: Target, top: Climb, stride: Array) -> Work[tuple[list[float], bool]]:
-    """The heights at every stride from `top` until they drop or level off, and whether they levelled off."""
-    values = [top.height]
+    """The log-densities at every stride from `top` until they drop or level off, and whether they levelled off."""
+    values = [top.log_density]
     for count in range(1, 25):
         position = top.position + count * stride
-        (value,) = yield from heights(target, [position])
-        if value < top.height - 1:
+        (value,) = yield from smooth_log_densities(target, [position])
+        if value < top.log_density - 1:
             break
         values.append(float(value))
         # Far out it is level both ways, so only a walk away from the origin has reached its end.

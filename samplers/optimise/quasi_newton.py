@@ -4,7 +4,6 @@ The metric starts afresh at each point from the outer product of the terms' scor
 1974), which the gradient's differences give for free. BFGS updates from the latest steps then correct it.
 """
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
 
@@ -12,6 +11,7 @@ import numpy as np
 
 from ..core.batching import Work
 from ..core.protocols import Array, Target
+from ..core.smooth import smooth_log_densities
 
 DIFFERENCE = 2e-3  # in conditional sds: balances the bias of a forward difference against a roughness of 1e-6
 LONGEST_STEP = 2.0  # in spreads of the starts
@@ -21,28 +21,19 @@ TOLERANCE = 0.01  # in log-density
 @dataclass(frozen=True)
 class Climb:
     position: Array
-    height: float
+    log_density: float
     metric: Array
     """An estimate of minus the Hessian, positive definite."""
     trail: Array
     """The latest positions and the gradients there, (step, 2, dimension), oldest first."""
     pace: float
-    """The recent gain in height a step."""
+    """The recent gain in log-density a step."""
     steps: int = 0
     finished: bool = False
 
     @classmethod
-    def at(cls, position: Array, height: float, spread: Array) -> "Climb":
-        return cls(position, height, np.diag(100 / spread**2), np.empty((0, 2, len(position))), 0.0)
-
-
-def height(target: Target, position: Array) -> float:
-    total = float(np.sum(target.smooth_terms(position)))
-    return total if np.isfinite(total) else -np.inf
-
-
-def heights(target: Target, positions: Iterable[Array]) -> Work[Array]:
-    return np.array((yield [partial(height, target, position) for position in positions]))
+    def at(cls, position: Array, log_density: float, spread: Array) -> "Climb":
+        return cls(position, log_density, np.diag(100 / spread**2), np.empty((0, 2, len(position))), 0.0)
 
 
 def step(target: Target, climb: Climb, spread: Array) -> Work[Climb]:
@@ -56,14 +47,14 @@ def step(target: Target, climb: Climb, spread: Array) -> Work[Climb]:
     position, top, blocked = yield from _line_search(target, climb, direction, gradient, spread)
     if blocked:
         # Against a wall of zero density, slide along it: hold the coordinates that run into it.
-        free = np.isfinite((yield from heights(target, climb.position + np.diag(direction))))
+        free = np.isfinite((yield from smooth_log_densities(target, climb.position + np.diag(direction))))
         if free.any() and not free.all():
             direction = np.zeros_like(direction)
             direction[free] = _direction(metric[np.ix_(free, free)], gradient[free], spread[free])
             along, along_top, _ = yield from _line_search(target, climb, direction, gradient, spread)
             if along_top > top:
                 position, top = along, along_top
-    gain = top - climb.height
+    gain = top - climb.log_density
     pace = max(gain, (gain + climb.pace) / 2)
     finished = max(gain, promise) < TOLERANCE or pace < TOLERANCE or (gain == 0 and len(trail) == 1)
     # When the direction fails, the old steps are what misled it.
@@ -122,20 +113,20 @@ def _direction(metric: Array, gradient: Array, spread: Array) -> Array:
 def _line_search(
     target: Target, climb: Climb, direction: Array, gradient: Array, spread: Array
 ) -> Work[tuple[Array, float, bool]]:
-    """The best point found along `direction`, its height, and whether the full step had zero density."""
+    """The best point found along `direction`, its log-density, and whether the full step had zero density."""
     slope, reach = gradient @ direction, np.abs(direction / spread).max()
-    best, top, length, blocked = climb.position, climb.height, 1.0, False
+    best, top, length, blocked = climb.position, climb.log_density, 1.0, False
     for _ in range(8 if slope > 0 else 0):
         position = climb.position + length * direction
-        (value,) = yield from heights(target, [position])
+        (value,) = yield from smooth_log_densities(target, [position])
         blocked |= length == 1 and value == -np.inf
-        share = (value - climb.height) / (slope * length)  # of the linear gain: a half at a parabola's top
+        share = (value - climb.log_density) / (slope * length)  # of the linear gain: a half at a parabola's top
         if value > top:
             best, top = position, float(value)
             if share < 0.7 or length < 1 or 2 * length * reach > LONGEST_STEP:
                 break
             length *= min(0.5 / max(1 - share, 0.125), LONGEST_STEP / (length * reach))
-        elif top > climb.height:
+        elif top > climb.log_density:
             break
         else:
             length *= max(0.5 / (1 - share), 0.2)

@@ -13,8 +13,8 @@ from scipy.special import logsumexp
 from ..core.batching import Work
 from ..core.chains import estimate
 from ..core.protocols import Array, Estimator, Target
+from ..core.smooth import smooth_log_densities
 from .newton import newton_step
-from .quasi_newton import heights
 from .sandwich import LEAST_CURVATURE, Expansion, expand
 
 REPLICATES = 32
@@ -25,12 +25,12 @@ TYPICAL_BEND = 0.3  # of the excess, against the smooth density's 1: the scale o
 
 
 @dataclass(frozen=True)
-class Cloud:
+class StochasticNewton:
     position: Array
     """Where the next round looks."""
     best: Expansion
     """Of the smooth density, at the last position that was as high as any before it, for all that noise can tell."""
-    height: float = -np.inf
+    log_density: float = -np.inf
     """The highest estimate of the log-density so far."""
     error: float = 0.0
     promise: float = 0.0
@@ -41,12 +41,12 @@ class Cloud:
     finished: bool = False
 
     @classmethod
-    def around(cls, peak: Expansion) -> "Cloud":
+    def around(cls, expansion: Expansion) -> "StochasticNewton":
         """It leaves out the flat directions, which have no scale."""
-        values, vectors = np.linalg.eigh(peak.curvature)
+        values, vectors = np.linalg.eigh(expansion.curvature)
         turn = (vectors / np.sqrt(np.maximum(values, LEAST_CURVATURE))).T[values > LEAST_CURVATURE]
-        curved = Expansion(peak.position, turn @ peak.axes, turn @ peak.scores, np.eye(len(turn)))
-        return cls(peak.position, curved, settled=not len(turn), finished=not len(turn))
+        curved = Expansion(expansion.position, turn @ expansion.axes, turn @ expansion.scores, np.eye(len(turn)))
+        return cls(expansion.position, curved, settled=not len(turn), finished=not len(turn))
 
 
 def measure(rng: np.random.Generator, estimator: Estimator, position: Array, noisy: bool) -> Work[tuple[float, float]]:
@@ -54,48 +54,52 @@ def measure(rng: np.random.Generator, estimator: Estimator, position: Array, noi
     values = (yield from estimate(rng, estimator, np.tile(position, (REPLICATES if noisy else 2, 1)))).log_densities
     if not np.isfinite(values).any():
         return -np.inf, 0.0
-    height = float(logsumexp(values) - np.log(len(values)))
-    return height, float(np.exp(values - height).std(ddof=1) / np.sqrt(len(values)))
+    log_density = float(logsumexp(values) - np.log(len(values)))
+    return log_density, float(np.exp(values - log_density).std(ddof=1) / np.sqrt(len(values)))
 
 
-def step(rng: np.random.Generator, target: Target, estimator: Estimator, cloud: Cloud, noisy: bool) -> Work[Cloud]:
-    cloud = replace(cloud, rounds=cloud.rounds + 1)
-    height, error = yield from measure(rng, estimator, cloud.position, noisy)
-    here: Expansion | None = replace(cloud.best, position=cloud.position)
-    if cloud.rounds > 1:
-        overshot = height < cloud.height - 2 * np.hypot(error, cloud.error)
-        here = None if overshot else (yield from expand(target, cloud.position, cloud.best.axes))
+def step(
+    rng: np.random.Generator, target: Target, estimator: Estimator, search: StochasticNewton, noisy: bool
+) -> Work[StochasticNewton]:
+    search = replace(search, rounds=search.rounds + 1)
+    log_density, error = yield from measure(rng, estimator, search.position, noisy)
+    here: Expansion | None = replace(search.best, position=search.position)
+    if search.rounds > 1:
+        overshot = log_density < search.log_density - 2 * np.hypot(error, search.error)
+        here = None if overshot else (yield from expand(target, search.position, search.best.axes))
     if here is None:
-        return _retreated(cloud)
+        return _retreated(search)
     fitted = yield from _excess(rng, target, estimator, here, REPLICATES * error**2)
     if fitted is None:
-        return replace(cloud, finished=True)
+        return replace(search, finished=True)
     slopes, bends, blur = fitted
     values, vectors = np.linalg.eigh(here.curvature + bends)
     # A direction that seems flat is more likely to be noise than a reason for a long step.
     values = np.maximum(np.abs(values), 0.3)
-    move = newton_step((vectors * values) @ vectors.T, here.gradient + slopes, cloud.longest)
-    promise, curbed = float((here.gradient + slopes) @ move / 2), np.abs(move @ vectors).max() > 0.99 * cloud.longest
+    move = newton_step((vectors * values) @ vectors.T, here.gradient + slopes, search.longest)
+    promise, curbed = float((here.gradient + slopes) @ move / 2), np.abs(move @ vectors).max() > 0.99 * search.longest
     settled = bool(promise < min(np.sum(NEGLIGIBLE**2 + 4 * blur**2 / values) / 2, 0.02 * len(move)))
-    height, error = max((height, error), (cloud.height, cloud.error))
-    position, longest = cloud.position + move @ here.axes, cloud.longest * (2 if curbed else 1)
-    return _unless_last(Cloud(position, here, height, error, promise, longest, cloud.rounds, settled, settled))
+    log_density, error = max((log_density, error), (search.log_density, search.error))
+    position, longest = search.position + move @ here.axes, search.longest * (2 if curbed else 1)
+    return _unless_last(
+        StochasticNewton(position, here, log_density, error, promise, longest, search.rounds, settled, settled)
+    )
 
 
-def _retreated(cloud: Cloud) -> Cloud:
+def _retreated(search: StochasticNewton) -> StochasticNewton:
     """After a step that went down: try a third of it, unless that could gain nothing worth having."""
-    origin = cloud.best.position
-    if cloud.promise / 3 < max(cloud.error, 0.02):
-        return replace(cloud, position=origin, settled=True, finished=True)
-    position = origin + (cloud.position - origin) / 3
-    return _unless_last(replace(cloud, position=position, promise=cloud.promise / 3, longest=cloud.longest / 3))
+    origin = search.best.position
+    if search.promise / 3 < max(search.error, 0.02):
+        return replace(search, position=origin, settled=True, finished=True)
+    position = origin + (search.position - origin) / 3
+    return _unless_last(replace(search, position=position, promise=search.promise / 3, longest=search.longest / 3))
 
 
-def _unless_last(cloud: Cloud) -> Cloud:
+def _unless_last(search: StochasticNewton) -> StochasticNewton:
     """Out of rounds, a step that nothing will check is not taken."""
-    if cloud.rounds < MOST_ROUNDS or cloud.settled:
-        return cloud
-    return replace(cloud, position=cloud.best.position, finished=True)
+    if search.rounds < MOST_ROUNDS or search.settled:
+        return search
+    return replace(search, position=search.best.position, finished=True)
 
 
 def _excess(
@@ -105,12 +109,12 @@ def _excess(
     size = len(here.axes)
     offsets = min(1, 2 / np.sqrt(size)) * rng.standard_normal((24 + 8 * size, size))
     # Where the density is far from Gaussian, a pair is drawn in until both its ends are plausible.
-    (top,), smooth = (yield from heights(target, [here.position])), np.empty((2, len(offsets)))
+    (top,), smooth = (yield from smooth_log_densities(target, [here.position])), np.empty((2, len(offsets)))
     astray = np.ones(len(offsets), dtype=bool)
     for attempt in range(5):
         offsets[astray] *= 0.5 if attempt else 1
         ends = here.position + np.vstack([offsets[astray], -offsets[astray]]) @ here.axes
-        smooth[:, astray] = (yield from heights(target, ends)).reshape(2, -1)
+        smooth[:, astray] = (yield from smooth_log_densities(target, ends)).reshape(2, -1)
         astray = ~(top - smooth.mean(axis=0) < 0.5 + (offsets**2).sum(axis=1))
     points = here.position + np.vstack([offsets, -offsets]) @ here.axes
     seeds = 2 * (rng.bit_generator.random_raw(len(offsets)) >> 1).tolist()  # a pair shares its random numbers

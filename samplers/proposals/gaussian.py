@@ -10,7 +10,7 @@ from .mixture import Proposal, cholesky
 
 
 @dataclass(frozen=True)
-class Moments:
+class RunningMoments:
     """The mean and covariance of all of a population's draws so far."""
 
     mean: Array
@@ -18,16 +18,16 @@ class Moments:
     count: int
 
     @classmethod
-    def start(cls, centre: Array, factor: Array) -> "Moments":
+    def start(cls, centre: Array, factor: Array) -> "RunningMoments":
         """The first guess counts as some draws, so that the covariance is never singular."""
         return cls(centre, factor @ factor.T, count=50 * len(centre))
 
-    def update(self, positions: Array) -> "Moments":
+    def update(self, positions: Array) -> "RunningMoments":
         count = self.count + len(positions)
         offsets = positions - self.mean
         shift = offsets.sum(axis=0) / count
         covariance = (self.count * self.covariance + offsets.T @ offsets) / count - np.outer(shift, shift)
-        return Moments(self.mean + shift, covariance, count)
+        return RunningMoments(self.mean + shift, covariance, count)
 
     def proposal(self) -> Proposal:
         return Proposal.elliptical(self.mean, cholesky(self.covariance), math.inf)

@@ -14,7 +14,7 @@ _PENALTIES = np.logspace(-3, 2, 21)  # a point
 
 @dataclass(frozen=True)
 class Correction:
-    """Linear in the position and in the readings."""
+    """Linear in the position and in the features."""
 
     mean: Array
     sd: Array
@@ -24,14 +24,14 @@ class Correction:
 
     @classmethod
     def none(cls, points: Points) -> "Correction":
-        size = _features(points).shape[1]
+        size = _regressors(points).shape[1]
         return cls(np.zeros(size), np.ones(size), np.zeros(size))
 
     @classmethod
     def fit(cls, points: Points, excesses: Array) -> "Correction":
-        features = _features(points)
-        mean, sd = features.mean(axis=0), features.std(axis=0) + 1e-12
-        design = np.linalg.svd(np.clip((features - mean) / sd, -EDGE, EDGE), full_matrices=False)
+        regressors = _regressors(points)
+        mean, sd = regressors.mean(axis=0), regressors.std(axis=0) + 1e-12
+        design = np.linalg.svd(np.clip((regressors - mean) / sd, -EDGE, EDGE), full_matrices=False)
         # A particle filter now and then falls far short, and such a point is pulled in towards the fit.
         fitted = np.full(len(excesses), np.median(excesses))
         for _ in range(3):
@@ -42,12 +42,12 @@ class Correction:
 
     def applied(self, points: Points) -> Array:
         """The corrected log-density, up to a constant."""
-        standard = np.clip((_features(points) - self.mean) / self.sd, -EDGE, EDGE)
-        return np.asarray(points.heights + (standard * self.slopes).sum(axis=1), dtype=float)
+        standard = np.clip((_regressors(points) - self.mean) / self.sd, -EDGE, EDGE)
+        return np.asarray(points.log_densities + (standard * self.slopes).sum(axis=1), dtype=float)
 
 
-def _features(points: Points) -> Array:
-    return np.concatenate([points.positions, points.readings], axis=1)
+def _regressors(points: Points) -> Array:
+    return np.concatenate([points.positions, points.features], axis=1)
 
 
 def _cross_validated(left: Array, sizes: Array, response: Array) -> tuple[Array, Array, float]:

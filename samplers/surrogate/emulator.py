@@ -1,7 +1,7 @@
 """A formula that imitates the smooth log-density, so that its gradient is nearly free.
 
-A small network learns the readings of the terms from the position. The log-density is then regressed on the products of
-those fitted readings, and of the coordinates. Values teach far more than places do: a thousand evaluations fix a
+A small network learns the features of the terms from the position. The log-density is then regressed on the products of
+those fitted features, and of the coordinates. Values teach far more than places do: a thousand evaluations fix a
 40-dimensional Gaussian, which a random walk would not even have crossed.
 """
 
@@ -18,7 +18,7 @@ from .network import bend, ridge, train
 UNITS_A_DIMENSION, FEWEST_UNITS = 4, 40
 STEPS_A_DIMENSION, FEWEST_STEPS = 80, 800  # of training, in each round
 RIDGE = 0.3  # in points, for features with an sd of one
-PATIENCE = 3.0  # a point this far below the usual heights may be fitted half as closely
+PATIENCE = 3.0  # a point this far below the usual log-density may be fitted half as closely
 
 
 @dataclass(frozen=True)
@@ -42,15 +42,15 @@ class Frame:
 
 @dataclass(frozen=True)
 class Emulator:
-    """In white coordinates, up to a constant: a quadratic in the point and in the readings, plus some bends."""
+    """In white coordinates, up to a constant: a quadratic in the point and in the features, plus some bends."""
 
     frame: Frame
     units: Array
     """The constant and the slopes inside each bend, (1 + coordinate, unit). The first ones are learnt."""
     outer: Array
-    """From one, the point and the bends to the readings and, last, to the linear part of the log-density."""
+    """From one, the point and the bends to the features and, last, to the linear part of the log-density."""
     point_form: Array
-    reading_form: Array
+    feature_form: Array
 
     @classmethod
     def gaussian(cls, frame: Frame) -> "Emulator":
@@ -64,7 +64,7 @@ class Emulator:
         bends = bend(sums)
         outputs = self.outer[0] + np.concatenate([white, bends], axis=1) @ self.outer[1:]
         pulls, straight = np.ones_like(outputs), white @ self.point_form
-        pulls[:, :-1] = outputs[:, :-1] @ self.reading_form
+        pulls[:, :-1] = outputs[:, :-1] @ self.feature_form
         values = 0.5 * ((outputs * pulls).sum(axis=1) + outputs[:, -1] + (straight * white).sum(axis=1))
         back = pulls @ self.outer[1:].T
         return values, straight + back[:, :size] + (back[:, size:] * sums / bends) @ self.units[1:].T
@@ -90,26 +90,26 @@ class Emulator:
         size = white.shape[1]
         inputs = np.hstack([np.ones((len(white), 1)), white])
         weights = 1 / (1 + np.maximum(usual - log_densities, 0) / PATIENCE)
-        leading = points.readings[:, :size]  # the others serve only the correction
-        readings = leading - np.average(leading, axis=0, weights=weights**2)
-        sds = np.sqrt(np.average(readings**2, axis=0, weights=weights**2)) + 1e-12
-        readings /= np.sqrt(sds * sds.mean())  # the small ones matter less, but not in proportion
+        leading = points.features[:, :size]  # the others serve only the correction
+        features = leading - np.average(leading, axis=0, weights=weights**2)
+        sds = np.sqrt(np.average(features**2, axis=0, weights=weights**2)) + 1e-12
+        features /= np.sqrt(sds * sds.mean())  # the small ones matter less, but not in proportion
 
         steps = max(STEPS_A_DIMENSION * size, FEWEST_STEPS)
-        learnt = train(rng, self._learnt_units(rng, frame), inputs, readings, weights, steps)
+        learnt = train(rng, self._learnt_units(rng, frame), inputs, features, weights, steps)
         # Two more bends in each of the target's own coordinates give it a skew and tails, as a prior may.
         own = frame.factor.T / np.linalg.norm(frame.factor, axis=1)
         units = np.hstack([learnt, *(np.vstack([np.full(size, shift), own]) for shift in (-1.0, 1.0))])
         design = np.hstack([inputs, bend(inputs @ units)])
-        to_readings = ridge(design * weights[:, None], readings * weights[:, None], RIDGE)
+        to_features = ridge(design * weights[:, None], features * weights[:, None], RIDGE)
 
         # What the points leave open is as in the frame's Gaussian.
         surplus = log_densities - usual + 0.5 * ((white**2).sum(axis=1) - size)
-        parts = [design, _products(white), _products(design @ to_readings)]
+        parts = [design, _products(white), _products(design @ to_features)]
         found = ridge(np.hstack(parts) * weights[:, None], surplus * weights, RIDGE)
-        linear, on_points, on_readings = np.split(found, np.cumsum([part.shape[1] for part in parts[:2]]))
-        forms = _symmetric(on_points, size) - np.eye(size), _symmetric(on_readings, len(sds))
-        return Emulator(frame, np.ascontiguousarray(units), np.column_stack([to_readings, linear]).copy(), *forms)
+        linear, on_points, on_features = np.split(found, np.cumsum([part.shape[1] for part in parts[:2]]))
+        forms = _symmetric(on_points, size) - np.eye(size), _symmetric(on_features, len(sds))
+        return Emulator(frame, np.ascontiguousarray(units), np.column_stack([to_features, linear]).copy(), *forms)
 
     def _learnt_units(self, rng: np.random.Generator, frame: Frame) -> Array:
         """Those so far, as they read in another frame. At first they are random."""

@@ -1,4 +1,4 @@
-"""Evaluations of the smooth density, each with a few readings of how its terms moved."""
+"""Evaluations of the smooth density, each with a few features of how its terms moved."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,15 +17,15 @@ class Points:
     """Each array's first axis is the point."""
 
     positions: Array
-    readings: Array
-    heights: Array
+    features: Array
+    log_densities: Array
     """The smooth log-density."""
 
     def __len__(self) -> int:
-        return len(self.heights)
+        return len(self.log_densities)
 
     def __getitem__(self, rows: Any) -> "Points":
-        return Points(self.positions[rows], self.readings[rows], self.heights[rows])
+        return Points(self.positions[rows], self.features[rows], self.log_densities[rows])
 
     @classmethod
     def joined(cls, parts: Sequence["Points"]) -> "Points":
@@ -36,11 +36,11 @@ class Points:
 
 
 @dataclass(frozen=True)
-class Gauge:
+class FeatureMap:
     """The leading principal components of the terms, two for each coordinate.
 
     An observation's term is nearly linear in whatever the data pin down, however curved that is in the coordinates.
-    So the log-density is nearly quadratic in these readings, even along a curved ridge.
+    So the log-density is nearly quadratic in these features, even along a curved ridge.
     """
 
     origin: Array
@@ -48,23 +48,23 @@ class Gauge:
     components: Array
     """(component, term)."""
 
-    def read(self, target: Target, positions: Array, wanted: Mask | None = None) -> Work[Points]:
+    def evaluate(self, target: Target, positions: Array, wanted: Mask | None = None) -> Work[Points]:
         """Evaluate the positions. Those not `wanted` cost nothing and get zero density."""
         rows = np.arange(len(positions)) if wanted is None else np.flatnonzero(wanted)
-        readings, heights = np.zeros((len(positions), len(self.components))), np.full(len(positions), -np.inf)
+        features, log_densities = np.zeros((len(positions), len(self.components))), np.full(len(positions), -np.inf)
         found = yield [partial(target.smooth_terms, positions[row]) for row in rows]
         for row, terms in zip(rows, found, strict=True):
             if np.isfinite(total := terms.sum()):
-                readings[row], heights[row] = self.components @ (terms - self.origin), total
-        return Points(positions, readings, heights)
+                features[row], log_densities[row] = self.components @ (terms - self.origin), total
+        return Points(positions, features, log_densities)
 
 
-def make_gauge(rng: np.random.Generator, target: Target, mode: Array, factor: Array) -> Work[Gauge]:
-    """The gauge for points around a mode, whose Gaussian has the Cholesky factor `factor`."""
+def fit_feature_map(rng: np.random.Generator, target: Target, mode: Array, factor: Array) -> Work[FeatureMap]:
+    """The map for points around a mode, whose Gaussian has the Cholesky factor `factor`."""
     dimension = len(mode)
     around = mode + 0.6 * rng.standard_normal((10 + 4 * dimension, dimension)) @ factor.T
     origin, *others = yield [partial(target.smooth_terms, position) for position in (mode, *around)]
     changes = np.array([0 * origin, *(terms - origin for terms in others if np.isfinite(terms).all())])
     # Every point gets the same say, or those furthest off a ridge would have it all.
     changes /= np.linalg.norm(changes, axis=1, keepdims=True) + 1e-300
-    return Gauge(origin, np.ascontiguousarray(np.linalg.svd(changes, full_matrices=False).Vh[: 2 * dimension]))
+    return FeatureMap(origin, np.ascontiguousarray(np.linalg.svd(changes, full_matrices=False).Vh[: 2 * dimension]))

@@ -146,10 +146,10 @@ def test_a_signal_while_a_kernel_builds_its_result_waits_for_that_result(quick_f
     """A signal during a kernel is first seen there, and an exception at that point is a segmentation fault."""
     from numba.core import serialize
 
-    from bayesopt.samplers.optimise import quasi_newton
+    from bayesopt.samplers.core import smooth
 
-    built, height = [], quasi_newton.height
-    monkeypatch.setattr(quasi_newton, "height", lambda *args: built.append(height(*args)))
+    built, value = [], smooth.smooth_log_density
+    monkeypatch.setattr(smooth, "smooth_log_density", lambda *args: built.append(value(*args)))
 
     class Memo(dict):
         def __getitem__(self, key):

@@ -99,8 +99,8 @@ def drift(population, seed=0, count=1500):
     sd = (1 + 0.4 * np.tanh(before[:, 2])) * (48 / 64) ** 0.5
     # A chain at equilibrium holds an estimate that is lucky: its noise is tilted by its own size.
     chains = Chains(target.positions(before), -(before**2).sum(axis=1) / 2 + rng.normal(sd**2 / 2, sd))
-    (here,), _ = run_together([population.screen.gauge.read(target, chains.positions)], map)
-    current = replace(population.screen, here=here, length=3)
+    (here,), _ = run_together([population.delayed.feature_map.evaluate(target, chains.positions)], map)
+    current = replace(population.delayed, here=here, length=3)
     for _ in range(4):
         work = delayed_kernel.step(rng, target, target.estimator(None, 64), chains, current)
         ((chains, current, _),), _ = run_together([work], map)
@@ -115,8 +115,8 @@ def drift(population, seed=0, count=1500):
 def test_the_kernel_keeps_the_true_density(whole, corrected):
     population = whole[1].state.stages[0]
     if not corrected:
-        plain = replace(population.screen, correction=Correction.none(population.screen.here))
-        population = replace(population, screen=plain)
+        plain = replace(population.delayed, correction=Correction.none(population.delayed.here))
+        population = replace(population, delayed=plain)
     assert drift(population) < 4
 
 
@@ -132,9 +132,9 @@ def test_the_check_fails_if_the_surrogate_counts_twice(whole, monkeypatch):
 
 
 def test_the_emulator_follows_the_ridge_and_knows_its_own_gradient(whole):
-    fitted, rng = whole[1].state.stages[0].screen, np.random.default_rng(0)
+    fitted, rng = whole[1].state.stages[0].delayed, np.random.default_rng(0)
     positions = Misled.positions(rng.standard_normal((300, DIMENSION)))
-    (points,), _ = run_together([fitted.gauge.read(Misled(), positions)], map)
+    (points,), _ = run_together([fitted.feature_map.evaluate(Misled(), positions)], map)
     white, truth = fitted.emulator.frame.whiten(positions), fitted.correction.applied(points)
     values, gradients = fitted.emulator(white)
     assert np.std(values - truth) < 0.5 * np.std(-(white**2).sum(axis=1) / 2 - truth)
@@ -146,7 +146,7 @@ def test_the_emulator_follows_the_ridge_and_knows_its_own_gradient(whole):
 def test_the_correction_finds_a_slope_among_outliers_and_none_in_noise():
     rng = np.random.default_rng(0)
     points = Points(rng.standard_normal((300, 10)), rng.standard_normal((300, 10)), np.zeros(300))
-    truth, noise = 2 * points.positions[:, 0] - points.readings[:, 3], 0.7 * rng.standard_normal(300)
+    truth, noise = 2 * points.positions[:, 0] - points.features[:, 3], 0.7 * rng.standard_normal(300)
     assert np.std(Correction.fit(points, truth + noise - 80 * (np.arange(300) < 5)).applied(points) - truth) < 0.4
     assert np.std(Correction.fit(points, noise).applied(points)) < 0.15
 

@@ -1,4 +1,4 @@
-"""The search for the mode, its curvature, and the choice of effort."""
+"""The search for the mode, its curvature, and the choice of the particle count."""
 
 import pickle
 
@@ -93,12 +93,12 @@ def test_effort_gives_the_wanted_noise(toys, run, loudness):
 
 def test_noise_is_judged_away_from_the_centre(toys):
     target = toy(toys, 5, lambda x: -(x**2) / 2, noise=lambda self, effort, x: np.linalg.norm(x) * (8 / effort) ** 0.5)
-    assert prepare(target)[0].effort >= 96
+    assert prepare(target)[0].particles >= 96
 
 
 def test_effort_stays_on_the_ladder(toys):
-    assert prepare(toys.Gaussian(loudness=0.0))[0].effort == 16
-    assert prepare(toys.Gaussian(loudness=6.0))[0].effort == 4096
+    assert prepare(toys.Gaussian(loudness=0.0))[0].particles == 16
+    assert prepare(toys.Gaussian(loudness=6.0))[0].particles == 4096
 
 
 def test_a_population_on_a_lower_mode_searches_again(toys, monkeypatch):

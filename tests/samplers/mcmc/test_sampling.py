@@ -8,7 +8,7 @@ from scipy.special import digamma, polygamma
 
 from bayesopt.samplers import make_sampler
 from bayesopt.samplers.core.chains import Chains
-from bayesopt.samplers.mcmc.orthogonal_kernel import PAPER, Kernel, replace_worst
+from bayesopt.samplers.mcmc.orthogonal_kernel import PAPER, OrthogonalKernel, replace_worst
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore", FutureWarning)
@@ -78,7 +78,7 @@ def test_paper_schedule(skewed, run):
 
 
 def test_replacement_keeps_each_chains_kind():
-    kernel = Kernel.start(PAPER, np.zeros(2), np.eye(2), 4)
+    kernel = OrthogonalKernel.start(PAPER, np.zeros(2), np.eye(2), 4)
     kernel.ram.factors[0] *= 7
     chains, after = replace_worst(Chains(np.arange(8.0).reshape(4, 2), np.array([5.0, 1, 2, -9])), kernel)
     assert chains.positions[3].tolist() == [0, 1]

@@ -86,7 +86,7 @@ def test_a_bound_is_told_from_a_maximum_just_inside_it(beyond, seed):
     y += LOADINGS @ [0, 1 + beyond * sd, 0] - y.mean(axis=0)
     link = lambda x: np.array([x[0], special.expit(x[1]), x[2]])  # noqa: E731
     state = maximised(Means(y, link), seed)
-    assert state.peak.status.tolist() == [Status.FREE, Status.BOUND if beyond > 0 else Status.FREE, Status.FREE]
+    assert state.refinement.status.tolist() == [Status.FREE, Status.BOUND if beyond > 0 else Status.FREE, Status.FREE]
     assert link(state.maximum.position)[1] == pytest.approx(1 + min(beyond, 0) * sd, abs=0.01 * sd)
     if beyond < 0:
         slope = link(state.maximum.position)[1] * -beyond * sd
@@ -96,11 +96,11 @@ def test_a_bound_is_told_from_a_maximum_just_inside_it(beyond, seed):
 
 def test_flat_directions_and_walls_get_no_standard_error():
     y = autoregression(0, 400)[0]
-    assert maximised(Means(y, lambda x: x * [1, 0, 1])).peak.status[1] == Status.FLAT
+    assert maximised(Means(y, lambda x: x * [1, 0, 1])).refinement.status[1] == Status.FLAT
     ridge = maximised(Means(y, lambda x: np.array([x[0], x[1] + x[2], 0]), spread=(0.05, 1, 1))).maximum
     assert np.isnan(standard_errors(ridge)).tolist() == [False, True, True]
     walled = maximised(Means(y + LOADINGS @ [0, 2, 0], lambda x: x if x[1] < 1 else np.full(3, np.nan)))
-    assert walled.peak.status[1] == Status.WALL and walled.maximum.position[1] == pytest.approx(1, abs=0.01)
+    assert walled.refinement.status[1] == Status.WALL and walled.maximum.position[1] == pytest.approx(1, abs=0.01)
 
 
 class Noisy(Means):
@@ -126,5 +126,5 @@ def test_the_estimator_corrects_the_smooth_maximum(shift, stiffness):
     target = Noisy(autoregression(0, 100)[0], shift, stiffness)
     maximum = maximised(target).maximum
     assert maximum.settled and target.fall(maximum.position) < 0.05 < 1 <= shift**2 * stiffness
-    assert maximum.height == pytest.approx(7 - target.fall(maximum.position), abs=3.5 * maximum.error)
+    assert maximum.log_density == pytest.approx(7 - target.fall(maximum.position), abs=3.5 * maximum.error)
     assert 0 < maximum.error < 0.15 and maximum.shift == pytest.approx(np.sqrt(2) * shift, abs=0.3)

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from bayesopt.samplers.proposals.flow_fit import Sample
-from bayesopt.samplers.proposals.gaussian import Moments
+from bayesopt.samplers.proposals.gaussian import RunningMoments
 from bayesopt.samplers.proposals.mixture import StudentT
 
 
@@ -53,7 +53,7 @@ def test_few_points_do_not_overfit():
 
 def test_moments_are_those_of_all_the_draws():
     first, second = np.random.default_rng(0).normal(5, 2, (2, 10, 3))
-    moments = Moments(first.mean(axis=0), np.cov(first.T, ddof=0), 10).update(second)
+    moments = RunningMoments(first.mean(axis=0), np.cov(first.T, ddof=0), 10).update(second)
     both = np.vstack([first, second])
     np.testing.assert_allclose(moments.mean, both.mean(axis=0))
     np.testing.assert_allclose(moments.covariance, np.cov(both.T, ddof=0))
