@@ -22,21 +22,21 @@ def vector_widths():
     """By hot loop, the most doubles that one of its multiplications handles."""
     law, reals, whole = SVCJ().transition(SVCJ().example), np.zeros(1), np.zeros(1, dtype=np.int64)
     table, advice = np.zeros((1, 1)), np.zeros((1, 1), dtype=np.float32)
-    cloud, lattice = auxiliary._Cloud(*[reals] * 3), Lattice(1, 1, 0.0, 0.0)
-    scratch = auxiliary._Scratch(*[reals] * 7, *[np.zeros(1, dtype=np.uint32)] * 5)
-    layout = surface._Layout(whole, table, whole, table, reals, whole)
+    cloud, lattice = auxiliary.ParticleCloud(*[reals] * 3), Lattice(1, 1, 0.0, 0.0)
+    scratch = auxiliary.Scratch(*[reals] * 7, *[np.zeros(1, dtype=np.uint32)] * 5)
+    layout = surface.QuoteLayout(whole, table, whole, table, reals, whole)
     calls = {
-        auxiliary._weigh_branches: (law, 0.0, advice, 1, cloud, scratch),
-        auxiliary._move_calm: (law, 0.0, lattice, reals, cloud),
-        auxiliary._move_jumpers: (law, 0.0, lattice, reals, cloud),
-        forward._spread_calm: (nodes.make_nodes(0.1, 1.0), slice(0, 1), 1.0, forward.new_sources(1), reals),
+        auxiliary.weigh_branches: (law, 0.0, advice, 1, cloud, scratch),
+        auxiliary.move_calm: (law, 0.0, lattice, reals, cloud),
+        auxiliary.move_jumpers: (law, 0.0, lattice, reals, cloud),
+        forward.spread_calm: (nodes.make_nodes(0.1, 1.0), slice(0, 1), 1.0, forward.new_sources(1), reals),
         nodes.fill_jump_row: (JumpKernel(*[0.0] * 6), 0.0, reals, reals),
-        surface._fill_integrand: (0j, 0j, 0j, 0j, reals, reals, reals),
-        surface._add_errors: (reals, layout, 0, 1, True, table),
+        surface.fill_integrand: (0j, 0j, 0j, 0j, reals, reals, reals),
+        surface.add_errors: (reals, layout, 0, 1, True, table),
     }
     widths = {}
     for function, arguments in calls.items():
-        alone, signature = numba.njit(**jit._OPTIONS)(function), tuple(map(numba.typeof, arguments))
+        alone, signature = numba.njit(**jit.OPTIONS)(function), tuple(map(numba.typeof, arguments))
         alone.compile(signature)
         found = re.findall(r"fmul[a-z ]* <(\d+) x double>", alone.inspect_llvm(signature))
         widths[function.__name__] = max(map(int, found), default=1)

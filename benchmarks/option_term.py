@@ -8,7 +8,7 @@ from harness import Inputs, each_processor, report, require_agreement, timed
 from scipy import stats
 
 from bayesopt.models import SV
-from bayesopt.models.likelihoods.one_factor import OneFactorLikelihood
+from bayesopt.models.likelihoods.one_factor import GridLikelihood
 from bayesopt.models.pricing.panel import evaluate
 
 MODEL, PARAMS = SV(), SV().example
@@ -51,7 +51,7 @@ def quantlib_prices(quotes, make_engine):
 
 
 def ours(data):
-    likelihood = OneFactorLikelihood(MODEL, data)
+    likelihood = GridLikelihood(MODEL, data)
     return timed(lambda seed: likelihood.options(PARAMS | {"kappa": 2 + seed / 1000}).width, 200)[1]
 
 
@@ -59,7 +59,7 @@ def log_likelihood_error(data):
     """Along the filtered variance, against pricing every quote on its own."""
     variance, term = (
         MODEL.filter(PARAMS, data, "grid")["variance"].to_numpy(),
-        OneFactorLikelihood(MODEL, data).options(PARAMS),
+        GridLikelihood(MODEL, data).options(PARAMS),
     )
     day = data.dates.get_indexer(data.quotes["date"])
     exact = stats.norm.logpdf(data.quotes["price"], our_prices(data.quotes, variance[day]), PARAMS["sigma_c"])

@@ -9,18 +9,18 @@ from scipy import linalg, stats
 from ..models.affine.dynamics import Coefficients, Dynamics
 from ..models.core.market_data import DT
 from ..models.core.types import Array
-from .draws import Draws, affine, band
+from .draws import JointDraws, affine, band
 
 _FEWEST_DAYS = 10  # of a month that is compared
 _ABSOLUTE_MOMENT = 2 ** (2 / 3) * math.gamma(7 / 6) / math.gamma(1 / 2)  # E|Z|^(4/3)
 
 
-def shocks(draws: Draws, level: float) -> pd.DataFrame:
+def shocks(draws: JointDraws, level: float) -> pd.DataFrame:
     bands = [band(name, values[None], level) for name, values in _shocks(draws).items()]
     return pd.DataFrame({name: column for each in bands for name, column in each.items()}, draws.dates[1:])
 
 
-def _shocks(draws: Draws) -> dict[str, Array]:
+def _shocks(draws: JointDraws) -> dict[str, Array]:
     """Brownian increments over their sd on every smoothed path, (path, return), for the return and each factor."""
     paths, excess, each = draws.paths(smoothed=True), draws.data.returns - draws.carry, []
     for draw, dynamics in enumerate(draws.physical):
@@ -42,7 +42,7 @@ def _jump_direction(law: Coefficients) -> Array:
     return moves / (moves @ law.variance[1:] or np.inf)
 
 
-def shock_moments(draws: Draws) -> pd.DataFrame:
+def shock_moments(draws: JointDraws) -> pd.DataFrame:
     """Pooled over paths. The mean path would not do: averaging shrinks the shocks and inflates their correlations."""
     thinned = pd.DataFrame({name: values[:: 1 + len(values) // 200].ravel() for name, values in _shocks(draws).items()})
     moments = thinned.agg(["mean", "std", "skew", "kurt"]).T.set_axis(
@@ -76,7 +76,7 @@ def autocorrelations(series: Array, lags: int) -> Array:
     return np.array([centred[lag:] @ centred[:-lag] for lag in range(1, lags + 1)]) / (centred @ centred)
 
 
-def vix(draws: Draws, level: float) -> pd.DataFrame:
+def vix(draws: JointDraws, level: float) -> pd.DataFrame:
     paths, model = draws.paths(smoothed=False), draws.model
     each = [model.vix(p, {name: paths[name][i] for name in model.states}) for i, p in enumerate(draws.params)]
     observed = np.nan if draws.data.vix is None else draws.data.vix
@@ -85,7 +85,7 @@ def vix(draws: Draws, level: float) -> pd.DataFrame:
     return table.assign(error=table["model"] - observed, error_of_square=squared - observed**2)
 
 
-def variation(draws: Draws, level: float) -> pd.DataFrame:
+def variation(draws: JointDraws, level: float) -> pd.DataFrame:
     """Each calendar month's variation, against what was expected at the last close before it."""
     excess, rows = draws.data.returns - draws.carry, {}
     intraday = draws.data.realized

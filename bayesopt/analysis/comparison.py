@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..fitting.driver import _optional, _whole
+from ..models.core.arguments import optional_whole_number, whole_number
 from ..models.core.errors import InputError
 from ..models.core.market_data import MarketData
 from ..parallel.threads import usable_cores, worker_map
@@ -53,8 +53,8 @@ def compare(
         seed: Determines every figure.
         workers: Threads; None uses every core. The figures do not depend on it.
     """
-    evaluations, draws = _whole("evaluations", evaluations, FEWEST_EVALUATIONS), _whole("draws", draws)
-    seed, workers = _whole("seed", seed, least=0), _optional("workers", workers) or usable_cores()
+    evaluations, draws = whole_number("evaluations", evaluations, FEWEST_EVALUATIONS), whole_number("draws", draws)
+    seed, workers = whole_number("seed", seed, least=0), optional_whole_number("workers", workers) or usable_cores()
     named = _labelled(runs)
     _require_comparable(named)
     first = next(iter(named.values()))
@@ -139,8 +139,8 @@ def _why_no_evidence(run: Run) -> str | None:
 
 def _weights(run: Run) -> dict[str, str | float]:
     """Of the kinds of data that the run has. A series has one value a day, so "daily" leaves it whole."""
-    series = {name: 1.0 for name in ("vix", "realized") if isinstance(run.model._weights[name], str)}
-    weights = {"options": run.model.option_weight, **run.model._weights, **series}
+    series = {name: 1.0 for name in ("vix", "realized") if isinstance(run.model.measurement_weights[name], str)}
+    weights = {"options": run.model.option_weight, **run.model.measurement_weights, **series}
     return {source: weight for source, weight in weights.items() if source in run.data.sources}
 
 

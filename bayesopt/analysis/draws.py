@@ -3,17 +3,18 @@
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from numbers import Real
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
+from ..models import Model
 from ..models.affine.dynamics import Dynamics
 from ..models.core.errors import InputError
 from ..models.core.market_data import DT
 from ..models.core.parameters import Params
 from ..models.core.types import Array
-from ..models.likelihoods import Likelihood
-from ..models.likelihoods.one_factor import OneFactorLikelihood
+from ..models.likelihoods.base import Likelihood
 
 _FEW = 20
 _PATHS, _FEWEST_PATHS = 1000, 200  # over all parameter draws
@@ -21,11 +22,11 @@ _MOST_VALUES = 4_000_000  # of one state; a longer history gets fewer paths
 _PRICES = ("options", "vix", "vix_options")
 
 
-class Draws:
+class JointDraws:
     """Paths are drawn on first use and kept. Their arrays are (parameter draw, path, date)."""
 
     def __init__(self, likelihood: Likelihood, params: Sequence[Params], seed: int) -> None:
-        self.likelihood, self.model, self.data = likelihood, likelihood.model, likelihood.data
+        self.likelihood, self.model, self.data = likelihood, cast(Model, likelihood.model), likelihood.data
         self.params, self.seed, self.dates = params, seed, likelihood.data.dates.rename("date")
         self.few = spread(len(params), _FEW)  # the draws for answers that are dear and vary little
         self._paths: dict[bool, dict[str, Array]] = {}
@@ -36,7 +37,7 @@ class Draws:
 
     def count(self, smoothed: bool) -> int:
         """The paths under each parameter draw."""
-        wanted = 0 if smoothed and is_dear(self.likelihood) else min(_PATHS, _MOST_VALUES // len(self.dates))
+        wanted = 0 if smoothed and self.likelihood.dear_paths else min(_PATHS, _MOST_VALUES // len(self.dates))
         return -(-max(wanted, _FEWEST_PATHS) // len(self.params))
 
     def paths(self, smoothed: bool) -> dict[str, Array]:
@@ -90,11 +91,6 @@ class Draws:
                 "For a later day, add its data with `update`."
             )
         return int(self.dates.normalize().searchsorted(stamp, side="right")) - 1
-
-
-def is_dear(likelihood: Likelihood) -> bool:
-    """Whether each smoothed path takes a run of a particle filter."""
-    return not isinstance(likelihood, OneFactorLikelihood)
 
 
 def affine(loadings: Array, states: Array) -> Array:

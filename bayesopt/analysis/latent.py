@@ -6,10 +6,10 @@ import pandas as pd
 from ..models.affine.dynamics import Dynamics
 from ..models.core.market_data import DT
 from ..models.core.types import Array
-from .draws import Draws, band, tails
+from .draws import JointDraws, band, tails
 
 
-def states(draws: Draws, smoothed: bool, level: float) -> pd.DataFrame:
+def states(draws: JointDraws, smoothed: bool, level: float) -> pd.DataFrame:
     variance = draws.linear(lambda i: draws.physical[i].coefficients.variance, smoothed)
     columns = band("volatility", np.sqrt(np.maximum(variance, 0)), level)
     columns |= band("total_variance", draws.linear(lambda i: draws.physical[i].total_variance, smoothed), level)
@@ -18,7 +18,7 @@ def states(draws: Draws, smoothed: bool, level: float) -> pd.DataFrame:
     return pd.DataFrame(columns, draws.dates)
 
 
-def jumps(draws: Draws, smoothed: bool, level: float) -> pd.DataFrame:
+def jumps(draws: JointDraws, smoothed: bool, level: float) -> pd.DataFrame:
     paths, (lower, upper) = draws.paths(smoothed), tails(level)
     jumped = paths["jump"].reshape(-1, len(draws.dates)) > 0
     sizes = pd.DataFrame({name: paths[name].reshape(jumped.shape)[jumped] for name in ("return_jump", "variance_jump")})
@@ -30,7 +30,7 @@ def jumps(draws: Draws, smoothed: bool, level: float) -> pd.DataFrame:
     return pd.DataFrame(columns, draws.dates).iloc[1:]
 
 
-def premia(draws: Draws, days: int, smoothed: bool, level: float) -> pd.DataFrame:
+def premia(draws: JointDraws, days: int, smoothed: bool, level: float) -> pd.DataFrame:
     """Each premium that the data identify: the equity premium needs returns, and the variance premium prices too."""
     horizon = days * DT
     columns: dict[str, Array] = {}
@@ -44,7 +44,7 @@ def premia(draws: Draws, days: int, smoothed: bool, level: float) -> pd.DataFram
 
     if "returns" in draws.data.sources and draws.physical[0].drift is not None:  # else it is zero by assumption
         columns |= band("equity", draws.linear(equity, smoothed), level)
-    if draws.saw_prices and draws.model._defines("dynamics"):
+    if draws.saw_prices and draws.model.defines("dynamics"):
         columns |= band("variance", draws.linear(variance, smoothed), level)
     return pd.DataFrame(columns, draws.dates)
 

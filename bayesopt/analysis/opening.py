@@ -1,15 +1,16 @@
 """`study`: open a run, and choose the parameter draws that its answers average over."""
 
 import os
-from numbers import Integral
 
 from ..models import Model
+from ..models.core.arguments import optional_whole_number, whole_number
 from ..models.core.errors import InputError
-from ..models.likelihoods import make_likelihood
+from ..models.core.named_values import with_defaults
+from ..models.likelihoods.catalogue import make_likelihood
 from ..results.run import Run, read
 from ..runfile.models import model_for
 from ..runfile.record import Record
-from .draws import Draws, is_dear, probability, spread
+from .draws import JointDraws, probability, spread
 from .figures import Study
 
 _DRAWS, _DRAWS_OF_DEAR_FILTER, _MOST_DRAWS = 100, 20, 1000
@@ -39,9 +40,9 @@ def study(
     if record.recipe.filter == "kalman":
         raise InputError("A Kalman run has no particle paths to study. See its `report`, or fit with another filter.")
     likelihood = make_likelihood(run.model, run.data, record.recipe.filter)
-    draws = draws or (_DRAWS_OF_DEAR_FILTER if is_dear(likelihood) else _DRAWS)
-    params = [run.model._filled({**record.fixed, **free}) for free in _free_parameters(record, draws)]
-    return Study(run, Draws(likelihood, params, int(seed)), float(level))
+    draws = draws or (_DRAWS_OF_DEAR_FILTER if likelihood.dear_paths else _DRAWS)
+    params = [with_defaults(run.model, {**record.fixed, **free}) for free in _free_parameters(record, draws)]
+    return Study(run, JointDraws(likelihood, params, int(seed)), float(level))
 
 
 def opened(run: Run | str | os.PathLike[str], model: Model | None) -> Run:
@@ -51,10 +52,8 @@ def opened(run: Run | str | os.PathLike[str], model: Model | None) -> Run:
 
 
 def require_settings(draws: int | None, seed: int, level: float) -> None:
-    if draws is not None and not (isinstance(draws, Integral) and 1 <= draws <= _MOST_DRAWS):
-        raise InputError(f"draws must be a whole number from 1 to {_MOST_DRAWS:,}, not {draws!r}.")
-    if not (isinstance(seed, Integral) and seed >= 0):
-        raise InputError(f"seed must be a whole number of at least 0, not {seed!r}.")
+    optional_whole_number("draws", draws, most=_MOST_DRAWS)
+    whole_number("seed", seed, least=0)
     probability(level)
 
 

@@ -12,7 +12,7 @@ from ..models.core.market_data import DAYS_PER_YEAR, QUOTE_COLUMNS
 from ..models.core.types import Array
 from ..models.pricing.black import implied_volatility
 from ..models.pricing.error_scales import contract_terms
-from .draws import Draws, band, spread
+from .draws import JointDraws, band, spread
 
 MARKETS = {"index": "options", "vix": "vix_options"}
 _MONEYNESS = {"index": (0.9, 0.95, 1.0, 1.05, 1.1), "vix": (0.8, 1.0, 1.25, 1.5, 2.0)}
@@ -20,7 +20,7 @@ _DAYS = (30, 60, 90, 180, 365)
 _MOST_CONTRACTS = 5000
 
 
-def errors(draws: Draws, market: str) -> pd.DataFrame:
+def errors(draws: JointDraws, market: str) -> pd.DataFrame:
     """The model's price is that at the filtered mean of the states, averaged over the parameters."""
     if (quotes := draws.data.quotes if market == "index" else draws.data.vix_quotes).empty:
         raise InputError(f"The data hold no {'index' if market == 'index' else 'VIX'} options. Fit a run with them.")
@@ -77,7 +77,7 @@ def contracts(**terms: ArrayLike) -> pd.DataFrame:
     return pd.DataFrame({name: array.ravel() for name, array in zip(terms, arrays, strict=True)})
 
 
-def price(draws: Draws, listed: pd.DataFrame, position: int, level: float, rough: bool = False) -> pd.DataFrame:
+def price(draws: JointDraws, listed: pd.DataFrame, position: int, level: float, rough: bool = False) -> pd.DataFrame:
     """Index options; or VIX options, if `listed` has no forward. If `rough`, from about a hundred draws."""
     model, terms = draws.model, {name: listed[name].to_numpy() for name in listed}
     chosen = spread(len(draws.params), 10) if rough else range(len(draws.params))
@@ -97,5 +97,5 @@ def price(draws: Draws, listed: pd.DataFrame, position: int, level: float, rough
     return listed.assign(**band("price", prices, level), **band("implied", implied, level))
 
 
-def _state(draws: Draws, draw: int, paths: slice, position: int) -> Mapping[str, Array]:
+def _state(draws: JointDraws, draw: int, paths: slice, position: int) -> Mapping[str, Array]:
     return {name: draws.paths(smoothed=False)[name][draw, paths, position, None] for name in draws.model.states}

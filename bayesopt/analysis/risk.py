@@ -11,14 +11,16 @@ from ..models.affine.dynamics import Coefficients
 from ..models.core.market_data import DT
 from ..models.core.types import Array
 from ..models.simulation.paths import simulate_paths
-from .draws import Draws, affine, band
+from .draws import JointDraws, affine, band
 
 _SIMULATIONS, _BATCH = 100_000, 5000
 _CARRY_DAYS = 21  # the coming carry is the mean of this many days'
 _LEAST_SCALE = 1e-6  # a smaller exponential jump is as good as none, and its formulas lose all precision
 
 
-def forecast(draws: Draws, days: Sequence[int], levels: Sequence[float], position: int, level: float) -> pd.DataFrame:
+def forecast(
+    draws: JointDraws, days: Sequence[int], levels: Sequence[float], position: int, level: float
+) -> pd.DataFrame:
     def variance(draw: int) -> Array:
         law = draws.physical[draw]
         loadings = np.array([law.average(law.total_variance, horizon * DT) for horizon in days])
@@ -34,7 +36,7 @@ def forecast(draws: Draws, days: Sequence[int], levels: Sequence[float], positio
     return pd.DataFrame(columns, pd.Index(days, name="days"))
 
 
-def _simulated_returns(draws: Draws, days: np.ndarray, position: int) -> Array:
+def _simulated_returns(draws: JointDraws, days: np.ndarray, position: int) -> Array:
     """(simulation, horizon): log returns less carry, each from its own parameters and state."""
     rng, totals = draws.rng(1, position), []
     repeats = -(-_SIMULATIONS // (len(draws.params) * draws.count(smoothed=False)))
@@ -46,7 +48,7 @@ def _simulated_returns(draws: Draws, days: np.ndarray, position: int) -> Array:
     return np.concatenate(totals)
 
 
-def residuals(draws: Draws) -> pd.DataFrame:
+def residuals(draws: JointDraws) -> pd.DataFrame:
     """Each return under its law given the data up to the day before."""
     excess, sums = draws.data.returns - draws.carry, np.zeros((2, len(draws.dates) - 1))
     for draw, law in enumerate(draws.physical):
@@ -96,7 +98,7 @@ def backtest(residuals: pd.DataFrame, levels: Sequence[float]) -> pd.DataFrame:
     return pd.DataFrame(list(rows.values()), index, ["days", "breaches", "expected", "rate", "p_value"])
 
 
-def log_scores(draws: Draws) -> Array:
+def log_scores(draws: JointDraws) -> Array:
     """By date, the log predictive density of all its data, averaged over the parameters."""
     seeds = draws.rng(2).integers(2**62, size=len(draws.params)).tolist()
     each = [draws.likelihood.table(draws.params[i], None, seeds[i])["log_likelihood"] for i in draws.few]

@@ -10,9 +10,11 @@ from scipy.special import logsumexp
 
 from ..models.core.errors import InputError
 from ..models.core.market_data import MarketData
+from ..models.core.named_values import with_defaults
 from ..models.core.parameters import Params
 from ..models.core.types import Array
-from ..models.likelihoods import Likelihood
+from ..models.likelihoods.base import Likelihood
+from ..models.likelihoods.catalogue import likelihood_at
 from ..models.objectives.posterior import Posterior
 from ..results.run import Run
 from ..samplers import SamplerError, make_sampler
@@ -54,7 +56,7 @@ def allowed_mass(posterior: Posterior, count: int, rng: np.random.Generator) -> 
             position = posterior.position(dict(zip(posterior.names, values, strict=True)))
         except (ValueError, ArithmeticError):
             return False
-        params, log_prior = posterior._prior(position)
+        params, log_prior = posterior.prior_at(position)
         # What the coordinates cannot reach comes back as something else.
         return log_prior > -math.inf and np.allclose([params[name] for name in posterior.names], values, 1e-6, 1e-12)
 
@@ -69,8 +71,8 @@ def daily_scores(run: Run, data: MarketData, draws: int, seed: int, map: Map) ->
     chosen = table.iloc[((np.arange(draws) + rng.random()) * len(table) / draws).astype(int)].to_dict("records")
     # The tempered filter estimates the same densities, far more slowly.
     filter = "auxiliary" if record.recipe.filter == "tempered" else record.recipe.filter
-    likelihood, _ = run.model._likelihood(chosen[0], data, filter, None)
-    jobs = [(run.model._filled(params), int(rng.integers(2**62))) for params in chosen]
+    likelihood, _ = likelihood_at(run.model, chosen[0], data, filter, None)
+    jobs = [(with_defaults(run.model, params), int(rng.integers(2**62))) for params in chosen]
     increments = np.array(list(map(partial(_increments, likelihood), jobs)))
     # A draw that cannot explain one day gives it zero density, and has no say in the later ones.
     alive = np.isfinite(increments).cumprod(axis=1).astype(bool)

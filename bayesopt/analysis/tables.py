@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 
 from ..models.core.errors import InputError, require_known
 from ..models.core.market_data import MarketData
-from ..models.likelihoods import make_likelihood
+from ..models.likelihoods.catalogue import make_likelihood
 from ..results.run import Run
 from . import checks, latent, new_days, options, risk
-from .draws import Draws, probability
+from .draws import JointDraws, probability
 
 _MOST_DAYS = 756
 
@@ -25,7 +25,7 @@ class Tables:
     "Smoothed" is given all the data, and "filtered" given the data up to each date.
     """
 
-    def __init__(self, run: Run, draws: Draws, level: float) -> None:
+    def __init__(self, run: Run, draws: JointDraws, level: float) -> None:
         self._run, self._draws, self._level = run, draws, level
         self._tables: dict[tuple[Any, ...], pd.DataFrame] = {}
 
@@ -152,7 +152,7 @@ class Tables:
         """A study that goes on through later days, with the same parameter draws. `data` may repeat earlier ones."""
         draws, joined = self._draws, new_days.joined(self.data, data)
         likelihood = make_likelihood(draws.model, joined, draws.likelihood.filter)
-        return type(self)(self._run, Draws(likelihood, draws.params, draws.seed), self._level)
+        return type(self)(self._run, JointDraws(likelihood, draws.params, draws.seed), self._level)
 
     def _kept(self, answer: Callable[..., pd.DataFrame], *settings: Any) -> pd.DataFrame:
         """Computed once, since plots and other answers ask for it again."""

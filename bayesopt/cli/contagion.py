@@ -8,9 +8,9 @@ from typing import Any
 
 import click
 
-from .data_options import _READING, _with_flags
+from .data_options import READING, with_flags
 from .shared import PATH, assignments, run_and_report
-from .simulate import _write_all
+from .simulate import write_all
 
 _FILES = {
     "prices": "Daily closes. Default: the last intraday prices, or the options' underlying.",
@@ -26,16 +26,16 @@ _TERMS = {  # without a market's name, each holds for all
     "interval": ("FROM-TO", "The part of each day's ticks to use, as 15:03-15:05."),
     "symbol": ("SYMBOL", "The underlying to read from a file with several."),
 }
-_SHARED = {name: flag for name, flag in _READING.items() if name not in (*_TERMS, "select", "quote_date")}
+_SHARED = {name: flag for name, flag in READING.items() if name not in (*_TERMS, "select", "quote_date")}
 
 
 def _market_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """Add the data flags to a command, which receives `sources`, by market, and the `reading` settings of all."""
-    command = _with_flags(command, _SHARED, lambda given: {"reading": given})
+    command = with_flags(command, _SHARED, lambda given: {"reading": given})
     flags = {name: {"metavar": "NAME=PATH", "help": help} for name, help in _FILES.items()}
     flags |= {name: {"metavar": f"[NAME=]{value}", "help": help} for name, (value, help) in _TERMS.items()}
     repeatable = {name: {**flag, "multiple": True} for name, flag in flags.items()}
-    return _with_flags(command, repeatable, lambda given: {"sources": _by_market(given)})
+    return with_flags(command, repeatable, lambda given: {"sources": _by_market(given)})
 
 
 def _by_market(given: dict[str, tuple[str, ...]]) -> dict[str, dict[str, Any]]:
@@ -174,7 +174,7 @@ def simulate(markets: str, out: Path, days: int, seed: int, changes: dict[str, f
         tables[paths[name, "realized"]] = pd.DataFrame({"date": data.dates, "realized_variance": data.realized})
         tables[paths[name, "states"]] = pd.DataFrame({"date": data.dates, **data.states})
         lines.append(shlex.join(word for role in roles for word in (f"--{role}", f"{name}={paths[name, role]}")))
-    _write_all(out, tables)
+    write_all(out, tables)
     click.echo(f"Simulated {days:,} days of {', '.join(names)} with")
     click.echo("  " + " ".join(f"{name}={value:g}" for name, value in params.items()))
     click.echo("To fit them:\n  " + " \\\n    ".join(["bayesopt contagion fit --bootstrap 10", *lines]))

@@ -42,7 +42,7 @@ _SOURCES: dict[str, dict[str, Any]] = {
     **_VOLATILITIES,
     "allow_gaps": {"is_flag": True, "help": "Count each step of a weekly or gapped history as one day."},
 }
-_READING: dict[str, dict[str, Any]] = {
+READING: dict[str, dict[str, Any]] = {
     "rates": {"metavar": "PATH|RATE", "help": "Interest rates: a series, a zero curve, or flat as 0.02 or 2%."},
     "dividends": {"metavar": "PATH|RATE", "help": "The dividend yield, in the same forms."},
     "start": {"metavar": "DATE", "help": "The first date to keep, as YYYY-MM-DD."},
@@ -77,20 +77,20 @@ _SPELLINGS = {"columns": ("--column", "--columns"), "units": ("--unit", "--units
 
 def data_options(command: Command) -> Command:
     """Add the data flags to a command, which receives `load_data`, a function of no arguments."""
-    return _with_flags(command, _SOURCES | _READING, lambda given: {"load_data": partial(_load, given)})
+    return with_flags(command, _SOURCES | READING, lambda given: {"load_data": partial(_load, given)})
 
 
 def reading_options(command: Command) -> Command:
     """Add the flags on how to read a file to a command, which receives `settings`, a dict of those given."""
-    return _with_flags(command, _READING, lambda given: {"settings": given})
+    return with_flags(command, READING, lambda given: {"settings": given})
 
 
 def volatility_options(command: Command) -> Command:
     """Add --vix, --realized and --vix-options to a command, which receives `volatilities`, their paths by role."""
-    return _with_flags(command, _VOLATILITIES, lambda given: {"volatilities": given})
+    return with_flags(command, _VOLATILITIES, lambda given: {"volatilities": given})
 
 
-def _with_flags(
+def with_flags(
     command: Command, flags: dict[str, dict[str, Any]], bundle: Callable[[dict[str, Any]], dict[str, Any]]
 ) -> Command:
     @wraps(command)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from ..models.core.named_values import checked_values
 from .shared import PATH, assignments, model_class
 
 if TYPE_CHECKING:
@@ -39,12 +40,12 @@ def simulate(
     chosen = model_class(model)()
     params = {**chosen.example, **changes}
     unused = ERROR_PARAMETERS if returns_only else ()  # a measurement is simulated when its error is given
-    used = {name: value for name, value in chosen._checked(params).items() if name not in unused}
+    used = {name: value for name, value in checked_values(chosen, params).items() if name not in unused}
     data = chosen.simulate(used, days=days, seed=seed, spot=spot)
     tables = _tables(data)
     paths = {name: out / f"{name}.csv" for name in tables}
     _require_absent(paths.values())
-    _write_all(out, {paths[name]: table for name, table in tables.items()})
+    write_all(out, {paths[name]: table for name, table in tables.items()})
     command = ["bayesopt", "fit", model]
     if chosen.default_filter == "kalman" and data.quotes.empty:
         command += ["--filter", "auxiliary"]
@@ -94,7 +95,7 @@ def _require_absent(paths: Iterable[Path]) -> None:
             raise click.ClickException(f"{path} already exists. Give another --out, or remove the file.")
 
 
-def _write_all(directory: Path, tables: "Mapping[Path, pd.DataFrame]") -> None:
+def write_all(directory: Path, tables: "Mapping[Path, pd.DataFrame]") -> None:
     """Write every table or none, so that a cut-off file is never taken for a short sample."""
     created = []
     try:

@@ -9,7 +9,9 @@ import pandas as pd
 from ..models.contagion import Contagion
 from ..models.contagion.implied import imply
 from ..models.contagion.law import Law
-from ..models.contagion.parameters import law_of
+from ..models.contagion.panel import make_panel
+from ..models.contagion.parameters import law_at, law_of
+from ..models.contagion.quantiles import return_quantiles
 from ..models.core.errors import InputError
 from ..models.core.types import Array
 from ..results.run import Run
@@ -34,7 +36,7 @@ def intensities(run: Run, level: float = 0.9) -> pd.DataFrame:
     fit left out are NaN.
     """
     model, _ = fitted_model(run)
-    panel = model._panel(run._record.markets)
+    panel = make_panel(run._record.markets, model.markets, model.dt)
     stored = run._record.results["intensities"]["intensity"].values[panel.days].T.copy()
     ends = _interval(run, level, lambda law: imply(law, panel, stored).intensities, stored.shape)
     names = [f"{name}{suffix}" for name in model.markets for suffix in ("", "_low", "_high")]
@@ -48,7 +50,7 @@ def contagion_matrix(run: Run, level: float = 0.9) -> pd.DataFrame:
     own interval. Without a bootstrap, `se` is the sandwich's.
     """
     model, params = fitted_model(run)
-    law, size = model._law(params), len(model.markets)
+    law, size = law_at(model, params), len(model.markets)
     index = pd.MultiIndex.from_product([model.markets] * 2, names=["market", "source"])
     low, high = _interval(run, level, lambda law: np.array([law.delta, law.offspring]), (2, size, size), None)
     errors = run.summary()["se"][[f"delta_{market}_{source}" for market, source in index]].to_numpy()
@@ -78,10 +80,12 @@ def jump_effect(
     def table(law: Law) -> Array:
         """(before then after, market, source, quantile)."""
         states = np.vstack([state, state + law.delta.T])
-        rows = np.array([model._quantiles(law, i, spot, states, days, quantiles) for i, spot in enumerate(variance)])
+        rows = np.array(
+            [return_quantiles(law, i, spot, states, days, model.dt, quantiles) for i, spot in enumerate(variance)]
+        )
         return np.array(np.broadcast_arrays(rows[:, :1], rows[:, 1:]))
 
-    before, after = table(model._law(params))
+    before, after = table(law_at(model, params))
     low, high = _interval(run, level, lambda law: np.diff(table(law), axis=0)[0], before.shape)
     index = pd.MultiIndex.from_product(
         [*[model.markets] * 2, np.ravel(quantiles)], names=["market", "source", "quantile"]

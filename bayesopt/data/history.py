@@ -21,7 +21,7 @@ _SIMPLE_RETURNS = ("simplereturn", "simplereturns", "sprtrn", "dlyret", "pctchan
 
 
 @dataclass(frozen=True)
-class History:
+class PriceHistory:
     """Closes by date. Those compounded from returns have no true level; those from an array have no true dates.
 
     `blanks` are the dates of the rows without a value.
@@ -33,7 +33,7 @@ class History:
     blanks: pd.DatetimeIndex = field(default_factory=lambda: pd.DatetimeIndex([], dtype="datetime64[ns]"))
 
 
-def read_history(tables: list[Table], settings: Settings, log: Log) -> History:
+def read_history(tables: list[Table], settings: Settings, log: Log) -> PriceHistory:
     """One close a date from `start` to `end`, oldest first."""
     rows = pd.concat([extract_history(table) for table in tables], ignore_index=True)
     has_level, has_dates = "return" not in log.columns, "date" in log.columns
@@ -61,7 +61,7 @@ def read_history(tables: list[Table], settings: Settings, log: Log) -> History:
         )
     closes = pd.Series(rows["value"].to_numpy(), pd.DatetimeIndex(rows["date"]))
     _check_moves(closes, log)
-    return History(closes, has_level, has_dates, blanks)
+    return PriceHistory(closes, has_level, has_dates, blanks)
 
 
 def one_underlying(rows: pd.DataFrame, settings: Settings, log: Log) -> pd.DataFrame:

@@ -11,7 +11,7 @@ from ..models.core.market_data import MarketData, no_quotes
 from ..models.core.types import Array
 from . import trading_days
 from .cleaning import clean_quotes, clean_vix_quotes
-from .history import FIRST_LEVEL, History, read_history
+from .history import FIRST_LEVEL, PriceHistory, read_history
 from .quotes import read_quotes
 from .rates import daily_carry, read_curve
 from .reading import Log
@@ -131,7 +131,7 @@ def assemble(
 
 def _read_sources(
     sources: dict[str, Source | None], settings: Settings, read: Callable[..., pd.DataFrame]
-) -> tuple[History, dict[str, pd.DataFrame], dict[str, Measured], dict[str, Log]]:
+) -> tuple[PriceHistory, dict[str, pd.DataFrame], dict[str, Measured], dict[str, Log]]:
     """The closes on all trading days, and by role the quotes of those days, the other series and the logs."""
     history, panels, series, logs = None, {}, {}, {}
     for role, source in sources.items():
@@ -168,14 +168,14 @@ def _dates(tables: list[pd.DataFrame]) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(np.unique(np.concatenate(days)))
 
 
-def _check_history(history: History, settings: Settings, log: Log, *, alone: bool, needs_dates: bool) -> None:
+def _check_history(history: PriceHistory, settings: Settings, log: Log, *, alone: bool, needs_dates: bool) -> None:
     if not history.has_dates and (needs_dates or settings.start is not None or settings.end is not None):
         raise InputError(f"{log.label} has no date column, which options, other series, start and end need. Add one.")
     if len(history.closes) < 2 and alone:
         raise InputError(f"{log.label} has one close from start to end. A return needs two.")
 
 
-def _closes(history: History, quotes: pd.DataFrame) -> Array:
+def _closes(history: PriceHistory, quotes: pd.DataFrame) -> Array:
     """The closes at the options' level, with a neighbour in place of each that is missing."""
     closes = history.closes
     if closes.isna().all() and len(quotes):

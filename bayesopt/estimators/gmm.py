@@ -15,11 +15,11 @@ from ..fitting.signals import HeldSignals, Interrupted
 from ..models.contagion import Contagion
 from ..models.contagion.implied import MOST_INTENSITY, imply
 from ..models.contagion.law import Law
-from ..models.contagion.panel import Panel
+from ..models.contagion.panel import MarketsPanel
 from ..models.contagion.simulation import resampled
 from ..models.core.errors import InputError
+from ..models.core.prose import listed
 from ..models.core.types import Array
-from ..results.summary import listed
 from ..runfile.record import Estimate, Record, Trace
 from ..runfile.writer import SaveError, Writer
 from ..samplers.core.protocols import Map, Phase, Step
@@ -31,7 +31,7 @@ _FEW_JUMPS = 15.0  # in a market's whole sample
 class Job:
     """Carries a record to its goal. What it finds depends on neither the clock nor the workers."""
 
-    def __init__(self, model: Contagion, panel: Panel) -> None:
+    def __init__(self, model: Contagion, panel: MarketsPanel) -> None:
         self._model, self._panel = model, panel
         self._problem = Problem(model, panel, self._searched)
         self._progress, self._stopped = Progress(), threading.Event()

@@ -14,8 +14,8 @@ import numpy as np
 from ..models.contagion import Contagion
 from ..models.contagion.implied import changes, imply
 from ..models.contagion.law import Law
-from ..models.contagion.moments import Moments, make_rule
-from ..models.contagion.panel import Panel
+from ..models.contagion.moments import MomentConditions, make_rule
+from ..models.contagion.panel import MarketsPanel
 from ..models.contagion.parameters import law_of, values_of
 from ..models.core.errors import InputError
 from ..models.core.parameters import Params
@@ -32,7 +32,7 @@ _NUDGE = 1e-6
 _MOST_SLOPES = 4e7  # entries of the Jacobian
 
 
-class _Point:
+class _MomentsAt:
     """The moments at one position, and last the squared excess of the branching ratio.
 
     With a `resolution` they are the stand-in's. The intensities are sought from `guess`.
@@ -54,10 +54,10 @@ class _Point:
         moved = map(self._residuals, laws, self.implied.intensities + _NUDGE * self._slopes)
         return (np.array(list(moved)) - self.residuals) / _NUDGE
 
-    def moved(self, position: Array) -> "_Point":
+    def moved(self, position: Array) -> "_MomentsAt":
         here = self.implied.intensities
         guess = np.maximum(here + np.tensordot(position - self.position, self._slopes, 1), here / 4)
-        return _Point(self._problem, self._resolution, position, guess)
+        return _MomentsAt(self._problem, self._resolution, position, guess)
 
     def _residuals(self, law: Law, intensities: Array) -> Array:
         self._problem.evaluations += 1
@@ -69,11 +69,15 @@ class _Point:
 class Problem:
     """The criterion on one panel, as a sum of squares in coordinates that are about the logs of the parameters."""
 
-    def __init__(self, model: Contagion, panel: Panel, watch: Callable[[], None] = lambda: None) -> None:
+    def __init__(self, model: Contagion, panel: MarketsPanel, watch: Callable[[], None] = lambda: None) -> None:
         self.panel, self.evaluations, self._watch = panel, 0, watch
-        self._moments, self._rough = (Moments(panel, rule, model.dt) for rule in (model._rule, make_rule(_ROUGH_ORDER)))
-        if len(model._rule) ** 2 * len(model.markets) ** 2 * len(model.bounds) > _MOST_SLOPES:
-            raise InputError(f"A rule of {len(model._rule):,} nodes needs too much memory here. Take a smaller one.")
+        self._moments, self._rough = (
+            MomentConditions(panel, rule, model.dt) for rule in (model.quadrature_rule, make_rule(_ROUGH_ORDER))
+        )
+        if len(model.quadrature_rule) ** 2 * len(model.markets) ** 2 * len(model.bounds) > _MOST_SLOPES:
+            raise InputError(
+                f"A rule of {len(model.quadrature_rule):,} nodes needs too much memory here. Take a smaller one."
+            )
         self._size, self._names = len(model.markets), list(model.bounds)
         self._template = np.array([model.fixed.get(parameter.name, np.nan) for parameter in model.parameters])
         self._free = np.isnan(self._template)
@@ -82,7 +86,7 @@ class Problem:
         self._unit = np.where(low * high < 0, np.maximum(-low, high), np.maximum(np.abs(low), np.abs(high)) / 20)
         self._bounds = np.arcsinh(low / self._unit), np.arcsinh(high / self._unit)
 
-    def moments(self, resolution: float | None) -> Moments:
+    def moments(self, resolution: float | None) -> MomentConditions:
         return self._moments if resolution is None else self._rough
 
     def position(self, values: Params) -> Array:
@@ -122,7 +126,7 @@ class Problem:
 
     def sandwich(self, position: Array) -> Array:
         """The covariance of the parameters. Those on a bound are held there, and have NaN."""
-        point, inside = _Point(self, None, position), ~np.isin(self._names, self.on_bound(position))
+        point, inside = _MomentsAt(self, None, position), ~np.isin(self._names, self.on_bound(position))
         covariance = np.full((len(position), len(position)), np.nan)
         if inside.any():
             law, slopes = self.law(position), point.jacobian()[inside, :-1]
@@ -142,14 +146,14 @@ class Problem:
             sizes = {"mu_q": law.mu_q * scale, "sigma": law.sigma * scale}
             rates = {"lam_bar": law.lam_bar / scale**1.5, "delta": law.delta / scale**1.5}
             positions.append(self._placed(replace(law, **sizes, **rates)))
-            point = point.moved(positions[-1]) if point else _Point(self, None, positions[-1])
+            point = point.moved(positions[-1]) if point else _MomentsAt(self, None, positions[-1])
             values.append(float(self._moments.weights @ point.residuals[:-1] ** 2))
         triples = zip(values, values[1:], [*values[2:], np.inf], positions, strict=False)
         return [(value, position) for before, value, after, position in triples if before > value <= after]
 
     def _minimise(self, resolution: float | None, start: Array, tolerance: float, steps: int) -> Minimum:
         weights = np.append(self.moments(resolution).weights, _PENALTY)
-        return minimise(_Point(self, resolution, start), weights, self._bounds, tolerance, steps, self._watch)
+        return minimise(_MomentsAt(self, resolution, start), weights, self._bounds, tolerance, steps, self._watch)
 
     def _placed(self, law: Law) -> Array:
         return self._position(values_of(law)[self._free])

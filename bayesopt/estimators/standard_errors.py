@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..models.core.prose import listed
 from ..models.core.types import Array
 from ..models.objectives.posterior import Posterior
-from ..results.summary import listed
 from ..runfile.record import Arrays, Estimate
 from ..samplers.core.batching import run_together
 from ..samplers.core.protocols import Map, Target

@@ -11,6 +11,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..estimators.convergence import ESS_FLOOR, MAX_DRAWS, R_HAT_LIMIT, diagnose, import_arviz, next_check
+from ..models.core.arguments import whole_number
 from ..models.core.errors import InputError
 from ..models.core.types import Array
 from ..parallel.threads import worker_map
@@ -18,7 +19,7 @@ from ..results.run import _ESTIMATES, _estimates
 from ..runfile.layout import _by_chain_and_draw
 from ..runfile.record import Goal
 from ..samplers import SamplerError, make_sampler
-from .driver import ConvergenceWarning, _goal, _whole
+from .driver import ConvergenceWarning, _goal
 from .function_target import Bounds, PlainTarget
 
 
@@ -104,7 +105,7 @@ def sample(
     Raises:
         InputError: For a bad argument, a start of zero density, or a function that returns NaN.
     """
-    goal, workers = _goal(draws, max_draws) or Goal(MAX_DRAWS, until_converged=True), _whole("workers", workers)
+    goal, workers = _goal(draws, max_draws) or Goal(MAX_DRAWS, until_converged=True), whole_number("workers", workers)
     target = PlainTarget(log_density, start, names, bounds)
     rows: list[list[tuple[Array, float]]] = []
     stats: list[Mapping[str, Any]] = []

@@ -8,21 +8,22 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from numbers import Integral, Real
+from numbers import Real
 
 import numpy as np
 import pandas as pd
 
 from ..data.settings import Day, period
-from ..models.core.arguments import checked_seed
+from ..models.core.arguments import checked_seed, whole_number
 from ..models.core.errors import InputError, require_known
 from ..models.core.market_data import MarketData
+from ..models.core.named_values import checked_values, with_defaults
+from ..models.core.prose import listed
 from ..models.core.types import Array
 from ..models.model import Model
-from ..models.objectives.calibration_space import REACH, PricedSpace
-from ..models.objectives.smile_errors import PRICE_FLOOR, Smiles, usable_quotes
+from ..models.objectives.calibration_space import REACH, CalibrationSpace
+from ..models.objectives.smile_errors import PRICE_FLOOR, DaySmiles, usable_quotes
 from ..results.calibration import MARKETS, Calibration
-from ..results.summary import listed
 from ..runfile.models import require_model
 from ..samplers.optimise.global_search import METHODS, evolve, polish
 
@@ -59,13 +60,12 @@ def calibrate(
     """
     require_model(model)
     require_known(method, METHODS, "method")
-    if not (isinstance(searches, Integral) and 1 <= searches <= _MOST_SEARCHES):
-        raise InputError(f"searches must be a whole number from 1 to {_MOST_SEARCHES:,}, not {searches!r}.")
+    whole_number("searches", searches, most=_MOST_SEARCHES)
     if not (isinstance(min_days, Real) and isinstance(max_days, Real) and 0 <= min_days <= max_days):
         raise InputError(f"min_days and max_days must be numbers, the lower first, not {min_days!r} and {max_days!r}.")
     rngs, start = np.random.default_rng(checked_seed(seed)).spawn(searches), _checked_start(model, start)
     markets, notes = _smiles(data, date, (min_days, max_days))
-    space = PricedSpace(model, [each.market for each in markets])
+    space = CalibrationSpace(model, [each.market for each in markets])
     if (count := sum(len(each.quotes) for each in markets)) < len(space.names):
         raise InputError(
             f"{count} usable quotes cannot determine the {len(space.names)} values {listed(space.names)}. Give more "
@@ -76,14 +76,14 @@ def calibrate(
     reached = [_criterion(model, space, markets, end) for end in ends]
     best = ends[int(np.argmin(reached))]
     if min(reached) > _FAILURE / 2:
-        reason = model._conflict(space.values(best)[0]) or "Its formulas fail, or its moments explode."
+        reason = model.conflict(space.values(best)[0]) or "Its formulas fail, or its moments explode."
         raise InputError(f"{model.name} has no prices in the search. {reason} Check the priors and fixed values.")
     best, found = min(_refinements(model, space, markets, best), key=lambda each: each[1].criterion)
     return replace(found, notes=(*notes, *_search_notes(space, found, best, reached)))
 
 
 def _refinements(
-    model: Model, space: PricedSpace, markets: Sequence[Smiles], position: Array
+    model: Model, space: CalibrationSpace, markets: Sequence[DaySmiles], position: Array
 ) -> Iterator[tuple[Array, Calibration]]:
     """Polish on all the quotes. Where accurate prices then disagree, correct the quick ones and polish again."""
     for _ in range(_MOST_REFINEMENTS):
@@ -91,7 +91,7 @@ def _refinements(
         params, values = space.values(position)
         state = dict(zip(model.states, values.tolist(), strict=True))
         tables = [each.fitted(model, params, state) for each in markets]
-        shown = {name: params[name] for name in model._named if name in (*space.names, *space.resting)}
+        shown = {name: params[name] for name in model.known_parameters if name in (*space.names, *space.resting)}
         found = Calibration(model, shown, state, space.names, pd.concat(tables, ignore_index=True), notes=())
         yield position, found
         if abs(_criterion(model, space, markets, position) - found.criterion) < _TOLERANCE:
@@ -100,15 +100,15 @@ def _refinements(
             each.correct(model, params, values, table["model_price"].to_numpy())
 
 
-def _criterion(model: Model, space: PricedSpace, markets: Sequence[Smiles], position: Array) -> float:
+def _criterion(model: Model, space: CalibrationSpace, markets: Sequence[DaySmiles], position: Array) -> float:
     return float(np.square(_residuals(model, space, markets, position)).sum())
 
 
-def _residuals(model: Model, space: PricedSpace, markets: Sequence[Smiles], position: Array) -> Array:
+def _residuals(model: Model, space: CalibrationSpace, markets: Sequence[DaySmiles], position: Array) -> Array:
     """Each market's errors, scaled so that all the squares sum to the criterion."""
     params, state = space.values(position)
     with suppress(ArithmeticError, ValueError), np.errstate(all="ignore"):  # a model's formulas may fail far out
-        if not model._conflict(params):
+        if not model.conflict(params):
             errors = [each.errors(model, params, state) for each in markets]
             scales = [len(markets) * len(each) * math.sqrt(np.mean(each**2) + 1e-30) for each in errors]
             if math.isfinite(sum(scales)):
@@ -122,13 +122,13 @@ def _checked_start(model: Model, start: Mapping[str, float] | None) -> dict[str,
         raise InputError("start maps parameters and states to numbers, such as earlier.params | earlier.state.")
     given = dict(start or {})
     for name, value in given.items():
-        require_known(name, [*model._named, *model.states], f"{model.name} parameter or state")
+        require_known(name, [*model.known_parameters, *model.states], f"{model.name} parameter or state")
         if name in model.states and not (isinstance(value, Real) and 0 <= float(value) < math.inf):
             raise InputError(f"The state {name} must be a finite number of at least 0, not {value!r}.")
-    return given | model._checked({name: value for name, value in given.items() if name not in model.states})
+    return given | checked_values(model, {name: value for name, value in given.items() if name not in model.states})
 
 
-def _smiles(data: MarketData, date: Day | None, days: tuple[float, float]) -> tuple[list[Smiles], list[str]]:
+def _smiles(data: MarketData, date: Day | None, days: tuple[float, float]) -> tuple[list[DaySmiles], list[str]]:
     """The markets that have quotes on the date, and a sentence on those that each leaves out."""
     if not isinstance(data, MarketData):
         raise InputError(f"Expected MarketData, not {type(data).__name__}. Pass the result of `bayesopt.load`.")
@@ -147,7 +147,7 @@ def _smiles(data: MarketData, date: Day | None, days: tuple[float, float]) -> tu
                 f"No {MARKETS[market]} option of {day:%Y-%m-%d} is usable: {reasons}. Change min_days or max_days "
                 "(--min-days, --max-days), or leave these options out."
             )
-        markets.append(Smiles(quotes, market, refinement=1.5))
+        markets.append(DaySmiles(quotes, market, refinement=1.5))
         notes += [f"Of the {MARKETS[market]} options, left out: {reasons}."] * bool(dropped)
     return markets, notes
 
@@ -169,8 +169,8 @@ def _the_date(tables: Mapping[str, pd.DataFrame], date: Day | None) -> pd.Timest
     return chosen[0]
 
 
-def _search_notes(space: PricedSpace, found: Calibration, best: Array, reached: Sequence[float]) -> Iterator[str]:
-    params, quotes = found.model._filled(found.params), found.quotes
+def _search_notes(space: CalibrationSpace, found: Calibration, best: Array, reached: Sequence[float]) -> Iterator[str]:
+    params, quotes = with_defaults(found.model, found.params), found.quotes
     if space.absorbed:
         held = listed(f"{name} = {params[name]:g}" for name in space.absorbed)
         yield f"Held, since these prices cannot tell them from the values above: {held}."

@@ -9,9 +9,12 @@ from pathlib import Path
 
 from ..estimators.gmm import Job
 from ..models.contagion import Contagion
-from ..models.contagion.panel import require_markets
+from ..models.contagion.panel import make_panel, require_markets
+from ..models.contagion.parameters import law_at
+from ..models.core.arguments import optional_whole_number, whole_number
 from ..models.core.errors import InputError
 from ..models.core.market_data import MarketData
+from ..models.core.named_values import checked_values
 from ..models.core.parameters import Params
 from ..parallel.threads import usable_cores, worker_map
 from ..results.run import Run, as_path
@@ -21,7 +24,7 @@ from ..runfile.models import as_stored
 from ..runfile.reader import read_record
 from ..runfile.record import Goal, Recipe, Record
 from ..runfile.writer import Writer, sole_writer
-from .driver import ConvergenceWarning, _optional, _whole
+from .driver import ConvergenceWarning
 from .progress import say, showing_progress
 from .signals import HeldSignals
 
@@ -65,19 +68,19 @@ def fit_contagion(
         raise InputError(f"The model must be an instance of bayesopt.models.Contagion, not {model!r}.")
     if not model.bounds:
         raise InputError("Every parameter is fixed, so there is nothing to fit. Use the model's `implied_intensities`.")
-    if _whole("searches", searches, least=0) > MOST_STARTS or (searches == 0 and not start):
+    if whole_number("searches", searches, least=0) > MOST_STARTS or (searches == 0 and not start):
         raise InputError(f"searches must be from 1 to {MOST_STARTS}, or 0 together with a start; not {searches}.")
     recipe = Recipe(
         model=model.name,
         catalogue_key="contagion",
         model_settings=as_stored(model.settings),
         sampler_settings={"searches": int(searches)},
-        seed=_whole("seed", seed, least=0),
+        seed=whole_number("seed", seed, least=0),
         method="moments",
         start=_checked_start(model, start) if start is not None and len(start) else None,
     )
-    goal, workers = _goal(bootstrap), _optional("workers", workers) or usable_cores()
-    panel = model._panel(markets)
+    goal, workers = _goal(bootstrap), optional_whole_number("workers", workers) or usable_cores()
+    panel = make_panel(markets, model.markets, model.dt)
     ordered = {name: markets[name] for name in model.markets}
     first, names = ordered[model.markets[0]], tuple(model.bounds)
     record = Record(recipe=recipe, goal=goal, data=first, markets=ordered, names=names, fixed=model.fixed)
@@ -96,7 +99,9 @@ def resume_contagion(
         raise InputError("A bootstrap does not converge. Give draws, the number of its samples, in place of max_draws.")
     model = Contagion(**record.recipe.model_settings)
     record = replace(record, goal=_goal(record.goal.draws))
-    return _carry_out(Job(model, model._panel(record.markets)), record, writer, signals, workers, progress)
+    return _carry_out(
+        Job(model, make_panel(record.markets, model.markets, model.dt)), record, writer, signals, workers, progress
+    )
 
 
 def _carry_out(
@@ -114,19 +119,19 @@ def _carry_out(
 
 
 def _goal(samples: int) -> Goal:
-    if _whole("bootstrap", samples, least=0) > MOST_SAMPLES or samples == 1:
+    if whole_number("bootstrap", samples, least=0) > MOST_SAMPLES or samples == 1:
         raise InputError(f"The bootstrap needs from 2 to {MOST_SAMPLES:,} samples, or 0 for none; not {samples:,}.")
     return Goal(int(samples), until_converged=False)
 
 
 def _checked_start(model: Contagion, start: Params) -> dict[str, float]:
-    values = {name: value for name, value in model._checked(start).items() if name in model.bounds}
+    values = {name: value for name, value in checked_values(model, start).items() if name in model.bounds}
     for name, value in values.items():
         low, high = model.bounds[name]
         if not low - 1e-9 <= value <= high + 1e-9:
             raise InputError(f"The start {name} = {value:g} is outside its bounds, {low:g} to {high:g}. Move either.")
     if len(values) == len(model.bounds):
-        model._law(values)  # refuses a start that is not stationary
+        law_at(model, values)  # refuses a start that is not stationary
     return values
 
 

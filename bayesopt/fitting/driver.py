@@ -5,11 +5,11 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
-from numbers import Integral
 from typing import Any
 
 from ..estimators.convergence import MAX_DRAWS
 from ..models import Model
+from ..models.core.arguments import optional_whole_number, whole_number
 from ..models.core.errors import InputError, require_known
 from ..models.core.market_data import MarketData
 from ..models.objectives.posterior import Posterior
@@ -86,10 +86,13 @@ def fit(
     if not isinstance(data, MarketData):
         raise InputError(f"The data must be a MarketData, not {type(data).__name__}. Make one with `bayesopt.load`.")
     require_known(method, METHODS, "method")
-    seed = _whole("seed", seed, least=0)
-    workers = _optional("workers", workers) or usable_cores()
-    particles = _optional("particles", particles)
-    settings = {"chains": _optional("chains", chains), "warmup": _optional("warmup", warmup, least=0)}
+    seed = whole_number("seed", seed, least=0)
+    workers = optional_whole_number("workers", workers) or usable_cores()
+    particles = optional_whole_number("particles", particles)
+    settings = {
+        "chains": optional_whole_number("chains", chains),
+        "warmup": optional_whole_number("warmup", warmup, least=0),
+    }
     if method == "ml":
         _refuse_for_ml(
             draws=draws, max_draws=max_draws, sampler=None if sampler == "orthogonal" else sampler, **settings
@@ -156,7 +159,7 @@ def resume(
     """
     file = as_path(path)
     goal = _goal(draws, max_draws)
-    workers = _optional("workers", workers) or usable_cores()
+    workers = optional_whole_number("workers", workers) or usable_cores()
     if not file.is_file():
         read_record(file)  # says what is there instead
     with connected(executor) as executor, HeldSignals() as signals, sole_writer(file) as writer:
@@ -229,17 +232,7 @@ def _goal(draws: int | None, max_draws: int | None) -> Goal | None:
     if draws is not None and max_draws is not None:
         raise InputError("Give either draws, for a fixed number, or max_draws, to stop on convergence; not both.")
     if draws is not None:
-        return Goal(_whole("draws", draws), until_converged=False)
+        return Goal(whole_number("draws", draws), until_converged=False)
     if max_draws is not None:
-        return Goal(_whole("max_draws", max_draws), until_converged=True)
+        return Goal(whole_number("max_draws", max_draws), until_converged=True)
     return None
-
-
-def _optional(name: str, value: object, least: int = 1) -> int | None:
-    return None if value is None else _whole(name, value, least)
-
-
-def _whole(name: str, value: object, least: int = 1) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-    return int(value)

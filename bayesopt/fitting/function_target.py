@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..models.core.errors import InputError, require_known
 from ..models.core.types import Array
-from ..models.objectives.coordinates import _constrain, _unconstrain
+from ..models.objectives.coordinates import constrain, unconstrain
 from ..samplers.core.protocols import Estimator
 
 Bound = tuple[float | None, float | None] | None
@@ -45,12 +45,12 @@ class PlainTarget:
                 )
         if self._call(values) == -math.inf:
             raise InputError(f"log_density is -inf at the start, {self._shown(values)}. Start where it is finite.")
-        self._centre = np.array([_unconstrain(x, *each) for x, each in zip(values, self._bounds, strict=True)])
+        self._centre = np.array([unconstrain(x, *each) for x, each in zip(values, self._bounds, strict=True)])
         self._scales = np.array([self._scale(axis) for axis in range(self.dimension)])
 
     def point(self, position: Array) -> tuple[Array, float]:
         """The parameters at a position, and the log of the Jacobian."""
-        pairs = [_constrain(x, *interval) for x, interval in zip(position.tolist(), self._bounds, strict=True)]
+        pairs = [constrain(x, *interval) for x, interval in zip(position.tolist(), self._bounds, strict=True)]
         return np.array([value for value, _ in pairs]), sum(log_slope for _, log_slope in pairs)
 
     def start(self, rng: np.random.Generator) -> Array:

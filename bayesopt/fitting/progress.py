@@ -34,7 +34,7 @@ class Progress:
         pass
 
 
-class _Status(Progress):
+class _Display(Progress):
     """Works out the phase, time left, acceptance and worst R-hat; a subclass shows them."""
 
     visible = True
@@ -99,14 +99,14 @@ class _Status(Progress):
         return ", ".join(parts)
 
 
-class _Lines(_Status):
+class _Lines(_Display):
     interval = 30.0
 
     def show(self, phase: str, fraction: float | None, details: str) -> None:
         say(f"[{_clock(self._spent)}] {phase}: {details}".removesuffix(": "))
 
 
-class _Bar(_Status):
+class _Bar(_Display):
     interval = 0.2
 
     def __init__(self, record: Record, console: Console) -> None:

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
+from ..models.core.arguments import optional_whole_number, whole_number
 from ..models.core.errors import InputError
 from ..parallel.executors import Crew, connected
 from ..parallel.threads import one_blas_thread, usable_cores
 from ..results.run import as_path
 from ..runfile.writer import sole_writer
-from .driver import _optional, _whole
 
 _OPENING = b'{"seed": '
 
@@ -41,9 +41,9 @@ def replicate(
     """
     if not callable(function):
         raise InputError(f"The function must take a seed, and {function!r} cannot be called. Pass the function itself.")
-    chosen = seeds if isinstance(seeds, Iterable) else range(_whole("seeds", seeds, least=0))
-    wanted = [_whole("A seed", seed, least=0) for seed in chosen]
-    workers = _optional("workers", workers) or usable_cores()
+    chosen = seeds if isinstance(seeds, Iterable) else range(whole_number("seeds", seeds, least=0))
+    wanted = [whole_number("A seed", seed, least=0) for seed in chosen]
+    workers = optional_whole_number("workers", workers) or usable_cores()
     results: dict[int, Any] = {}
     with ExitStack() as stack:
         executor, file = stack.enter_context(connected(executor)), None

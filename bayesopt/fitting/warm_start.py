@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..models.core.errors import InputError
+from ..models.core.named_values import checked_values
 from ..models.core.types import Array
 from ..models.objectives.posterior import Posterior
 from ..results.run import Run, read
@@ -66,7 +67,7 @@ class WarmStart:
         return posterior.position(values)
 
     def _given(self, start: Mapping[str, float]) -> dict[str, Array]:
-        values = self._posterior.model._checked(start)
+        values = checked_values(self._posterior.model, start)
         for name, prior in self._posterior.priors.items():
             if name in values and not prior.low <= values[name] <= prior.high:
                 raise InputError(f"The start has {name} = {values[name]:g}, outside its prior {prior}. Change either.")

@@ -14,6 +14,7 @@ from scipy import stats
 
 from ..models.core.errors import InputError
 from ..models.core.market_data import DAYS_PER_YEAR
+from ..models.core.named_values import with_defaults
 from ..models.likelihoods.kalman import KalmanLikelihood
 from ..models.pricing.vix import squared_vix
 from ..results.plots import ACCENT, DATA, MODEL, finish, panels, plain
@@ -127,7 +128,7 @@ def _fitted(run: Run) -> tuple[KalmanLikelihood, dict[str, float]]:
     if not (record.estimate or record.kept):
         raise InputError("The run has no kept draws or estimate yet. Wait for it, or resume it.")
     free = record.estimate.values if record.estimate else {n: float(np.median(x)) for n, x in run.posterior.items()}
-    return KalmanLikelihood(run.model, run.data), run.model._filled({**record.fixed, **free})
+    return KalmanLikelihood(run.model, run.data), with_defaults(run.model, {**record.fixed, **free})
 
 
 def _volatilities(likelihood: KalmanLikelihood, params: dict[str, float]) -> pd.DataFrame:

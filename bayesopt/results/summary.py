@@ -2,7 +2,7 @@
 
 import shlex
 import textwrap
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..estimators.convergence import ESS_FLOOR, MAX_DRAWS, R_HAT_LIMIT, Diagnosis, longest_rejections
 from ..models.core.error_parameters import WEIGHTS
+from ..models.core.prose import listed
 from ..runfile.record import Record
 
 _WIDTH = 80
@@ -59,11 +60,6 @@ def subject(record: Record) -> str:
     parts = [f"{count:,} {kind}" for kind, count in counts.items() if count or kind in ("returns", "quotes")]
     where = f" of {listed(record.markets)}" if record.markets else ""
     return f"{record.recipe.model} on {listed(parts)}{where}"
-
-
-def listed(words: Iterable[str]) -> str:
-    *others, last = words
-    return f"{', '.join(others)} and {last}" if others else last
 
 
 def _lower_modes(record: Record) -> list[str]:

@@ -8,6 +8,7 @@ and quadrature weights.
 import numpy as np
 from scipy import special, stats
 
+from bayesopt.models.affine.protocol import complete_values
 from bayesopt.models.likelihoods.multi_factor import FactorLikelihood
 
 DT = 1 / 252
@@ -33,9 +34,9 @@ def option_density(quotes, date, states):
 
 
 def log_likelihood(model, params, data, seed):
-    p, rng = model._complete(params), np.random.default_rng(seed)
-    runner = FactorLikelihood(model, data)._runner(p)
-    law, seen, books, (mean, variance) = runner.law, runner._seen, runner._books, runner._first
+    p, rng = complete_values(model, params), np.random.default_rng(seed)
+    runner = FactorLikelihood(model, data).runner(p)
+    law, seen, books, (mean, variance) = runner.law, runner.seen, runner.books, runner.first
     # The first states are drawn to fit the first VIX: m and u from their laws, then v given them.
     x = rng.gamma(mean**2 / variance, variance / mean, (PARTICLES_WITH_OPTIONS, 3))
     vix_sd, loadings = p["sigma_vix"], seen.vix_loadings

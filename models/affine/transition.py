@@ -6,6 +6,7 @@ from typing import NamedTuple
 from ..core.jit import inline
 from ..core.market_data import DT
 from ..core.vector_math import LOG_SQRT_2PI, exp, log, mills_ratio
+from .dynamics import Dynamics, Factor, Jump, Linear
 
 
 class Transition(NamedTuple):
@@ -31,13 +32,23 @@ class Transition(NamedTuple):
     jump_slope: float = 0.0
 
 
-class Step(NamedTuple):
+class DailyStep(NamedTuple):
     """Given V, the jumps and the return: the return's surprise and variance, and the normal law of the next V."""
 
     surprise: float
     return_variance: float
     mean: float
     variance: float
+
+
+def as_dynamics(law: Transition, state: str) -> Dynamics:
+    """The same law in the general language, with the variance called `state`."""
+    v = Linear({state: 1.0})
+    volatility = math.hypot(law.leverage, law.own_volatility)
+    factor = Factor(law.inflow - law.reversion * v, volatility, law.leverage / volatility if volatility else 0.0)
+    moves, slope = {state: law.variance_jump}, law.jump_slope * law.variance_jump
+    jumps = [Jump(law.intensity, law.jump_mean, law.jump_sd, moves=moves, slope=slope)] if law.intensity else []
+    return Dynamics({state: factor}, v, jumps, law.drift + law.risk_price * v)
 
 
 @inline
@@ -61,22 +72,22 @@ def log_initial_density(law: Transition, log_variance: float) -> float:
 
 
 @inline
-def calm_step(law: Transition, variance: float, excess: float) -> Step:
+def calm_step(law: Transition, variance: float, excess: float) -> DailyStep:
     """A day without a jump, whose return less carry is `excess`."""
     surprise = excess - (law.drift + law.risk_price * variance) * DT
     mean = variance + (law.inflow - law.reversion * variance) * DT + law.leverage * surprise
-    return Step(surprise, variance * DT, mean, law.own_volatility**2 * variance * DT)
+    return DailyStep(surprise, variance * DT, mean, law.own_volatility**2 * variance * DT)
 
 
 @inline
-def jump_step(law: Transition, variance: float, excess: float, jump: float) -> Step:
+def jump_step(law: Transition, variance: float, excess: float, jump: float) -> DailyStep:
     """A day on which the variance jumps by `jump`, with the return's jump integrated out (C.5 of Dufays et al.)."""
     calm = calm_step(law, variance, excess)
     surprise = calm.surprise - law.jump_mean - law.jump_slope * jump
     total = calm.return_variance + law.jump_sd**2
     share = calm.return_variance / total
     mean = calm.mean + law.leverage * (share * surprise - calm.surprise) + jump
-    return Step(surprise, total, mean, calm.variance + (law.leverage * law.jump_sd) ** 2 * share)
+    return DailyStep(surprise, total, mean, calm.variance + (law.leverage * law.jump_sd) ** 2 * share)
 
 
 @inline
@@ -92,7 +103,7 @@ def log_calm_return(law: Transition, variance: float, excess: float) -> float:
 
 
 @inline
-def jump_size_law(law: Transition, step: Step) -> tuple[float, float]:
+def jump_size_law(law: Transition, step: DailyStep) -> tuple[float, float]:
     """Given the return, Jv has a density proportional to `exp(slope Jv - precision Jv^2 / 2)` on Jv > 0."""
     slope = law.jump_slope * step.surprise / step.return_variance - 1 / law.variance_jump
     return slope, max(law.jump_slope**2 / step.return_variance, 1e-60)

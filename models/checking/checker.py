@@ -10,9 +10,10 @@ import numpy as np
 
 from ..affine import riccati
 from ..affine.dynamics import Dynamics
+from ..affine.protocol import complete_values, evaluate_dynamics
 from ..core.arguments import checked_seed
 from ..core.error_parameters import ERROR_PARAMETERS
-from ..core.errors import InputError, require_known
+from ..core.errors import InputError
 from ..core.parameters import Params
 from ..core.priors import Prior
 from ..core.types import Array
@@ -62,7 +63,7 @@ def check_model(model: Model, params: Params | None = None, *, seed: int = 0) ->
     if params is not None and not hasattr(params, "items"):
         raise InputError("params maps names to numbers. Leave it out for the model's example.")
     rng = np.random.default_rng(checked_seed(seed))
-    params = model._complete(model.example if params is None else params)
+    params = complete_values(model, model.example if params is None else params)
     try:
         laws = _laws(model, params)
     except InputError as error:
@@ -96,31 +97,12 @@ def _laws(model: Model, params: Params) -> Laws:
         raise InputError(f"`states` is a tuple of names, as in ('v',), other than parameters and {JUMP_STATES}.")
     if list(inspect.signature(model.dynamics).parameters)[1:2] != ["neutral"]:
         raise InputError("The method must be `dynamics(self, params, neutral)`, even if it ignores `neutral`.")
-    measures = ("physical", "pricing") if model._defines("dynamics") else ("physical",)
-    try:
-        return {measure: _law(model, params, measure) for measure in measures}
-    except KeyError as error:
-        require_known(error.args[0], [p.name for p in model.parameters], "parameter in `dynamics`:")
-        raise
-    except TypeError as error:
-        raise InputError(
-            f"`dynamics` fails: {error}. Factors may only be added and scaled, and only in a drift, the variance or an "
-            "intensity. A volatility is a number, whose square root of the factor is implied. `jumps` is a list."
-        ) from error
-
-
-def _law(model: Model, params: Params, measure: str) -> Dynamics:
-    law = model.dynamics(params, neutral=measure == "pricing")
-    if not (isinstance(law, Dynamics) and isinstance(law.factors, Mapping)):
-        raise InputError(f"Under the {measure} measure `dynamics` must return `Dynamics({{name: Factor}}, ...)`.")
-    if list(law.factors) != list(model.states):
-        raise InputError(
-            f"Under the {measure} measure the factors are {list(law.factors)}, but `states` is {list(model.states)}. "
-            "Give the same names in the same order."
-        )
-    if not np.isfinite(_numbers(law)).all():
-        raise InputError(f"A {measure} coefficient is not finite. Keep each jump's `tail` and `slope` below 1.")
-    return law
+    measures = ("physical", "pricing") if model.defines("dynamics") else ("physical",)
+    laws = {measure: evaluate_dynamics(model, params, neutral=measure == "pricing") for measure in measures}
+    for measure, law in laws.items():
+        if not np.isfinite(_numbers(law)).all():
+            raise InputError(f"A {measure} coefficient is not finite. Keep each jump's `tail` and `slope` below 1.")
+    return laws
 
 
 def _numbers(law: Dynamics) -> Array:
@@ -134,7 +116,7 @@ def _judged(faults: Iterator[str], otherwise: str) -> Check:
 
 def _parameter_faults(model: Model, params: Params) -> Iterator[str]:
     def effects(params: Params) -> Array:
-        own = model.transform(params, _ARGUMENTS, _MATURITIES[:1]) if model._defines("transform") else ()
+        own = model.transform(params, _ARGUMENTS, _MATURITIES[:1]) if model.defines("transform") else ()
         return np.concatenate([*map(_numbers, _laws(model, params).values()), *own], axis=None)
 
     own = [p for p in model.parameters if p.name in params]
@@ -191,18 +173,18 @@ def _measure_faults(laws: Laws) -> Iterator[str]:
 
 
 def _martingale(model: Model, params: Params, laws: Laws) -> Check:
-    if "pricing" not in laws and not model._defines("transform"):
+    if "pricing" not in laws and not model.defines("transform"):
         return Check(None, "The model has no pricing measure.")
     constant, loadings = model.transform(params, np.ones(1, complex), _MATURITIES[:3])
     gap = np.abs(np.column_stack([constant, loadings])).max()
     if gap < _TOLERANCE:
         return Check(True, "The forward is a martingale under the pricing measure.")
-    remedy = "Check its compensator" if model._defines("transform") else "Leave `drift` out when `neutral` is true"
+    remedy = "Check its compensator" if model.defines("transform") else "Leave `drift` out when `neutral` is true"
     return Check(False, f"The forward is no martingale: the transform at z = 1 is off by {gap:.2g}. {remedy}.")
 
 
 def _transform(model: Model, params: Params, laws: Laws) -> Check:
-    if not (model._defines("transform") and "pricing" in laws):
+    if not (model.defines("transform") and "pricing" in laws):
         return Check(None, "The model does not have both a `transform` and `dynamics` of its own.")
     where, state = (_ARGUMENTS, _MATURITIES[:, None]), laws["physical"].stationary_moments()[0]
     own, solved = model.transform(params, *where), riccati.transform(laws["pricing"], *where)
@@ -218,7 +200,7 @@ def _transform(model: Model, params: Params, laws: Laws) -> Check:
 
 
 def _transition(model: Model, params: Params, laws: Laws) -> Check:
-    if not (model._defines("transition") and model._defines("dynamics")):
+    if not (model.defines("transition") and model.defines("dynamics")):
         return Check(None, "The model does not have both a `transition` and `dynamics` of its own.")
     if len(model.states) > 1:
         return Check(False, "`transition` describes one factor, and this model has more. Remove it.")

@@ -81,7 +81,7 @@ def filter_score(model: Model, params: Params, physical: Dynamics, rng: np.rando
     blur = _BLUR * np.sqrt(DT * (law.variance[0] + path[:-1] @ law.variance[1:]))
     fields: dict[str, Any] = {"dates": pd.bdate_range(FIRST_DATE, periods=len(path))}
     vix = None
-    if not model._defines("transition"):
+    if not model.defines("transition"):
         loadings = squared_vix(model.dynamics(params, neutral=True))
         squares = loadings[0] + path @ loadings[1:]
         params["sigma_vix"] = model.fixed.get("sigma_vix", 0.2 * squares.mean())
@@ -93,7 +93,7 @@ def filter_score(model: Model, params: Params, physical: Dynamics, rng: np.rando
 
     noise = blur * rng.standard_normal((_FILTER_PAIRS, len(returns)))
     ours = np.array([np.logaddexp(filtered(returns + each), filtered(returns - each)) - math.log(2) for each in noise])
-    power = 1.0 if isinstance(weight := model._weights["vix"], str) else weight
+    power = 1.0 if isinstance(weight := model.measurement_weights["vix"], str) else weight
     blind = np.array([_blind_filter(physical, returns, blur, vix, power, rng) for _ in range(_BLIND_RUNS)])
     (first, first_error), (second, second_error) = _log_mean(ours), _log_mean(blind)
     error = math.hypot(first_error, second_error)

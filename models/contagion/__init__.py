@@ -1,4 +1,4 @@
-"""Jump contagion between markets, after Boswijk, Laeven, Lalu and Vladimirov."""
+"""Jump contagion between markets as a multivariate Hawkes process, after Boswijk, Laeven, Lalu and Vladimirov."""
 
 from .model import Contagion
 

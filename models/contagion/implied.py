@@ -8,7 +8,7 @@ import numpy as np
 from ..core.jit import inline, kernel
 from ..core.types import Array
 from .law import Law
-from .panel import Panel
+from .panel import MarketsPanel
 from .smiles import Days, Pricer
 
 MOST_INTENSITY = 300.0  # jumps a year
@@ -25,7 +25,7 @@ class Implied(NamedTuple):
 class _Fit:
     """Half the sum of squared errors on some days, to second order in the intensities."""
 
-    def __init__(self, pricers: Sequence[Pricer], panel: Panel, point: Array, days: Days, errors: Array) -> None:
+    def __init__(self, pricers: Sequence[Pricer], panel: MarketsPanel, point: Array, days: Days, errors: Array) -> None:
         """`errors` are a guess at those at this `point`."""
         first, second = np.triu_indices(len(point))
         misses, slopes, row = [], [], 0
@@ -48,7 +48,7 @@ class _Fit:
         self.outer = np.einsum("ikd,jkd->ijd", self.slopes, self.slopes)
 
 
-def imply(law: Law, panel: Panel, start: Array | None = None) -> Implied:
+def imply(law: Law, panel: MarketsPanel, start: Array | None = None) -> Implied:
     """Newton's method on all days at once, each until it comes to rest."""
     pricers, count = [Pricer(each.smiles, law) for each in panel.slices], len(panel.days)
     best = _first_guess(law, panel) if start is None else np.clip(start, 0, MOST_INTENSITY)
@@ -69,7 +69,7 @@ def imply(law: Law, panel: Panel, start: Array | None = None) -> Implied:
     return Implied(np.clip(best + steps, 0, MOST_INTENSITY), errors)
 
 
-def changes(law: Law, panel: Panel, implied: Implied, nearby: Sequence[Law]) -> Array:
+def changes(law: Law, panel: MarketsPanel, implied: Implied, nearby: Sequence[Law]) -> Array:
     """To first order, how far each of the `nearby` laws moves the implied intensities, (law, market, day).
 
     The gradient of each day's squared errors stays zero, except in an intensity that rests on a bound.
@@ -86,7 +86,7 @@ def changes(law: Law, panel: Panel, implied: Implied, nearby: Sequence[Law]) -> 
     return -np.linalg.solve(hessian, shifts * free).astype(float).T
 
 
-def _first_guess(law: Law, panel: Panel) -> Array:
+def _first_guess(law: Law, panel: MarketsPanel) -> Array:
     """What the jumps would have to add to the spot variance to make up the mean implied variance."""
     guess = (panel.implied_variance - panel.variance) / (law.mu_q**2 + law.sigma**2)[:, None]
     return np.clip(0.7 * guess, 0.1, MOST_INTENSITY)

@@ -14,28 +14,30 @@ from ..affine.dynamics import Dynamics
 from ..core.arguments import amounts, broadcast_terms, checked_days, checked_seed, is_positive
 from ..core.errors import InputError, require_known
 from ..core.market_data import DAYS_PER_YEAR, DT, MarketData
+from ..core.named_values import checked_values, parameter_named
 from ..core.parameters import Parameter, Params
-from ..core.parametrised import Parametrised
 from ..core.types import Array
 from ..pricing.european import european_prices
 from ..pricing.fourier import LEWIS
 from ..simulation.paths import FIRST_DATE
 from . import simulation
 from .implied import MOST_INTENSITY, imply
-from .law import Law, damped_transform
-from .moments import DEFAULT_ORDER, Moments, make_rule
-from .panel import MOST_MATURITIES, MOST_STRIKES, Panel, make_panel
-from .parameters import law_of, list_parameters, market_names
-from .quantiles import LEAST_LEVEL, return_quantiles
-from .smiles import LEAST_VARIANCE
+from .law import damped_transform
+from .moments import DEFAULT_ORDER, MomentConditions, make_rule
+from .panel import MOST_MATURITIES, MOST_STRIKES, MarketsPanel, make_panel
+from .parameters import law_at, list_parameters, market_names
+from .quantiles import return_quantiles
+from .smiles import require_variance
 
 Markets = Mapping[str, MarketData]
 
 _MONEYNESS = tuple(np.linspace(0.85, 1.09, 13).round(2))
 
 
-class Contagion(Parametrised):
-    """Markets whose jumps raise their own and each other's jump intensities. docs/contagion.md has the equations.
+class Contagion:
+    """Markets whose jumps raise their own and each other's jump intensities: a multivariate Hawkes process.
+
+    docs/contagion.md has the equations.
 
     Market A has the parameters `mu_q_A`, `sigma_A`, `kappa_A`, `lam_bar_A`, `mu_A` and `eta_A`, all annual, and for
     each market B `delta_A_B`, the rise in A's intensity when B jumps.
@@ -60,16 +62,20 @@ class Contagion(Parametrised):
     ) -> None:
         self.markets = market_names(markets)
         self.parameters = list_parameters(self.markets)
-        self._named = {parameter.name: parameter for parameter in self.parameters}
+        self.known_parameters = {parameter.name: parameter for parameter in self.parameters}
         if not (is_positive(dt) and 1e-4 <= dt <= 0.1):
             raise InputError(f"dt is in years, from 0.0001 to 0.1, such as 1/252 for trading days; not {dt!r}.")
-        self.dt, self.fixed, self._rule = float(dt), self._checked(fixed or {}), make_rule(quadrature)
-        self._quadrature = int(quadrature) if isinstance(quadrature, Integral) else self._rule.tolist()
-        chosen = {name: _range(self._parameter(name), ends) for name, ends in (bounds or {}).items()}
+        self.dt, self.fixed, self.quadrature_rule = float(dt), checked_values(self, fixed or {}), make_rule(quadrature)
+        self._quadrature = int(quadrature) if isinstance(quadrature, Integral) else self.quadrature_rule.tolist()
+        chosen = {name: _range(parameter_named(self, name), ends) for name, ends in (bounds or {}).items()}
         if both := [name for name in chosen if name in self.fixed]:
             raise InputError(f"{both[0]} is both fixed and given bounds. Keep one of the two.")
         defaults = {p.name: (float(p.prior.low), float(p.prior.high)) for p in self.parameters}
         self.bounds = {name: chosen.get(name, ends) for name, ends in defaults.items() if name not in self.fixed}
+
+    @property
+    def name(self) -> str:
+        return type(self).__name__
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -91,15 +97,15 @@ class Contagion(Parametrised):
 
     def branching_ratio(self, params: Params) -> float:
         """The spectral radius of `delta_A_B / kappa_A`. The intensities are stationary when it is below 1."""
-        return self._law(params, stationary=False).branching_ratio
+        return law_at(self, params, stationary=False).branching_ratio
 
     def mean_intensities(self, params: Params) -> dict[str, float]:
         """The long-run number of jumps a year in each market."""
-        return dict(zip(self.markets, self._law(params).mean_intensities.tolist(), strict=True))
+        return dict(zip(self.markets, law_at(self, params).mean_intensities.tolist(), strict=True))
 
     def dynamics(self, params: Params, market: str, neutral: bool) -> Dynamics:
         """The law of one market's log forward, whose factors are its spot variance and then all the intensities."""
-        return self._law(params).dynamics(self._place(market), neutral)
+        return law_at(self, params).dynamics(self._place(market), neutral)
 
     def price(
         self,
@@ -120,7 +126,7 @@ class Contagion(Parametrised):
         states, call, variance, forward, strike, maturity, discount = broadcast_terms(
             self.markets, intensities, call, **terms
         )
-        _require_variance(variance)
+        require_variance(variance)
         transform = partial(damped_transform, dynamics, variance.min(initial=np.inf))
         states = np.concatenate([variance[..., None], states], axis=-1)
         return european_prices(transform, LEWIS, states, call, forward, strike, maturity, discount)
@@ -136,19 +142,23 @@ class Contagion(Parametrised):
         quantiles: Sequence[float] = (0.001, 0.01, 0.05, 0.5),
     ) -> Array:
         """Of the market's log return over `days` dates, on a last axis. The intensities broadcast."""
-        law, states = self._law(params), broadcast_terms(self.markets, intensities)[0]
-        table = self._quantiles(law, self._place(market), variance, states.reshape(-1, len(law)), days, quantiles)
+        law, states = law_at(self, params), broadcast_terms(self.markets, intensities)[0]
+        table = return_quantiles(
+            law, self._place(market), variance, states.reshape(-1, len(law)), days, self.dt, quantiles
+        )
         return table.reshape(*states.shape[:-1], -1)
 
     def implied_intensities(self, params: Params, markets: Markets) -> pd.DataFrame:
         """By date and market, those that best fit the day's implied volatilities. NaN on a date that lacks data."""
-        law, panel = self._law(params), self._panel(markets)
+        law, panel = law_at(self, params), make_panel(markets, self.markets, self.dt)
         return panel.by_date(imply(law, panel).intensities, self.markets)
 
     def criterion(self, params: Params, markets: Markets, intensities: Mapping[str, ArrayLike] | None = None) -> float:
         """What a fit minimises: at the implied intensities, or at these, one for each date by market."""
-        law, panel = self._law(params), self._panel(markets)
-        moments = Moments(panel, self._rule, self.dt, exact=intensities is not None)  # implied ones have 10 digits
+        law, panel = law_at(self, params), make_panel(markets, self.markets, self.dt)
+        moments = MomentConditions(
+            panel, self.quadrature_rule, self.dt, exact=intensities is not None
+        )  # implied ones have 10 digits
         states = imply(law, panel).intensities if intensities is None else self._on_days(intensities, panel)
         return float(moments.by_pair(law, states).sum())
 
@@ -175,7 +185,7 @@ class Contagion(Parametrised):
             correlation: Between any two markets' Brownian motions.
             exchange_jump_sd: Of an exchange rate's log, when any market jumps.
         """
-        law, rng, size = self._law(params), np.random.default_rng(checked_seed(seed)), len(self.markets)
+        law, rng, size = law_at(self, params), np.random.default_rng(checked_seed(seed)), len(self.markets)
         days = checked_days(days, least=1)
         if not (isinstance(correlation, Real) and -1 / max(size - 1, 1) <= correlation <= 1):
             raise InputError(f"correlation must be from {-1 / max(size - 1, 1):.2g} to 1, not {correlation!r}.")
@@ -199,21 +209,7 @@ class Contagion(Parametrised):
             markets[name] = data
         return markets
 
-    def _quantiles(self, law: Law, market: int, variance: float, states: Array, days: int, levels: ArrayLike) -> Array:
-        probabilities = amounts("quantiles", levels, zero=False).ravel()
-        if not (len(probabilities) and (np.abs(probabilities - 0.5) <= 0.5 - 0.999 * LEAST_LEVEL).all()):
-            raise InputError(
-                f"The quantiles must lie from {LEAST_LEVEL:g} to {1 - LEAST_LEVEL:g}, such as 0.01 for 1%."
-            )
-        if not (isinstance(days, Integral) and 1 <= days <= 1.001 / self.dt):
-            raise InputError(f"days must be a whole number from 1 to a year's {1 / self.dt:.0f}, not {days!r}.")
-        _require_variance(variance)
-        return return_quantiles(law, market, variance, states, days * self.dt, probabilities)
-
-    def _panel(self, markets: Markets) -> Panel:
-        return make_panel(markets, self.markets, self.dt)
-
-    def _on_days(self, intensities: Mapping[str, ArrayLike], panel: Panel) -> Array:
+    def _on_days(self, intensities: Mapping[str, ArrayLike], panel: MarketsPanel) -> Array:
         try:
             states = np.array([intensities[name] for name in self.markets], dtype=float)
         except (LookupError, TypeError, ValueError):
@@ -230,21 +226,6 @@ class Contagion(Parametrised):
     def _place(self, market: str) -> int:
         require_known(market, self.markets, "market")
         return self.markets.index(market)
-
-    def _law(self, params: Params, stationary: bool = True) -> Law:
-        values = self._valid(params, self._named)
-        law = law_of(np.array([values[name] for name in self._named]), len(self.markets))
-        if stationary and law.branching_ratio >= 1:
-            raise InputError(
-                f"These parameters are not stationary: the spectral radius of delta / kappa is "
-                f"{law.branching_ratio:.3g}, and must be below 1. Lower a delta or raise a kappa."
-            )
-        return law
-
-
-def _require_variance(variance: ArrayLike) -> None:
-    if (amounts("variance", variance, zero=False) < LEAST_VARIANCE).any():
-        raise InputError(f"variance is annual, and must be at least {LEAST_VARIANCE:g}: a volatility of 1%.")
 
 
 def _range(parameter: Parameter, ends: Any) -> tuple[float, float]:

@@ -18,7 +18,7 @@ from ..core.errors import InputError
 from ..core.types import Array
 from .exponentials import exact_exponentials, exponentials
 from .law import Law
-from .panel import Panel
+from .panel import MarketsPanel
 
 RETURN_SCALE = 50.0
 DEFAULT_ORDER = 8
@@ -63,10 +63,10 @@ def _folded(rule: Array) -> tuple[Array, Array]:
     return (rule[:, :2] * flip)[first], np.bincount(group.ravel(), rule[:, 2]).astype(float)
 
 
-class Moments:
+class MomentConditions:
     """The moments of one panel under one rule. The criterion is `weights @ values(...) ** 2`."""
 
-    def __init__(self, panel: Panel, rule: Array, dt: float, exact: bool = False) -> None:
+    def __init__(self, panel: MarketsPanel, rule: Array, dt: float, exact: bool = False) -> None:
         self._exponentials = exact_exponentials if exact else exponentials
         self._panel, self._dt, self._size = panel, dt, len(panel.variance)
         self.count = int(panel.steps.sum())

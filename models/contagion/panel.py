@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ..core.errors import InputError
 from ..core.market_data import MarketData
 from ..core.types import Array
-from .smiles import LEAST_VARIANCE, Days, Smiles
+from .smiles import LEAST_VARIANCE, Days, SmileGrid
 
 FEWEST_STRIKES = 3  # quotes in a market on a day
 MOST_MATURITIES, MOST_STRIKES = 12, 60  # of a market's grid
@@ -22,13 +22,13 @@ _REMEDY = "`bayesopt.load_markets` makes such data from files."
 class Slice:
     """One market's quotes at one maturity, (strike, day)."""
 
-    smiles: Smiles
+    smiles: SmileGrid
     volatilities: Array  # a placeholder where not `quoted`
     quoted: NDArray[np.bool_]
 
 
 @dataclass(frozen=True, eq=False)
-class Panel:
+class MarketsPanel:
     """Arrays are (market, day), where the days are those in use.
 
     Attributes:
@@ -60,7 +60,7 @@ class Panel:
         return pd.DataFrame(values.T, self.dates[self.days], list(names)).reindex(self.dates).rename_axis("date")
 
 
-def make_panel(markets: Mapping[str, MarketData], names: Sequence[str], dt: float) -> Panel:
+def make_panel(markets: Mapping[str, MarketData], names: Sequence[str], dt: float) -> MarketsPanel:
     dates = _shared_dates(markets, names)
     grids = [_grid(name, markets[name]) for name in names]
     variance = np.array([_variance(name, markets[name]) for name in names])
@@ -84,11 +84,11 @@ def make_panel(markets: Mapping[str, MarketData], names: Sequence[str], dt: floa
     steps = (np.diff(days) == 1) & whole[:-1] & whole[1:]
     variance = variance.take(days, axis=1)
     slices = [
-        _slice(Smiles(market, maturity, table.index.get_level_values(1).to_numpy(), variance[market]), table, days)
+        _slice(SmileGrid(market, maturity, table.index.get_level_values(1).to_numpy(), variance[market]), table, days)
         for market, grid in enumerate(grids)
         for maturity, table in grid.groupby(level=0)
     ]
-    return Panel(dates, days, np.nan_to_num(returns), variance, steps, slices, dropped)
+    return MarketsPanel(dates, days, np.nan_to_num(returns), variance, steps, slices, dropped)
 
 
 def _shared_dates(markets: Mapping[str, MarketData], names: Sequence[str]) -> pd.DatetimeIndex:
@@ -146,7 +146,7 @@ def _grid(name: str, data: MarketData) -> pd.DataFrame:
     return volatilities.unstack().reindex(columns=data.dates)
 
 
-def _slice(smiles: Smiles, table: pd.DataFrame, days: Days) -> Slice:
+def _slice(smiles: SmileGrid, table: pd.DataFrame, days: Days) -> Slice:
     volatilities = table.to_numpy(float).take(days, axis=1)
     quoted = np.ascontiguousarray(np.isfinite(volatilities))
     return Slice(smiles, smiles.floored(np.where(quoted, volatilities, 0.25)), quoted)

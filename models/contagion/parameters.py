@@ -4,11 +4,13 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import product
 from numbers import Integral
+from typing import Protocol
 
 import numpy as np
 
 from ..core.errors import InputError
-from ..core.parameters import Parameter
+from ..core.named_values import Parametrised, valid_values
+from ..core.parameters import Parameter, Params
 from ..core.priors import Uniform
 from ..core.types import Array
 from .law import Law
@@ -25,6 +27,10 @@ _KINDS = (
     Parameter("mu", Uniform(-0.1, -0.01), -0.04, low=-1, high=1),
     Parameter("eta", Uniform(-5, 8), 2.0, low=-100, high=100),
 )
+
+
+class HawkesModel(Parametrised, Protocol):
+    markets: tuple[str, ...]
 
 
 def market_names(markets: int | Iterable[str]) -> tuple[str, ...]:
@@ -52,6 +58,18 @@ def list_parameters(markets: Sequence[str]) -> tuple[Parameter, ...]:
     if repeated := [name for name in names if names.count(name) > 1]:
         raise InputError(f"Two parameters would be called {repeated[0]}. Give the markets other names.")
     return tuple(listed)
+
+
+def law_at(model: HawkesModel, params: Params, stationary: bool = True) -> Law:
+    """From a user's values, checked."""
+    values = valid_values(model, params, model.known_parameters)
+    law = law_of(np.array([values[name] for name in model.known_parameters]), len(model.markets))
+    if stationary and law.branching_ratio >= 1:
+        raise InputError(
+            f"These parameters are not stationary: the spectral radius of delta / kappa is "
+            f"{law.branching_ratio:.3g}, and must be below 1. Lower a delta or raise a kappa."
+        )
+    return law
 
 
 def law_of(values: Array, size: int) -> Law:

@@ -1,12 +1,17 @@
 """Quantiles of one market's log return under the physical measure, by inverting its transform (Gil-Pelaez 1951)."""
 
+from numbers import Integral
+
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import interpolate, special
 
 from ..affine.riccati import integrate
+from ..core.arguments import amounts
+from ..core.errors import InputError
 from ..core.types import Array
 from .law import Law
-from .smiles import frequencies
+from .smiles import frequencies, require_variance
 
 LEAST_LEVEL = 1e-4
 _POINTS = 241
@@ -14,9 +19,19 @@ _REACH = 12.0  # of the grid, in sds and beyond three mean jumps
 
 
 def return_quantiles(
-    law: Law, market: int, variance: float, intensities: Array, horizon: float, levels: Array
+    law: Law, market: int, variance: float, intensities: Array, days: int, dt: float, quantiles: ArrayLike
 ) -> Array:
-    """(row of `intensities`, level), over `horizon` years."""
+    """(row of `intensities`, quantile), over `days` steps of `dt` years."""
+    levels = amounts("quantiles", quantiles, zero=False).ravel()
+    if not (len(levels) and (np.abs(levels - 0.5) <= 0.5 - 0.999 * LEAST_LEVEL).all()):
+        raise InputError(f"The quantiles must lie from {LEAST_LEVEL:g} to {1 - LEAST_LEVEL:g}, such as 0.01 for 1%.")
+    if not (isinstance(days, Integral) and 1 <= days <= 1.001 / dt):
+        raise InputError(f"days must be a whole number from 1 to a year's {1 / dt:.0f}, not {days!r}.")
+    require_variance(variance)
+    return _inverted(law, market, variance, intensities, days * dt, levels)
+
+
+def _inverted(law: Law, market: int, variance: float, intensities: Array, horizon: float, levels: Array) -> Array:
     dynamics, rule = law.dynamics(market, neutral=False), frequencies(variance * horizon)
     u = rule.nodes.ravel()
     loadings = integrate(dynamics, 1j * u.astype(complex), np.array([horizon]))[0]

@@ -12,8 +12,8 @@ from ..core.types import Array
 from ..pricing.black import black_price
 from .implied import MOST_INTENSITY
 from .law import Law
-from .panel import Panel
-from .smiles import LEAST_VARIANCE, PRICE_FLOOR, Pricer, Smiles
+from .panel import MarketsPanel
+from .smiles import LEAST_VARIANCE, PRICE_FLOOR, Pricer, SmileGrid
 
 # The square-root spot variance of the paper's Monte Carlo study.
 _REVERSION, _MEAN_VARIANCE, _VOL_OF_VOL, _LEVERAGE = 4.8, 0.015, 0.22, -0.6
@@ -105,7 +105,7 @@ def quote_table(
     """The out-of-the-money option at each point of the grid on each date, without error."""
     tables = []
     for maturity in maturities:
-        volatility = _volatilities(Smiles(market, maturity, moneyness, path.variance[market]), law, path.intensities)
+        volatility = _volatilities(SmileGrid(market, maturity, moneyness, path.variance[market]), law, path.intensities)
         day, point = np.indices(volatility.T.shape).reshape(2, -1)
         terms = {"forward": data.closes[day], "strike": data.closes[day] * moneyness[point], "maturity": maturity}
         call, dates = moneyness[point] >= 1, data.dates[day]
@@ -123,7 +123,7 @@ def quote_table(
     return quotes[quotes["price"] > _LEAST_PRICE * quotes["forward"]].reset_index(drop=True)
 
 
-def resampled(law: Law, panel: Panel, start: Array, dt: float, rng: np.random.Generator) -> Panel:
+def resampled(law: Law, panel: MarketsPanel, start: Array, dt: float, rng: np.random.Generator) -> MarketsPanel:
     """A panel drawn from the intensities `start`, with this one's spot variances, contracts and gaps."""
     span = np.arange(panel.days[0], panel.days[-1] + 1)
     variance = np.array([np.interp(span, panel.days, row) for row in panel.variance])
@@ -134,12 +134,12 @@ def resampled(law: Law, panel: Panel, start: Array, dt: float, rng: np.random.Ge
     return replace(panel, returns=path.returns.take(kept, axis=1), slices=slices)
 
 
-def _volatilities(smiles: Smiles, law: Law, intensities: Array) -> Array:
+def _volatilities(smiles: SmileGrid, law: Law, intensities: Array) -> Array:
     days = np.arange(intensities.shape[1])
     return Pricer(smiles, law).volatilities(intensities, days, np.full((len(smiles.moneyness), len(days)), 0.25)).values
 
 
-def _rank_correlation(panel: Panel) -> Array:
+def _rank_correlation(panel: MarketsPanel) -> Array:
     """Of the Brownian motions, from the ranks of the standardised returns, on which jumps have little hold."""
     shocks = (panel.returns[:, 1:] / np.sqrt(panel.variance[:, :-1]))[:, panel.steps]
     matrix = np.nan_to_num(2 * np.sin(np.pi / 6 * pd.DataFrame(shocks.T).corr("spearman").to_numpy()))

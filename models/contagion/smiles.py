@@ -9,9 +9,10 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ..affine.riccati import Accuracy, integrate
+from ..core.arguments import amounts
 from ..core.errors import InputError
 from ..core.jit import kernel
 from ..core.types import Array, ComplexArray
@@ -33,6 +34,11 @@ _BLOCK = 128  # days priced at once, so that their transforms stay in the cache
 _MOST_STEPS = 30
 
 
+def require_variance(variance: ArrayLike) -> None:
+    if (amounts("variance", variance, zero=False) < LEAST_VARIANCE).any():
+        raise InputError(f"variance is annual, and must be at least {LEAST_VARIANCE:g}: a volatility of 1%.")
+
+
 def frequencies(total_variance: float) -> FilonRule:
     """Short intervals beside the poles of the payoff, then ones that resolve a few jumps, until the transform dies."""
     edges = [0.0, 2.0, 10.0, 30.0]
@@ -51,7 +57,7 @@ class Volatilities(NamedTuple):
     price_bends: Array  # by pair of intensities, in the order of `triu_indices`
 
 
-class Smiles:
+class SmileGrid:
     """The contracts of one market and maturity, and the market's spot variance on each day."""
 
     def __init__(self, market: int, maturity: float, moneyness: Array, variance: Array) -> None:
@@ -86,7 +92,7 @@ class Smiles:
 class Pricer:
     """Smiles at given parameters."""
 
-    def __init__(self, smiles: Smiles, law: Law) -> None:
+    def __init__(self, smiles: SmileGrid, law: Law) -> None:
         self._smiles, self._loadings = smiles, smiles.loadings(law)
         own, (first, second) = self._loadings[2:], np.triu_indices(len(law))
         factors = np.vstack([np.ones_like(smiles.z), own, own[first] * own[second]])

@@ -1,4 +1,4 @@
-"""Checks on the arguments that users pass to a model's methods."""
+"""Checks on the arguments that users pass to public functions and methods."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -19,6 +19,17 @@ def is_positive(value: object) -> bool:
     return isinstance(value, Real) and 0 < float(value) < math.inf
 
 
+def whole_number(name: str, value: object, least: int = 1, most: int | None = None) -> int:
+    if isinstance(value, Integral) and not isinstance(value, bool) and least <= int(value) <= (most or math.inf):
+        return int(value)
+    span = f"of at least {least}" if most is None else f"from {least} to {most:,}"
+    raise InputError(f"{name} must be a whole number {span}, not {value!r}.")
+
+
+def optional_whole_number(name: str, value: object, least: int = 1, most: int | None = None) -> int | None:
+    return None if value is None else whole_number(name, value, least, most)
+
+
 def checked_weight(what: str, weight: str | float) -> str | float:
     if weight not in NAMED_WEIGHTS and not is_positive(weight):
         raise InputError(f"{what} must be 'daily', 'balanced' or a positive number, not {weight!r}.")
@@ -32,9 +43,7 @@ def checked_seed(seed: int) -> int:
 
 
 def checked_days(days: int, least: int = 0) -> int:
-    if not (isinstance(days, Integral) and least <= days <= MOST_DAYS):
-        raise InputError(f"days must be a whole number from {least} to {MOST_DAYS:,}, not {days!r}.")
-    return int(days)
+    return whole_number("days", days, least, MOST_DAYS)
 
 
 def checked_maturities(maturities: Sequence[int] | None) -> list[int] | None:

@@ -15,7 +15,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Not "nnan" or "ninf": minus infinity is an ordinary log weight. "reassoc" lets sums vectorise.
 _FASTMATH = {"contract", "reassoc", "nsz", "arcp"}
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": _FASTMATH, "no_cfunc_wrapper": True}
+OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": _FASTMATH, "no_cfunc_wrapper": True}
 _RELATIVE_IMPORT = re.compile(r"^from (\.+)([\w.]+) import", re.MULTILINE)
 
 
@@ -40,9 +40,9 @@ def kernel(function: Function) -> Function:
     """
     function.__qualname__ += f"_{source_digest(Path(inspect.getfile(function)))}"
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        return cast(Function, numba.njit(cache=True, **OPTIONS)(function))
     except RuntimeError:  # no writable cache folder
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+        return cast(Function, numba.njit(**OPTIONS)(function))
 
 
 def inline(function: Function) -> Function:
@@ -51,15 +51,15 @@ def inline(function: Function) -> Function:
     Inlining lets loops vectorise. It also keeps results the same to the bit: a function that is called instead may bind
     to a differently optimised copy in a process that has just compiled it than in one that read the cache.
     """
-    return cast(Function, register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function))
+    return cast(Function, register_jitable(_nrt=False, forceinline=True, **OPTIONS)(function))
 
 
 def allocating(function: Function) -> Function:
     """As `inline`, for a part that makes arrays."""
-    return cast(Function, register_jitable(_nrt=True, forceinline=True, **_OPTIONS)(function))
+    return cast(Function, register_jitable(_nrt=True, forceinline=True, **OPTIONS)(function))
 
 
 def elementary(function: Function) -> Function:
     """As `inline`, for a function of bits, or one whose rounding depends on the order of its operations."""
-    options: dict[str, Any] = _OPTIONS | {"fastmath": {"contract"}, "_nrt": False, "forceinline": True}
+    options: dict[str, Any] = OPTIONS | {"fastmath": {"contract"}, "_nrt": False, "forceinline": True}
     return cast(Function, numba.njit(**options)(function))

@@ -83,15 +83,15 @@ class _MultiFactor(Model):
             Jump(down, tail=-value("mu_dn"), moves={"v": value("nu_dn")}),
             Jump(up, tail=value("mu_up"), moves={"v": value("nu_up")}),
         ]
-        drift = None if neutral else self._law(params, neutral=True).fair_drift + value("eta_y") * v
+        drift = None if neutral else self.checked_dynamics(params, neutral=True).fair_drift + value("eta_y") * v
         return Dynamics({name: factors[name] for name in self.states}, v, jumps, drift)
 
-    def _conflict(self, params: Params) -> str | None:
+    def conflict(self, params: Params) -> str | None:
         if params["mu_up"] >= 1:
             return "With mu_up of 1 or more the mean price jump is infinite. Give jumps in decimals."
         return None
 
-    def _guess(self, data: MarketData, rng: np.random.Generator) -> dict[str, float]:
+    def guess(self, data: MarketData, rng: np.random.Generator) -> dict[str, float]:
         centres = {p.name: float(p.prior.quantile(0.5)) for p in self.parameters if isinstance(p.prior, LogNormal)}
         centres["theta_m"] = 0.6 * data.typical_variance
         guess = {name: centre * math.exp(0.4 * rng.standard_normal()) for name, centre in centres.items()}

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..affine import closed_form
 from ..affine.dynamics import Dynamics, Factor, Jump
-from ..affine.transition import Transition
+from ..affine.transition import Transition, as_dynamics
 from ..core.error_parameters import SIGMA_C
 from ..core.market_data import DT, MarketData
 from ..core.parameters import Parameter, Params
@@ -40,12 +40,12 @@ _Jumps = tuple[float, float, float, float, float]
 class _OneFactor(Model):
     """SVCJ, with zero for each parameter that a subclass leaves out."""
 
-    _neutral_floors = {"mu_v": 0.0}  # noqa: RUF012
+    neutral_floors = {"mu_v": 0.0}  # noqa: RUF012
 
     def dynamics(self, params: Params, neutral: bool) -> Dynamics:
         if not neutral:
-            transition = type(self).transition if self._defines("transition") else _OneFactor.transition
-            return self._dynamics_of(transition(self, params))
+            transition = type(self).transition if self.defines("transition") else _OneFactor.transition
+            return as_dynamics(transition(self, params), self.states[0])
         (v,), kappa = self.factors, params["kappa"]
         lam, mu_s, sigma_s, mu_v, rho_j = _jumps(params, neutral=True)
         drift = kappa * params["theta"] - (kappa - params.get("eta_v", 0.0)) * v
@@ -66,7 +66,7 @@ class _OneFactor(Model):
         diffusion = (kappa * theta, kappa, sigma * rho, sigma * math.sqrt(1 - rho**2))
         return Transition(-compensator, params.get("eta_s", 0.0) - 0.5, *diffusion, *_jumps(params, neutral=False))
 
-    def _conflict(self, params: Params) -> str | None:
+    def conflict(self, params: Params) -> str | None:
         _, mu_s, sigma_s, mu_v, rho_j = _jumps(params, neutral=True)
         if mu_v < 0:
             return f"The risk-neutral variance jump, mu_v - eta_jv = {mu_v:g}, is negative. Lower eta_jv."
@@ -74,7 +74,7 @@ class _OneFactor(Model):
             return "The mean price jump is infinite. Keep rho_j (mu_v - eta_jv) below 1, and give jumps in decimals."
         return None
 
-    def _guess(self, data: MarketData, rng: np.random.Generator) -> dict[str, float]:
+    def guess(self, data: MarketData, rng: np.random.Generator) -> dict[str, float]:
         variance = data.typical_variance
         volatility = math.sqrt(variance)
         # Rare large jumps and frequent small ones can be separate modes, so starts range over both.
@@ -104,7 +104,7 @@ class SV(_OneFactor):
 
 
 class SVJR(_OneFactor):
-    """SV with normal jumps in returns."""
+    """Bates's model: SV with normal jumps in returns."""
 
     parameters = (*_DIFFUSION, _LAM, *_RETURN_JUMP, _ETA_V, _ETA_JS, SIGMA_C)
 
@@ -116,6 +116,6 @@ class SVJV(_OneFactor):
 
 
 class SVCJ(_OneFactor):
-    """SV with simultaneous, correlated jumps in returns and variance."""
+    """Duffie, Pan and Singleton's model: SV with simultaneous, correlated jumps in returns and variance."""
 
     parameters = (*_DIFFUSION, _LAM, *_RETURN_JUMP, _MU_V, _RHO_J, _ETA_V, _ETA_JS, _ETA_JV, SIGMA_C)

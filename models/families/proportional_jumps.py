@@ -10,6 +10,7 @@ import numpy as np
 from scipy import signal
 
 from ..affine.dynamics import Dynamics, Factor, Jump, Linear
+from ..affine.protocol import complete_values
 from ..core.arguments import checked_days, checked_maturities, checked_seed
 from ..core.error_parameters import SIGMA_KAPPA
 from ..core.errors import InputError
@@ -17,8 +18,8 @@ from ..core.market_data import MarketData, no_quotes
 from ..core.parameters import Parameter, Params, positive
 from ..core.priors import LogitNormal, Normal, Uniform
 from ..filters.kalman.external import EXTERNAL, with_external_factor
-from ..filters.kalman.settings import Settings
-from ..model import Model
+from ..filters.kalman.settings import KalmanSettings
+from ..model import Model, is_shipped
 from ..simulation.option_chains import TENORS, simulate_chains, simulate_states
 from ..simulation.paths import simulated_closes
 
@@ -49,13 +50,12 @@ class _ProportionalJumps(Model):
 
     default_filter = "kalman"
     _loadings: ClassVar[tuple[Parameter, ...]] = (_GAMMA, _Q)
-    _last_law: tuple[Params, Dynamics] | None = None
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         if isinstance(kalman := kwargs.get("kalman"), Mapping) and kalman.get("external"):
             vars(self).update(states=("v", EXTERNAL), parameters=(*self.parameters, *self._loadings))
         super().__init__(*args, **kwargs)
-        self._settings = Settings.of(self._kalman)
+        self._settings = KalmanSettings.of(self.kalman_settings)
 
     @abstractmethod
     def _jumps(self, params: Params, v: Linear, h: Linear | None) -> list[Jump]: ...
@@ -69,20 +69,16 @@ class _ProportionalJumps(Model):
         (h,) = external
         return Dynamics(factors | {EXTERNAL: Factor(0.0)}, v + params["q"] ** 2 * h, self._jumps(params, v, h))
 
-    def _law(self, params: Params, neutral: bool) -> Dynamics:
-        """Without a premium the last law serves both measures. Building one costs as much as the whole filter."""
-        if params.get("pi_v"):
-            return super()._law(params, neutral)
-        if (last := self._last_law) is None or last[0] != params:
-            last = self._last_law = dict(params), self.dynamics(params, neutral)
-        return last[1]
+    def checked_dynamics(self, params: Params, neutral: bool) -> Dynamics:
+        """Without a premium one law serves both measures. Building one costs as much as the whole filter."""
+        return super().checked_dynamics(params, neutral or (is_shipped(self) and not params.get("pi_v")))
 
-    def _conflict(self, params: Params) -> str | None:
+    def conflict(self, params: Params) -> str | None:
         if params.get("eta_up", 0) >= 1 or params.get("mu_j", 0) + params.get("sigma_j", 0) ** 2 / 2 > 100:
             return "The mean price jump is infinite. Give jumps in decimals, with eta_up below 1."
         return None
 
-    def _guess(self, data: MarketData, rng: np.random.Generator) -> dict[str, float]:
+    def guess(self, data: MarketData, rng: np.random.Generator) -> dict[str, float]:
         variance = data.typical_variance
         volatility, rate = math.sqrt(variance), math.exp(rng.uniform(math.log(0.3), math.log(3)))
         size = 0.25 * volatility / math.sqrt(rate)
@@ -111,7 +107,7 @@ class _ProportionalJumps(Model):
             redraw: Has no effect: the variance is reflected at zero, in steps much shorter than a day.
         """
         options = ("sigma_kappa" in params or "sigma_kappa" in self.fixed) if options is None else options
-        params = self._complete(params, ["sigma_kappa"] if options else [])
+        params = complete_values(self, params, ["sigma_kappa"] if options else [])
         days, tenors = checked_days(days), checked_maturities(maturities) or TENORS
         law, rng = self.dynamics(params, neutral=False), np.random.default_rng(checked_seed(seed))
         if law.generator[1, 1] >= 0:

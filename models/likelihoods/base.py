@@ -1,38 +1,65 @@
 """What every likelihood offers to the posterior and to the study of a fit."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
+from ..affine.protocol import AffineModel
 from ..core.error_parameters import is_error
 from ..core.errors import InputError
 from ..core.market_data import MarketData
+from ..core.named_values import parameter_named
 from ..core.parameters import Parameter, Params
 from ..core.types import Array
 from ..filters.result import finite_sum
-
-if TYPE_CHECKING:
-    from ..model import Model
 
 Estimate = Callable[[Params, int], float]
 """(parameters, seed) -> the log of an unbiased estimate of the likelihood; -inf, never NaN."""
 
 
 class Likelihood(ABC):
-    """One model's likelihood on one data set, by one filter. Its methods take complete, valid parameters."""
+    """One model's likelihood on one data set, by one filter. Its methods take complete, valid parameters.
 
-    efforts: Sequence[int] = (1,)
-    """The particle counts that warm-up may choose from. A filter without particles has the one effort 1."""
-    screens: bool = False
-    """Whether `smooth` is cheap and close enough to screen proposals before the filter runs."""
-    quasi: bool = False
+    The class declares what it reads and what it can do, so that no other code has to know a filter by its name.
+    """
+
+    filter: ClassVar[str] = ""
+    """The name by which users choose it, and under which run files store it."""
+    particle_counts: ClassVar[Sequence[int]] = (1,)
+    """Those that warm-up may choose from. A filter without particles has only 1."""
+    screens: ClassVar[bool] = False
+    """Whether `smooth` is cheap and close enough for delayed acceptance."""
+    quasi: ClassVar[bool] = False
     """Whether this is only a quasi-likelihood, whose curvature overstates what the data say."""
+    is_density: ClassVar[bool] = True
+    """Whether it is a density of the data, if only an approximate one, so that it has a marginal likelihood."""
+    weighted: ClassVar[bool] = True
+    """Whether it follows the model's weights and its kind of option error."""
+    needs_options: ClassVar[bool] = False
+    has_paths: ClassVar[bool] = False
+    """Whether it has `paths` and `prices`, on which a study rests."""
+    dear_paths: ClassVar[bool] = False
+    """Whether each smoothed path takes a run of a particle filter."""
+    has_innovations: ClassVar[bool] = False
+    """Whether it has a linear filter's prediction errors, for the report."""
+    scoring_filter: ClassVar[str | None] = None
+    """A quicker filter of the same predictive densities, if there is one."""
 
-    def __init__(self, model: "Model", data: MarketData, filter: str = "auxiliary") -> None:
-        self.model, self.data, self.filter = model, data, filter
+    def __init__(self, model: AffineModel, data: MarketData) -> None:
+        self.model, self.data = model, data
+
+    @classmethod
+    def refusal(cls, model: AffineModel, data: MarketData) -> str | None:
+        """Why it does not cover this model or these data."""
+        return None
+
+    @classmethod
+    def columns(cls, model_settings: Mapping[str, Any]) -> tuple[str, ...]:
+        """Those of the quotes that it reads beyond the usual. A run goes on only if they are unchanged."""
+        return ()
 
     @property
     def sources(self) -> Collection[str]:
@@ -50,7 +77,7 @@ class Likelihood(ABC):
         own = [p for p in self.model.parameters if not is_error(p) and p.is_identified_by(self.sources)]
         if taken := [p.name for p in own if p.name in (error.name for error in self.errors)]:
             raise InputError(f"These data need the name {taken[0]} for a measurement error. Rename your parameter.")
-        return [*own, *(self.model._parameter(p.name) for p in self.errors)]
+        return [*own, *(parameter_named(self.model, p.name) for p in self.errors)]
 
     @abstractmethod
     def table(self, params: Params, particles: int | None, seed: int) -> pd.DataFrame:
@@ -63,9 +90,9 @@ class Likelihood(ABC):
     def smooth(self, params: Params) -> Array:
         """Each date's increment, by a quick filter that is free of noise."""
 
-    def estimator(self, centre: Params, effort: int) -> Estimate:
+    def estimator(self, centre: Params, particles: int) -> Estimate:
         """The filter set up once, at `centre`, for use all around it."""
-        return lambda params, seed: self.value(params, effort, seed)
+        return lambda params, seed: self.value(params, particles, seed)
 
     def paths(self, params: Params, count: int, seed: int, smoothed: bool) -> dict[str, Array]:
         """Draws, each (count, date), of the model's states and of `jump`, `return_jump` and `variance_jump`.

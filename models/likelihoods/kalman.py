@@ -1,30 +1,29 @@
 """The quasi-likelihood of whole option chains, by a Kalman filter on the characteristic function that they span."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..affine.moments import LONG_RUN, Moments, conditional_moments
+from ..affine.protocol import AffineModel, transform_table
 from ..core.error_parameters import SIGMA_KAPPA
 from ..core.errors import InputError
 from ..core.market_data import DT, MarketData
+from ..core.named_values import with_defaults
 from ..core.parameters import Parameter, Params
 from ..core.types import Array, ComplexArray
-from ..filters.kalman.chains import LEAST_A_SIDE, Chains, select_chains
+from ..filters.kalman.chains import LEAST_A_SIDE, OptionChains, select_chains
 from ..filters.kalman.external import EXTERNAL, external_factor
-from ..filters.kalman.filter import Filtered, Observations, collapse, draw_states, kalman_filter
-from ..filters.kalman.settings import Settings
+from ..filters.kalman.filter import KalmanPass, WhitenedSlices, collapse, kalman_filter
+from ..filters.kalman.settings import KalmanSettings
 from ..filters.kalman.spanned import Spanned, span, stacked
 from ..filters.result import finite_sum
 from .base import Likelihood
 from .cache import remembered
-
-if TYPE_CHECKING:
-    from ..model import Model
 
 _FEW_QUOTES = 12  # in a typical slice
 _SELECT_ALL = "The Kalman filter needs whole chains: load the quotes with select='all' (--select all)."
@@ -34,20 +33,22 @@ _SELECT_ALL = "The Kalman filter needs whole chains: load the quotes with select
 class Measurements:
     """All that depends on the data alone."""
 
-    chains: Chains
+    chains: OptionChains
     spanned: Spanned
     maturities: Array  # the distinct ones, ascending
-    observations: Observations
+    observations: WhitenedSlices
 
 
 class KalmanLikelihood(Likelihood):
     """It reads the quotes alone. Terms that no parameter moves are left out, as in the paper."""
 
-    quasi = True
+    filter = "kalman"
+    quasi = needs_options = has_innovations = True
+    is_density = weighted = False
 
-    def __init__(self, model: "Model", data: MarketData, filter: str = "kalman") -> None:
-        super().__init__(model, data, filter)
-        self.settings = Settings.of(model._kalman)
+    def __init__(self, model: AffineModel, data: MarketData) -> None:
+        super().__init__(model, data)
+        self.settings = KalmanSettings.of(model.kalman_settings)
         if data.quotes.empty:
             raise InputError(
                 "The Kalman filter needs option quotes. Give options (--options), or fit returns alone with "
@@ -60,9 +61,13 @@ class KalmanLikelihood(Likelihood):
             self._known[:, model.states.index(EXTERNAL)] = external_factor(data, self.settings.external)
         self._latent = np.isnan(self._known[0])
         self._z = (1j * np.arange(1, self.settings.arguments + 1)).astype(complex)
-        self._last_law: tuple[Params, tuple[Moments, Moments] | None] = {}, None
+        self._last_moments: tuple[Params, tuple[Moments, Moments] | None] = {}, None
         spanning = replace(self.settings, dt=DT, external=None)  # these two play no part in it
         self.measurements = remembered(data, data.quotes, "spanned", spanning, partial(_measure, data, spanning))
+
+    @classmethod
+    def columns(cls, model_settings: Mapping[str, Any]) -> tuple[str, ...]:
+        return "volume", str(model_settings.get("kalman", {}).get("external"))
 
     @property
     def sources(self) -> Collection[str]:
@@ -79,7 +84,7 @@ class KalmanLikelihood(Likelihood):
     def table(self, params: Params, particles: int | None, seed: int) -> pd.DataFrame:
         filtered = self.run(params)
         states = np.maximum(filtered.mean[:, 1], 0)
-        loadings = self.model._law(params, neutral=False).coefficients.variance
+        loadings = self.model.checked_dynamics(params, neutral=False).coefficients.variance
         columns = {"variance": loadings[0] + states @ loadings[1:], "log_likelihood": filtered.increments}
         return self._by_date(columns | dict(zip(self.model.states, states.T, strict=True)))
 
@@ -87,19 +92,13 @@ class KalmanLikelihood(Likelihood):
         return finite_sum(self.smooth(params))
 
     def smooth(self, params: Params) -> Array:
-        return np.full(len(self._known), -np.inf) if self._law(params) is None else self.run(params).increments
-
-    def paths(self, params: Params, count: int, seed: int, smoothed: bool) -> dict[str, Array]:
-        """The states alone, floored at zero: this filter sees no returns, and so no jumps."""
-        step = conditional_moments(self.model._law(params, neutral=False), self.settings.dt)
-        draws = draw_states(self.run(params), step, count, np.random.default_rng(seed), smoothed)
-        return dict(zip(self.model.states, np.maximum(draws, 0).transpose(2, 0, 1), strict=True))
+        return np.full(len(self._known), -np.inf) if self._moments(params) is None else self.run(params).increments
 
     def guess(self, rng: np.random.Generator) -> dict[str, float]:
         return {"sigma_kappa": rng.uniform(0.3, 0.6)}
 
     def conflict(self, params: Params) -> str | None:
-        if self._law(params) is None:
+        if self._moments(params) is None:
             return "The factors have no long-run law for the Kalman filter to start from. Raise their mean reversion."
         return None
 
@@ -121,8 +120,8 @@ class KalmanLikelihood(Likelihood):
             found.append(f"A filtered factor is below zero, and is shown as zero, on {negative:,} of the dates.")
         return found
 
-    def run(self, params: Params) -> Filtered:
-        if (law := self._law(params)) is None:
+    def run(self, params: Params) -> KalmanPass:
+        if (law := self._moments(params)) is None:
             raise InputError(self.conflict(params))
         observations = self.measurements.observations
         products = collapse(observations, self._transforms(params))
@@ -151,7 +150,7 @@ class KalmanLikelihood(Likelihood):
                     / np.sqrt(filtered.covariance[:, 0, state, state] + params["sigma_kappa"] ** 2 * noise[:, i, i]),
                 }
             )
-            for i, state in enumerate(latent)
+            for i, state in enumerate(latent.tolist())
         }
 
     def fitted(self, params: Params) -> ComplexArray:
@@ -164,24 +163,24 @@ class KalmanLikelihood(Likelihood):
         return pd.DataFrame(columns, index=self.data.dates.rename("date"))
 
     def _transforms(self, params: Params) -> ComplexArray:
-        return self.model._transform_table(params, self._z, self.measurements.maturities)
+        return transform_table(self.model, params, self._z, self.measurements.maturities)
 
-    def _law(self, params: Params) -> tuple[Moments, Moments] | None:
+    def _moments(self, params: Params) -> tuple[Moments, Moments] | None:
         """The moments over a day and in the long run, if there is one. A posterior asks for each value twice."""
-        seen, law = self._last_law
+        seen, law = self._last_moments
         if seen != params:
-            dynamics = self.model._law(params, neutral=False)
+            dynamics = self.model.checked_dynamics(params, neutral=False)
             long_run = conditional_moments(dynamics, LONG_RUN)
             forgotten = all(abs(x) < 1e-9 for x in long_run.mean.diagonal(1)[self._latent].tolist())
             law = (conditional_moments(dynamics, self.settings.dt), long_run) if forgotten else None
-            self._last_law = dict(params), law
+            self._last_moments = dict(params), law
         return law
 
     @cached_property
     def _redundant(self) -> set[str]:
         """Optional parameters that change nothing here that the others cannot, such as a premium on price jumps."""
         own = [p for p in super().parameters if p not in self.errors and p.name not in self.model.fixed]
-        centre = self.model._filled({p.name: p.example for p in own})
+        centre = with_defaults(self.model, {p.name: p.example for p in own})
 
         def seen(params: Params) -> Array:
             neutral, physical = (self.model.dynamics(params, neutral) for neutral in (True, False))
@@ -205,7 +204,7 @@ def _is_optional(parameter: Parameter) -> bool:
     return parameter.default is not None or parameter.equals is not None
 
 
-def _measure(data: MarketData, settings: Settings) -> Measurements:
+def _measure(data: MarketData, settings: KalmanSettings) -> Measurements:
     chains = select_chains(data, settings)
     if not len(chains.day):
         raise InputError(_why_no_slices(chains.thin, settings))
@@ -214,11 +213,11 @@ def _measure(data: MarketData, settings: Settings) -> Measurements:
         raise InputError("Every characteristic function is too near zero for its logarithm. Check the quotes' units.")
     maturities, term = np.unique(chains.maturity, return_inverse=True)
     y = stacked(np.nan_to_num(spanned.log_function))
-    observations = Observations.of(spanned.whitening, y, chains.day, term, len(data.dates))
+    observations = WhitenedSlices.of(spanned.whitening, y, chains.day, term, len(data.dates))
     return Measurements(chains, spanned, maturities, observations)
 
 
-def _why_no_slices(thin: int, settings: Settings) -> str:
+def _why_no_slices(thin: int, settings: KalmanSettings) -> str:
     if thin:
         return (
             f"None of the {thin:,} slices of one date and expiry has {settings.min_quotes} out-of-the-money quotes, "

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
 from ..affine.dynamics import Dynamics
+from ..affine.protocol import AffineModel
 from ..core.error_parameters import REALIZED_ERRORS, VIX_ERRORS
 from ..core.errors import InputError
 from ..core.market_data import DT, MarketData
@@ -17,16 +18,14 @@ from ..core.types import Array
 from ..core.vector_math import LOG_SQRT_2PI
 from ..filters.multi_factor.observations import Observations
 from ..filters.multi_factor.runner import Runner
-from ..filters.result import History, finite_sum
+from ..filters.result import COLUMNS, History, finite_sum
+from ..pricing.solvers import book_solvers
 from ..pricing.vix import squared_vix
 from ..simulation.paths import JUMP_STATES
 from .base import Estimate, Likelihood
 from .option_errors import OptionMarket
 
-if TYPE_CHECKING:
-    from ..model import Model
-
-_EFFORTS = (64, 96, 128, 192, 256, 384, 512, 768, 1024, 1536, 2048, 3072, 4096, 8192)
+_PARTICLE_COUNTS = (64, 96, 128, 192, 256, 384, 512, 768, 1024, 1536, 2048, 3072, 4096, 8192)
 _PARTICLES = 2048
 _PRICING_TOLERANCE = 0.1
 _USUAL_GAP = 0.1  # a date, between the two filters' log-likelihoods
@@ -34,14 +33,14 @@ _CROWDED = 0.5  # jumps a day
 
 
 class FactorLikelihood(Likelihood):
-    """`refinement` multiplies the density of the frequencies and maturities at which options are priced."""
+    """By the particle filter. `refinement` multiplies the density of the frequencies and maturities of the prices."""
 
-    screens = True
+    filter = "auxiliary"
+    particle_counts: ClassVar[Sequence[int]] = _PARTICLE_COUNTS
+    screens = has_paths = dear_paths = True
 
-    def __init__(self, model: "Model", data: MarketData, filter: str = "auxiliary", refinement: float = 1.0) -> None:
-        super().__init__(model, data, filter)
-        self.quasi = filter == "gaussian"
-        self.efforts = (1,) if self.quasi else _EFFORTS
+    def __init__(self, model: AffineModel, data: MarketData, refinement: float = 1.0) -> None:
+        super().__init__(model, data)
         self._markets = (OptionMarket(model, data, False, refinement), OptionMarket(model, data, True, refinement))
         self._excess, absent = np.append(np.nan, History.of(data).excess), np.full(len(data.dates), np.nan)
         self._squared_vix = absent if data.vix is None else data.vix**2
@@ -55,36 +54,24 @@ class FactorLikelihood(Likelihood):
 
     def table(self, params: Params, particles: int | None, seed: int) -> pd.DataFrame:
         """With a column for each state. The particles are not guided by later dates, which would blur these means."""
-        runner = self._runner(params)
-        columns: tuple[Array | float, ...]
-        if self.filter == "gaussian":
-            states, columns = runner.centres, (runner.track.jump_probability, np.nan, runner.track.increments)
-        else:
-            result = runner.run(0.0, particles or _PARTICLES, seed, detail=1)
-            means = np.where(np.isfinite(result.increments)[:, None], result.means, np.nan)
-            states, columns = means[:, 1:], (means[:, 0], result.ess, result.increments)
-        variance = runner.law.variance
-        table = {"variance": variance[0] + states @ variance[1:]}
-        table |= zip(("jump_probability", "ess", "log_likelihood"), columns, strict=True)
-        return pd.DataFrame(table | dict(zip(self.model.states, states.T, strict=True)), self.data.dates.rename("date"))
+        runner = self.runner(params)
+        result = runner.run(0.0, particles or _PARTICLES, seed, detail=1)
+        means = np.where(np.isfinite(result.increments)[:, None], result.means, np.nan)
+        return self._by_date(runner, means[:, 1:], means[:, 0], result.ess, result.increments)
 
     def value(self, params: Params, particles: int | None, seed: int) -> float:
-        if self.filter == "gaussian":
-            return finite_sum(self.smooth(params))
-        runner = self._runner(params)
+        runner = self.runner(params)
         return runner.log_likelihood(runner.best_foresight(), particles or _PARTICLES, seed)
 
     def smooth(self, params: Params) -> Array:
-        return self._runner(params).track.increments
+        return self.runner(params).track.increments
 
-    def estimator(self, centre: Params, effort: int) -> Estimate:
-        if self.filter == "gaussian":
-            return super().estimator(centre, effort)
-        foresight = self._runner(centre).best_foresight(trials=16)
-        return lambda params, seed: self._runner(params).log_likelihood(foresight, effort, seed)
+    def estimator(self, centre: Params, particles: int) -> Estimate:
+        foresight = self.runner(centre).best_foresight(trials=16)
+        return lambda params, seed: self.runner(params).log_likelihood(foresight, particles, seed)
 
     def paths(self, params: Params, count: int, seed: int, smoothed: bool) -> dict[str, Array]:
-        runner, rng = self._runner(params), np.random.default_rng(seed)
+        runner, rng = self.runner(params), np.random.default_rng(seed)
         draws = runner.smoothed_draws(count, rng) if smoothed else runner.filtered_draws(count, rng)
         if np.isnan(draws).any():
             date = self.data.dates[np.isnan(draws).any(axis=(0, 2))][0]
@@ -97,7 +84,7 @@ class FactorLikelihood(Likelihood):
         return {
             name: quotes["price"].to_numpy(float) + market.book.errors(solver, states)
             for (name, quotes), market, solver in zip(
-                tables.items(), self._markets, self.model._solvers(params), strict=True
+                tables.items(), self._markets, book_solvers(self.model, params), strict=True
             )
         }
 
@@ -108,10 +95,10 @@ class FactorLikelihood(Likelihood):
         return guess | self._markets[0].guess(rng) | self._markets[1].guess(rng)
 
     def conflict(self, params: Params) -> str | None:
-        return self.model._law(params, neutral=False).why_no_stationary_law
+        return self.model.checked_dynamics(params, neutral=False).why_no_stationary_law
 
     def warnings(self, params: Params) -> list[str]:
-        runner, found = self._runner(params), []
+        runner, found = self.runner(params), []
         rates = runner.law.intensity.sum(axis=0)
         if crowded := int(((rates[0] + runner.centres @ rates[1:]) * DT > _CROWDED).sum()):
             found.append(
@@ -134,20 +121,26 @@ class FactorLikelihood(Likelihood):
                 )
         return found
 
-    def _runner(self, params: Params) -> Runner:
-        physical = self.model._law(params, neutral=False)
+    def runner(self, params: Params) -> Runner:
+        """Both filters, at these parameters."""
+        physical = self.model.checked_dynamics(params, neutral=False)
         with np.errstate(all="ignore"):
             (index, constants), (vix, more) = (
                 market.at(params, solver)
-                for market, solver in zip(self._markets, self.model._solvers(params), strict=True)
+                for market, solver in zip(self._markets, book_solvers(self.model, params), strict=True)
             )
             seen = self._observations(params, physical, constants + more)
         return Runner(physical, seen, (index, vix))
 
+    def _by_date(self, runner: Runner, states: Array, *columns: Array | float) -> pd.DataFrame:
+        variance = runner.law.variance
+        table = dict(zip(COLUMNS, (variance[0] + states @ variance[1:], *columns), strict=True))
+        return pd.DataFrame(table | dict(zip(self.model.states, states.T, strict=True)), self.data.dates.rename("date"))
+
     def _observations(self, params: Params, physical: Dynamics, constants: Array) -> Observations:
         loadings, precision = np.zeros(len(physical.factors) + 1), 0.0
         if self.data.vix is not None:
-            loadings, weight = squared_vix(self.model._law(params, neutral=True)), self._weight("vix")
+            loadings, weight = squared_vix(self.model.checked_dynamics(params, neutral=True)), self._weight("vix")
             precision = weight / params["sigma_vix"] ** 2
             constants -= np.isfinite(self._squared_vix) * weight * (math.log(params["sigma_vix"]) + LOG_SQRT_2PI)
         levels, persistence, precisions = self._realized, self._realized, self._realized
@@ -161,5 +154,23 @@ class FactorLikelihood(Likelihood):
         return Observations(self._excess, self._squared_vix, loadings, precision, *realized, constants)
 
     def _weight(self, source: str) -> float:
-        weight = self.model._weights[source]
+        weight = self.model.measurement_weights[source]
         return 1.0 if isinstance(weight, str) else weight
+
+
+class GaussianLikelihood(FactorLikelihood):
+    """By the Gaussian filter alone. Paths are still drawn by the particle filter."""
+
+    filter = "gaussian"
+    particle_counts = (1,)
+    quasi = True
+
+    def table(self, params: Params, particles: int | None, seed: int) -> pd.DataFrame:
+        runner = self.runner(params)
+        return self._by_date(runner, runner.centres, runner.track.jump_probability, np.nan, runner.track.increments)
+
+    def value(self, params: Params, particles: int | None, seed: int) -> float:
+        return finite_sum(self.smooth(params))
+
+    def estimator(self, centre: Params, particles: int) -> Estimate:
+        return Likelihood.estimator(self, centre, particles)

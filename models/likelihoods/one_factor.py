@@ -1,12 +1,13 @@
 """The likelihood of returns and index options under one variance factor, by any of its three filters."""
 
+from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from ..affine.protocol import AffineModel
 from ..affine.transition import Transition
 from ..core.error_parameters import ERROR_SCALES, SIGMA_C
 from ..core.errors import InputError
@@ -26,51 +27,58 @@ from ..simulation.paths import JUMP_STATES
 from .base import Estimate, Likelihood
 from .cache import remembered
 
-if TYPE_CHECKING:
-    from ..model import Model
-
 Filter = Callable[[Params, int], Array]
 """(parameters, seed) -> the filter's table."""
 
-_EFFORTS = {
-    "auxiliary": (16, 24, 32, 48, 64, 96, 128, 192, 256, 512, 1024, 2048, 4096),
-    "tempered": (500, 1000, 2000, 5000, 10_000, 20_000, 40_000),
-    "grid": (1,),
-}
 _PRICING_TOLERANCE = 0.05
 _AUXILIARY_PARTICLES = 256
 _TEMPERED_PARTICLES, _TEMPERED_PARTICLES_WITH_JUMPS = 10_000, 40_000  # the paper's
 
 
 class OneFactorLikelihood(Likelihood):
-    """`refinement` multiplies the density of the pricing lattice."""
+    """What the three share. `refinement` multiplies the density of the pricing lattice."""
 
-    def __init__(self, model: "Model", data: MarketData, filter: str = "auxiliary", refinement: float = 1.0) -> None:
-        super().__init__(model, data, filter)
-        self.efforts, self.history, self._refinement = _EFFORTS[filter], History.of(data), refinement
+    has_paths = True
 
-    @staticmethod
-    def covers(model: "Model", data: MarketData) -> bool:
+    def __init__(self, model: AffineModel, data: MarketData, refinement: float = 1.0) -> None:
+        super().__init__(model, data)
+        self.history, self._refinement = History.of(data), refinement
+
+    @abstractmethod
+    def run(self, params: Params, particles: int | None, seed: int) -> Array:
+        """The table of a filter set up for these very parameters."""
+
+    def tuned(self, centre: Params, particles: int) -> Filter:
+        """A filter set up once, at `centre`, for use all around it. Only the sum of its increments is meaningful."""
+        return lambda params, seed: self.run(params, particles, seed)
+
+    @classmethod
+    def refusal(cls, model: AffineModel, data: MarketData) -> str | None:
         plain_quotes = data.quotes.empty or model.option_errors in ERROR_SCALES
         plain_data = data.gaps is None and set(data.sources) <= {"returns", "options"}
-        return model._defines("transition") and plain_quotes and plain_data
+        if model.defines("transition") and plain_quotes and plain_data:
+            return None
+        return (
+            f"The {cls.filter} filter takes only SV, SVJR, SVJV or SVCJ, with unbroken returns and index options whose "
+            "errors are absolute, vega or price. Use the auxiliary filter."
+        )
 
     @property
     def errors(self) -> Sequence[Parameter]:
         return () if self.data.quotes.empty else (SIGMA_C,)
 
     def table(self, params: Params, particles: int | None, seed: int) -> pd.DataFrame:
-        table = self.run(params, self.filter, particles, seed)
+        table = self.run(params, particles, seed)
         return pd.DataFrame(table, index=self.data.dates.rename("date"), columns=list(COLUMNS))
 
     def value(self, params: Params, particles: int | None, seed: int) -> float:
-        return total(self.run(params, self.filter, particles, seed))
+        return total(self.run(params, particles, seed))
 
     def smooth(self, params: Params) -> Array:
         return self.coarse(params)[:, INCREMENT]
 
-    def estimator(self, centre: Params, effort: int) -> Estimate:
-        run = self.tuned(centre, self.filter, effort)
+    def estimator(self, centre: Params, particles: int) -> Estimate:
+        run = self.tuned(centre, particles)
         return lambda params, seed: total(run(params, seed))
 
     def paths(self, params: Params, count: int, seed: int, smoothed: bool) -> dict[str, Array]:
@@ -105,7 +113,7 @@ class OneFactorLikelihood(Likelihood):
     def warnings(self, params: Params) -> list[str]:
         if self.panel is None:
             return []
-        finer = OneFactorLikelihood(self.model, self.data, refinement=1.5)
+        finer = type(self)(self.model, self.data, refinement=1.5)
         error = abs(total(self.coarse(params)) - total(finer.coarse(params)))
         warning = (
             f"Interpolating option prices moves the log-likelihood by about {error:.2g}. Quotes within days of "
@@ -126,27 +134,6 @@ class OneFactorLikelihood(Likelihood):
         """With errors in currency, and fine enough for the implied volatilities of cheap options."""
         return Panel(self.data, "daily", "absolute", self.model.contour, refinement=1.5)
 
-    def run(self, params: Params, filter: str, particles: int | None, seed: int) -> Array:
-        """The table of a filter set up for these very parameters."""
-        law, history, options = self._inputs(params)
-        if filter == "grid":
-            return refine(law, history, options, grid_filter)[1]
-        if filter == "tempered":
-            return self._tempered(particles, params, seed)
-        plan = make_plan(make_guide(law, history, options), int(particles or _AUXILIARY_PARTICLES))
-        return auxiliary_filter(law, history, options, plan, seed)
-
-    def tuned(self, centre: Params, filter: str, particles: int) -> Filter:
-        """A filter set up once, at `centre`, for use all around it. Only the sum of its increments is meaningful."""
-        if filter == "tempered":
-            return partial(self._tempered, particles)
-        law, history, options = self._inputs(centre)
-        if filter == "grid":
-            resolution = refine(law, history, options, bounded_grid_filter)[0]
-            return lambda params, seed: bounded_grid_filter(*self._inputs(params), resolution)
-        plan = make_plan(make_guide(law, history, options), particles)
-        return lambda params, seed: auxiliary_filter(*self._inputs(params), plan, seed, report=False)
-
     def coarse(self, params: Params) -> Array:
         """The table of a quick grid."""
         return coarse_pass(*self._inputs(params)).table
@@ -163,12 +150,42 @@ class OneFactorLikelihood(Likelihood):
         transform = partial(self.model.transform, params)
         return transform, np.array([panel.volatility**2]), panel.longest_maturity, self.model.contour
 
-    def _tempered(self, particles: int | None, params: Params, seed: int) -> Array:
+
+class AuxiliaryLikelihood(OneFactorLikelihood):
+    filter = "auxiliary"
+    particle_counts = (16, 24, 32, 48, 64, 96, 128, 192, 256, 512, 1024, 2048, 4096)
+
+    def run(self, params: Params, particles: int | None, seed: int) -> Array:
+        inputs = self._inputs(params)
+        return auxiliary_filter(*inputs, make_plan(make_guide(*inputs), int(particles or _AUXILIARY_PARTICLES)), seed)
+
+    def tuned(self, centre: Params, particles: int) -> Filter:
+        plan = make_plan(make_guide(*self._inputs(centre)), particles)
+        return lambda params, seed: auxiliary_filter(*self._inputs(params), plan, seed, report=False)
+
+
+class TemperedLikelihood(OneFactorLikelihood):
+    filter = "tempered"
+    particle_counts = (500, 1000, 2000, 5000, 10_000, 20_000, 40_000)
+    scoring_filter = AuxiliaryLikelihood.filter
+
+    def run(self, params: Params, particles: int | None, seed: int) -> Array:
         law, history, options = self._inputs(params)
         transform = partial(self.model.transform, params)
         errors = QuoteErrors.absent() if self.panel is None else self.panel.quote_errors(transform, params["sigma_c"])
         particles = particles or (_TEMPERED_PARTICLES_WITH_JUMPS if law.intensity > 0 else _TEMPERED_PARTICLES)
         return tempered_filter(law, history, options, errors, int(particles), seed)
+
+
+class GridLikelihood(OneFactorLikelihood):
+    filter = "grid"
+
+    def run(self, params: Params, particles: int | None, seed: int) -> Array:
+        return refine(*self._inputs(params), grid_filter)[1]
+
+    def tuned(self, centre: Params, particles: int) -> Filter:
+        resolution = refine(*self._inputs(centre), bounded_grid_filter)[0]
+        return lambda params, seed: bounded_grid_filter(*self._inputs(params), resolution)
 
 
 @kernel

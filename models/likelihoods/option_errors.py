@@ -1,11 +1,11 @@
 """The law of one market's pricing errors, for the filters of any number of factors."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from ..affine.protocol import AffineModel
 from ..core.error_parameters import INDEX_OPTION_ERRORS, SIGMA_C, VIX_OPTION_ERRORS
 from ..core.errors import InputError
 from ..core.market_data import MarketData
@@ -17,16 +17,13 @@ from ..pricing.book import Book, Quotes, Solver
 from ..pricing.error_scales import contract_terms, error_scale, quote_powers, variance_terms
 from .cache import remembered
 
-if TYPE_CHECKING:
-    from ..model import Model
-
 MOST_QUOTES = 1_000_000  # their weights take 1.3 GB
 
 
 class OptionMarket:
     """The quotes on the index or on the VIX, with the parameters and the weight of their errors."""
 
-    def __init__(self, model: "Model", data: MarketData, on_vix: bool, refinement: float = 1.0) -> None:
+    def __init__(self, model: AffineModel, data: MarketData, on_vix: bool, refinement: float = 1.0) -> None:
         quotes = data.vix_quotes if on_vix else data.quotes
         if len(quotes) > MOST_QUOTES:
             raise InputError(
@@ -40,7 +37,7 @@ class OptionMarket:
         call = (quotes["type"] == "C").to_numpy()
         implied = implied_volatility(quotes["price"], call=call, **contract_terms(quotes)) if kind == "vega" else None
         self._unit = error_scale(kind, quotes, implied, on_vix)
-        weight = model._weights["vix_options"] if on_vix else model.option_weight
+        weight = model.measurement_weights["vix_options"] if on_vix else model.option_weight
         self._power = quote_powers(weight, day, self._dates)
         self._scale = np.sqrt(self._power) / self._unit
         # The log-density at zero error is linear in the log variance's terms.

@@ -8,6 +8,7 @@ from scipy import special
 
 from ..affine.riccati import PRECISE
 from ..core.error_parameters import ERROR_PARAMETERS
+from ..core.named_values import with_defaults
 from ..core.parameters import Params
 from ..core.priors import LogNormal, Prior
 from ..core.types import Array
@@ -23,7 +24,7 @@ _STEP = 1e-4  # relative
 _NOISE = 3e-8  # of a slope, over the size of the transforms
 
 
-class PricedSpace:
+class CalibrationSpace:
     """A coordinate is the normal score of a value under its prior, which thereby sets only the range and the scale.
 
     Attributes:
@@ -37,7 +38,7 @@ class PricedSpace:
         own = [p for p in model.parameters if p.name not in ERROR_PARAMETERS]
         self._model, self._markets = model, markets
         self.resting = {p.name: p.example for p in own if p.default is None and p.equals is None} | model.fixed
-        levels = _typical_states(model, model._filled(self.resting))
+        levels = _typical_states(model, with_defaults(model, self.resting))
         self._priors: dict[str, Prior] = {name: LogNormal(math.log(x), _STATE_SPREAD) for name, x in levels.items()}
         self._priors |= {p.name: model.priors[p.name] for p in own if p.name in model.priors}
         self._examples = model.example | levels
@@ -64,7 +65,9 @@ class PricedSpace:
 
     def _completed(self, values: Mapping[str, float]) -> tuple[dict[str, float], Array]:
         states = self._model.states
-        params = self._model._filled(self.resting | {name: x for name, x in values.items() if name not in states})
+        params = with_defaults(
+            self._model, self.resting | {name: x for name, x in values.items() if name not in states}
+        )
         return params, np.array([values.get(name, self._examples[name]) for name in states])
 
     def _slopes(self, function: Callable[[Params, Array], Array]) -> dict[str, Array]:

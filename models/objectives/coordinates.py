@@ -49,7 +49,7 @@ class Coordinates:
 
         def choose(interval: Interval, hint: float) -> float:
             nonlocal log_jacobian
-            value, log_slope = _constrain(next(coordinates), *interval)
+            value, log_slope = constrain(next(coordinates), *interval)
             log_jacobian += log_slope
             return value
 
@@ -61,8 +61,8 @@ class Coordinates:
         position: list[float] = []
 
         def choose(interval: Interval, hint: float) -> float:
-            position.append(_unconstrain(hint, *interval))
-            return _constrain(position[-1], *interval)[0]
+            position.append(unconstrain(hint, *interval))
+            return constrain(position[-1], *interval)[0]
 
         self._walk(choose, values)
         return position
@@ -87,7 +87,7 @@ class Coordinates:
         return values
 
 
-def _constrain(x: float, low: float, high: float) -> tuple[float, float]:
+def constrain(x: float, low: float, high: float) -> tuple[float, float]:
     """A point of the interval, and the log of its slope in `x`."""
     if low == -math.inf and high == math.inf:
         return x, 0.0
@@ -100,7 +100,7 @@ def _constrain(x: float, low: float, high: float) -> tuple[float, float]:
     return (low + gap if x < 0 else high - gap), math.log(high - low) - abs(x) - 2 * math.log1p(odds)
 
 
-def _unconstrain(value: float, low: float, high: float) -> float:
+def unconstrain(value: float, low: float, high: float) -> float:
     if not low < value < high:
         return (-1.0 if value <= low else 1.0) if math.isfinite(high - low) else 0.0
     if low == -math.inf and high == math.inf:

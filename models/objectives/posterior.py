@@ -8,9 +8,10 @@ import numpy as np
 from ..core.error_parameters import is_error
 from ..core.errors import InputError
 from ..core.market_data import MarketData
+from ..core.named_values import parameter_named, with_defaults
 from ..core.priors import Normal, Uniform
 from ..core.types import Array
-from ..likelihoods import make_likelihood
+from ..likelihoods.catalogue import make_likelihood
 from ..model import Model
 from .coordinates import Coordinates
 
@@ -41,23 +42,27 @@ class Posterior:
         self.left_out = tuple(
             p.name for p in model.parameters if p.name in model.priors and p.name not in self.names and not is_error(p)
         )
-        known = model._filled(dict.fromkeys(self.names, 0.0))
+        known = with_defaults(model, dict.fromkeys(self.names, 0.0))
         # `dynamics` may read any parameter, where a `transition` has no use for those of options.
         if (
-            model._defines("dynamics")
-            and not model._defines("transition")
+            model.defines("dynamics")
+            and not model.defines("transition")
             and (unset := [name for name in self.left_out if name not in known])
         ):
             raise InputError(f"These data cannot identify {unset[0]}, and it has no default. Fix it at a value.")
         self.dimension = len(self.names)
-        exact = self._empty or tuple(self.likelihood.efforts) == (1,)
-        self.efforts: Sequence[int] = (1,) if exact else (int(particles),) if particles else self.likelihood.efforts
+        exact = self._empty or tuple(self.likelihood.particle_counts) == (1,)
+        self.efforts: Sequence[int] = (
+            (1,) if exact else (int(particles),) if particles else self.likelihood.particle_counts
+        )
         self.screens = self.likelihood.screens and not self._empty
-        self._coordinates = Coordinates([model._parameter(n) for n in self.names], self.priors, model._neutral_floors)
+        self._coordinates = Coordinates(
+            [parameter_named(model, n) for n in self.names], self.priors, model.neutral_floors
+        )
 
     def complete(self, free: Mapping[str, float]) -> dict[str, float]:
         """Every parameter, given the free ones."""
-        return self.model._filled(free)
+        return with_defaults(self.model, free)
 
     def parameters(self, positions: Array) -> dict[str, Array]:
         """The free parameters at `positions[..., dimension]`."""
@@ -69,7 +74,7 @@ class Posterior:
 
     def start(self, rng: np.random.Generator) -> Array:
         """The model's guess where the priors allow it, with a wide pricing error: a poor guess must stay possible."""
-        guess = self.model._guess(self.likelihood.data, rng) | self.likelihood.guess(rng)
+        guess = self.model.guess(self.likelihood.data, rng) | self.likelihood.guess(rng)
         for name, prior in self.priors.items():
             fallback = float(prior.quantile(rng.uniform(0.2, 0.8)))
             margin = 0 if isinstance(prior, Uniform) else 1e-3
@@ -84,7 +89,7 @@ class Posterior:
 
     def smooth_terms(self, position: Array) -> Array:
         """The log prior, then each date's increment by a quick filter."""
-        params, log_prior = self._prior(position)
+        params, log_prior = self.prior_at(position)
         terms = np.zeros(len(self.likelihood.data.dates) + 1)
         terms[0] = log_prior
         if log_prior > -math.inf and not self._empty:
@@ -93,20 +98,20 @@ class Posterior:
 
     def estimator(self, centre: Array, effort: int) -> Callable[[Array, int], float]:
         if self._empty:
-            return lambda position, seed: self._prior(position)[1]
-        run = self.likelihood.estimator(self._prior(centre)[0], int(effort))
+            return lambda position, seed: self.prior_at(position)[1]
+        run = self.likelihood.estimator(self.prior_at(centre)[0], int(effort))
 
         def log_density(position: Array, seed: int) -> float:
-            params, log_prior = self._prior(position)
+            params, log_prior = self.prior_at(position)
             return log_prior + run(params, int(seed)) if log_prior > -math.inf else -math.inf
 
         return log_density
 
     def explain(self, position: Array) -> str:
         """Why the density vanishes here."""
-        params, log_prior = self._prior(position)
+        params, log_prior = self.prior_at(position)
         if log_prior == -math.inf:
-            conflict = self._conflict(params) if params else None
+            conflict = self._any_conflict(params) if params else None
             return conflict or "The priors, the fixed values or the damping rule out every start. Relax them."
         dates = self.likelihood.data.dates[~np.isfinite(self.likelihood.smooth(params))]
         if dates.empty:
@@ -118,7 +123,7 @@ class Posterior:
         last = self.complete({name: float(np.ravel(draws[name])[-1]) for name in self.names})
         return found + self.likelihood.warnings(last)
 
-    def _prior(self, position: Array) -> tuple[dict[str, float], float]:
+    def prior_at(self, position: Array) -> tuple[dict[str, float], float]:
         """All parameters, and their log prior density in the coordinates."""
         try:
             values, log_density = self._coordinates.values(np.asarray(position).tolist())
@@ -129,16 +134,16 @@ class Posterior:
             if not prior.low + _SMALLEST < values[name] < min(prior.high, 1 / _SMALLEST):
                 return params, -math.inf
             log_density += prior.log_density(values[name])
-        if self._conflict(params):
+        if self._any_conflict(params):
             return params, -math.inf
         return params, 0.0 if self._flat else log_density
 
-    def _conflict(self, params: Mapping[str, float]) -> str | None:
-        return self.model._conflict(params) or self.likelihood.conflict(params)
+    def _any_conflict(self, params: Mapping[str, float]) -> str | None:
+        return self.model.conflict(params) or self.likelihood.conflict(params)
 
     def _edge_warning(self, name: str, draws: Array) -> str | None:
         """A bound of the prior that is no bound of the model, with draws piled against it."""
-        prior, parameter = self.priors[name], self.model._parameter(name)
+        prior, parameter = self.priors[name], parameter_named(self.model, name)
         spread, piled = np.std(draws), isinstance(prior, Uniform | Normal)
         for side, edge, limit in (("lower", prior.low, parameter.low), ("upper", prior.high, parameter.high)):
             if piled and edge != limit and np.mean(np.abs(draws - edge) < 0.25 * spread) > 0.03:

@@ -16,6 +16,7 @@ from ..model import Model
 from ..pricing.black import black_price, implied_volatility
 from ..pricing.book import Book, Solver
 from ..pricing.error_scales import contract_terms
+from ..pricing.solvers import book_solvers
 from ..pricing.vix import has_moment
 
 LEAST_PRICE = {"index": 2.5e-5, "vix": 1e-3}  # of the forward: about two ticks, and half a tick
@@ -49,7 +50,7 @@ def usable_quotes(quotes: pd.DataFrame, market: str, days: tuple[float, float]) 
     return table[reason == ""].sort_values(["maturity", "strike"], ignore_index=True), dropped
 
 
-class Smiles:
+class DaySmiles:
     """`usable_quotes` of the "index" or the "vix" market. See `Book` for `refinement`."""
 
     def __init__(self, quotes: pd.DataFrame, market: str, refinement: float) -> None:
@@ -78,8 +79,10 @@ class Smiles:
         self._correction = accurate - self._quick_prices(model, params, state)
 
     def _quick_prices(self, model: Model, params: Params, state: Array) -> Array:
-        on_index, on_vix = model._solvers(params)
-        solver = on_index if self.market == "index" else partial(_where_finite, on_vix, model._law(params, True))
+        on_index, on_vix = book_solvers(model, params)
+        solver = (
+            on_index if self.market == "index" else partial(_where_finite, on_vix, model.checked_dynamics(params, True))
+        )
         return self._price + self._book.errors(solver, state[None])
 
     def fitted(self, model: Model, params: Params, state: Mapping[str, float]) -> pd.DataFrame:

@@ -9,6 +9,7 @@ Carr and Madan's damping `alpha` is the contour `1 + alpha`.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -53,16 +54,19 @@ def require_inside_strip(transform: Transform, state: Array, maturity: float, co
         )
 
 
+def call_integrand(
+    transform: Transform, maturity: float, states: Array, u: Array, contour: float = LEWIS
+) -> ComplexArray:
+    """(state, *u.shape): what is integrated for a call, less the strike's factor."""
+    z = contour + 1j * u
+    constant, loadings = transform(z, np.asarray(maturity))
+    return np.exp(constant + np.tensordot(states, loadings, (1, -1))) / (z * (z - 1))
+
+
 def _integrate(transform: Transform, states: Array, k: Array, maturity: float, contour: float) -> Array:
     states, state_of = np.unique(states, axis=0, return_inverse=True)
     k, strike_of = np.unique(k, return_inverse=True)
-
-    def integrand(u: Array) -> ComplexArray:
-        z = contour + 1j * u
-        constant, loadings = transform(z, np.asarray(maturity))
-        return np.exp(constant + np.tensordot(states, loadings, (1, -1))) / (z * (z - 1))
-
-    rule, values = adapt(integrand)
+    rule, values = adapt(partial(call_integrand, transform, maturity, states, contour=contour))
     integral = np.einsum("on,on->o", rule.weights(k)[strike_of], values.reshape(len(states), -1)[state_of.ravel()])
     return np.exp((1 - contour) * k[strike_of]) * integral.real / np.pi + (contour < 1)
 

@@ -21,7 +21,7 @@ _STENCIL = 6
 _NEGLIGIBLE = -50.0  # smaller logs count as zero, since products near underflow are slow
 
 
-class _Layout(NamedTuple):
+class QuoteLayout(NamedTuple):
     """Where each option sits in the lattice. Options are sorted by maturity."""
 
     starts: NDArray[np.int64]  # of each distinct maturity's options
@@ -74,7 +74,9 @@ class ErrorSurface:
         self._control = np.where(black.real > _NEGLIGIBLE, np.exp(black), 0)
         strike_weights *= (scale * np.exp((1 - contour) * k) * np.sqrt(maturity) / np.pi)[:, None]
         target = scale * (target - black_price(volatility, forward=1.0, strike=np.exp(k), maturity=maturity))
-        self._layout = _Layout(np.append(starts, len(k)), maturity_weights, first_strike, strike_weights, target, row)
+        self._layout = QuoteLayout(
+            np.append(starts, len(k)), maturity_weights, first_strike, strike_weights, target, row
+        )
         self._order = order
 
     def squared_sums(self, transform: Transform, rows: int) -> Array:
@@ -109,12 +111,12 @@ def _integrand(
     for i in range(maturities):
         for n in range(frequencies):
             terms = constant[i, n], loading[i, n], control[i, n], payoff[i, n]
-            _fill_integrand(*terms, variances, values[i, n], values[i, frequencies + n])
+            fill_integrand(*terms, variances, values[i, n], values[i, frequencies + n])
     return values
 
 
 @inline
-def _fill_integrand(
+def fill_integrand(
     a: complex, b: complex, control: complex, payoff: complex, variances: Array, real: Array, imaginary: Array
 ) -> None:
     for j in range(len(variances)):
@@ -126,7 +128,7 @@ def _fill_integrand(
 
 
 @kernel
-def _interpolate(lattice: Array, layout: _Layout, rows: int, squared: bool) -> Array:
+def _interpolate(lattice: Array, layout: QuoteLayout, rows: int, squared: bool) -> Array:
     result = np.zeros((rows, lattice.shape[2]))
     smile = np.empty(lattice.shape[1] * lattice.shape[2])
     flat = lattice.reshape(len(lattice), -1)
@@ -135,7 +137,7 @@ def _interpolate(lattice: Array, layout: _Layout, rows: int, squared: bool) -> A
         _blend_maturities(
             flat, layout.maturity_weights[maturity], layout.first_strike[start:stop], lattice.shape[2], smile
         )
-        _add_errors(smile, layout, start, stop, squared, result)
+        add_errors(smile, layout, start, stop, squared, result)
     return result
 
 
@@ -161,7 +163,7 @@ def _blend_maturities(
 
 
 @inline
-def _add_errors(smile: Array, layout: _Layout, start: int, stop: int, squared: bool, result: Array) -> None:
+def add_errors(smile: Array, layout: QuoteLayout, start: int, stop: int, squared: bool, result: Array) -> None:
     """Unsigned indices spare this short loop the checks for negative ones."""
     width, weights = np.uint64(result.shape[1]), layout.strike_weights
     for option in range(start, stop):

@@ -10,12 +10,13 @@ and `K = 0` gives the future. `erfc` turns as `exp(-i y K^2)`, which a Filon rul
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from ..affine.dynamics import Dynamics
 from ..affine.riccati import PRECISE, QUICK, Accuracy, integrate
 from ..core.errors import InputError
-from ..core.market_data import DAYS_PER_YEAR
+from ..core.market_data import DAYS_PER_YEAR, HIGHEST_VIX
 from ..core.types import Array, ComplexArray
 from .fourier import adapt
 
@@ -50,6 +51,17 @@ def payoff_transform(s: ComplexArray, strike: Array) -> ComplexArray:
     """(strike, *s.shape): what multiplies M in the integral, less the turning factor `exp(-i y K^2)`."""
     strike = strike.reshape(-1, *[1] * s.ndim)
     return special.erfcx(strike * np.sqrt(s)) * np.exp(-CONTOUR * strike**2) / (2 * math.sqrt(math.pi) * s**1.5)
+
+
+def vix_option_prices(
+    neutral: Dynamics, states: Array, call: NDArray[np.bool_], strike: Array, maturity: Array, discount: Array
+) -> Array:
+    """Calls, and puts by parity. All terms have one shape, and `states` a further axis over the factors."""
+    if (strike > HIGHEST_VIX).any():
+        raise InputError(f"A VIX strike of {strike.max():g} looks like points. Give it in decimals: 0.2 for 20.")
+    values, put = vix_call_values(neutral, states, strike, maturity), ~call
+    values[put] += strike[put] - vix_call_values(neutral, states[put], 0 * strike[put], maturity[put])
+    return discount * np.maximum(values, 0)
 
 
 def vix_call_values(neutral: Dynamics, states: Array, strike: Array, maturity: Array) -> Array:

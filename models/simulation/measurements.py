@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..affine.protocol import AffineModel
 from ..core.error_parameters import INDEX_OPTION_ERRORS, VIX_OPTION_ERRORS
 from ..core.market_data import DAYS_PER_YEAR
 from ..core.parameters import Parameter, Params
@@ -14,9 +15,7 @@ from ..core.types import Array
 from ..pricing.black import implied_volatility
 from ..pricing.book import Book, Solver
 from ..pricing.error_scales import contract_terms, error_scale, scale_column, variance_terms
-
-if TYPE_CHECKING:
-    from ..model import Model
+from ..pricing.solvers import book_solvers
 
 _MONEYNESS_EDGES = np.linspace(0.85, 1.15, 7)
 _DAY_EDGES = np.array([5, 30, 60, 90, 180, 365])
@@ -29,7 +28,7 @@ _REFINEMENT = 1.5
 
 
 def measurements_of(
-    model: "Model",
+    model: AffineModel,
     params: Params,
     closes: pd.Series,
     paths: Mapping[str, Array],
@@ -79,7 +78,7 @@ def _list_contracts(
 
 
 def _quote_options(
-    model: "Model",
+    model: AffineModel,
     params: Params,
     quotes: pd.DataFrame,
     dates: pd.DatetimeIndex,
@@ -88,12 +87,12 @@ def _quote_options(
 ) -> pd.DataFrame:
     """Price index options at `states[date, factor]`, and add their errors."""
     terms, call = contract_terms(quotes), (quotes["type"] == "C").to_numpy()
-    if model._defines("transform"):
+    if model.defines("transform"):
         state = dict(zip(model.states, states[dates.get_indexer(quotes["date"])].T, strict=True))
         price = model.price(params, state, call=call, **terms)
     else:
         volatility = math.sqrt(np.median(model.dynamics(params, neutral=True).total_variance @ _with_ones(states)))
-        price = _priced(quotes, dates, False, volatility, model._solvers(params)[0], states)
+        price = _priced(quotes, dates, False, volatility, book_solvers(model, params)[0], states)
     quotes = quotes.assign(price=price)
     if model.option_errors == "relative":
         return _with_relative_errors(quotes, params, INDEX_OPTION_ERRORS, False, rng)
@@ -103,14 +102,14 @@ def _quote_options(
 
 
 def _quote_vix_options(
-    model: "Model", params: Params, dates: pd.DatetimeIndex, states: Array, rng: np.random.Generator
+    model: AffineModel, params: Params, dates: pd.DatetimeIndex, states: Array, rng: np.random.Generator
 ) -> pd.DataFrame:
     """On Wednesdays, six strikes about the future of each of four maturities."""
     day, days = (
         each.ravel() for each in np.meshgrid(np.flatnonzero(dates.day_of_week == _WEDNESDAY), _VIX_DAYS, indexing="ij")
     )
     vix = model.vix(params, _by_name(model, states))
-    volatility, solver = float(np.median(vix)), model._solvers(params)[1]
+    volatility, solver = float(np.median(vix)), book_solvers(model, params)[1]
     futures = _contracts(dates[day], days, vix[day], np.ones(len(day))).assign(strike=0.0, type="C")
     forward, count = _priced(futures, dates, True, volatility, solver, states), len(_VIX_MONEYNESS)
     quotes = _contracts(
@@ -120,13 +119,13 @@ def _quote_vix_options(
     return _with_relative_errors(quotes, params, VIX_OPTION_ERRORS, True, rng)
 
 
-def _observe_vix(model: "Model", params: Params, states: Array, rng: np.random.Generator) -> Array:
+def _observe_vix(model: AffineModel, params: Params, states: Array, rng: np.random.Generator) -> Array:
     """B.5. An error that leaves no positive square makes a gap."""
     squared = model.vix(params, _by_name(model, states)) ** 2 + params["sigma_vix"] * rng.standard_normal(len(states))
     return np.sqrt(np.where(squared > 0, squared, np.nan))
 
 
-def _observe_realized(model: "Model", params: Params, states: Array, rng: np.random.Generator) -> Array:
+def _observe_realized(model: AffineModel, params: Params, states: Array, rng: np.random.Generator) -> Array:
     total = model.dynamics(params, neutral=False).total_variance @ _with_ones(states) * math.exp(params["rv_bias"])
     realized, error, variance = np.empty(len(total)), 0.0, params["rv_c0"] / (1 - params["rv_rho"] ** 2)
     for date, shock in enumerate(rng.standard_normal(len(total))):
@@ -171,5 +170,5 @@ def _with_ones(states: Array) -> Array:
     return np.vstack([np.ones(len(states)), states.T])
 
 
-def _by_name(model: "Model", states: Array) -> Mapping[str, Array]:
+def _by_name(model: AffineModel, states: Array) -> Mapping[str, Array]:
     return dict(zip(model.states, states.T, strict=True))

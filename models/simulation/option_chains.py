@@ -10,9 +10,9 @@ import pandas as pd
 from ..affine.dynamics import Coefficients, Dynamics
 from ..core.jit import kernel
 from ..core.market_data import DAYS_PER_YEAR
-from ..core.types import Array, ComplexArray
+from ..core.types import Array
 from ..pricing.black import black_vega, implied_volatility
-from ..pricing.fourier import LEWIS, Transform, adapt
+from ..pricing.fourier import Transform, adapt, call_integrand
 
 TENORS = (10, 30, 60)  # calendar days
 _SPACING = 0.01  # of the strikes, over the forward
@@ -100,8 +100,8 @@ def _chain(transform: Transform, states: Array, days: int) -> pd.DataFrame:
     """Exact prices on a unit forward. All dates share their strikes, so one matrix product gives them all."""
     maturity, k = days / DAYS_PER_YEAR, np.log(_STRIKES)
     extremes = states[np.append(states.argmin(axis=0), states.argmax(axis=0))]
-    rule, _ = adapt(partial(_integrand, transform, maturity, extremes))
-    values = _integrand(transform, maturity, states, rule.nodes).reshape(len(states), -1)
+    rule, _ = adapt(partial(call_integrand, transform, maturity, extremes))
+    values = call_integrand(transform, maturity, states, rule.nodes).reshape(len(states), -1)
 
     def prices(k: Array) -> Array:
         return np.exp(k / 2) * (values @ rule.weights(k).T).real / np.pi + np.minimum(np.exp(k), 1)
@@ -112,9 +112,3 @@ def _chain(transform: Transform, states: Array, days: int) -> pd.DataFrame:
     price[:, ever] = prices(k[ever]) if ever.any() else 0
     day, place = np.nonzero(listed & (price > _LEAST_PRICE))
     return pd.DataFrame({"day": day, "days": days, "strike": _STRIKES[place], "price": price[day, place]})
-
-
-def _integrand(transform: Transform, maturity: float, states: Array, u: Array) -> ComplexArray:
-    z = LEWIS + 1j * u
-    constant, loadings = transform(z, np.asarray(maturity))
-    return np.exp(constant + np.tensordot(states, loadings, (1, -1))) / (z * (z - 1))

@@ -92,7 +92,7 @@ def newton_step(bends: Array, gradient: Array, longest: float) -> Array:
 
 
 @dataclass(frozen=True)
-class _Slice:
+class _FreeSection:
     """The smooth density as a function of the free coordinates alone."""
 
     target: Target
@@ -106,7 +106,7 @@ class _Slice:
 
 
 def _axes(target: Target, top: Climb, spread: Array, free: NDArray[np.bool_]) -> Work[Array]:
-    section = cast(Target, _Slice(target, top.position, free))
+    section = cast(Target, _FreeSection(target, top.position, free))
     stage = Laplace.at(replace(top, position=top.position[free], metric=top.metric[np.ix_(free, free)]), spread[free])
     while not stage.finished:
         stage = yield from laplace.step(section, stage)

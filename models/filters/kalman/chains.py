@@ -10,7 +10,7 @@ from ...core.market_data import DAYS_PER_YEAR, MarketData
 from ...core.types import Array
 from ...pricing.black import implied_volatility
 from ...pricing.error_scales import contract_terms
-from .settings import Settings
+from .settings import KalmanSettings
 
 Indices = NDArray[np.int64]
 
@@ -20,7 +20,7 @@ _SAME_STRIKE = 1e-5  # in log moneyness
 
 
 @dataclass(frozen=True)
-class Chains:
+class OptionChains:
     """Slices in order of date and maturity. Slice `s` has the quotes `starts[s]` to `starts[s + 1]`, by strike."""
 
     day: Indices  # (slice): its place in the data's dates
@@ -32,7 +32,7 @@ class Chains:
     thin: int  # slices within the tenors' range that had too few quotes
 
 
-def select_chains(data: MarketData, settings: Settings) -> Chains:
+def select_chains(data: MarketData, settings: KalmanSettings) -> OptionChains:
     quotes = _usable(data)
     slices = quotes.groupby(["day", "maturity"], sort=False)["put"].agg(["size", "sum"]).reset_index()
     size, puts = slices["size"].to_numpy(), slices["sum"].to_numpy()
@@ -45,7 +45,7 @@ def select_chains(data: MarketData, settings: Settings) -> Chains:
         candidates = slices[chosen].assign(tenor=np.searchsorted(settings.tenors, _days(slices["maturity"][chosen])))
         chosen[chosen] = ~candidates.duplicated(["day", "tenor"], keep="last").to_numpy()
     slices, quotes = slices[chosen], quotes[np.repeat(chosen, size)]
-    return Chains(
+    return OptionChains(
         day=np.array(slices["day"], dtype=np.int64),
         maturity=np.array(slices["maturity"], dtype=float),
         starts=np.append(0, np.cumsum(size[chosen])).astype(np.int64),
@@ -87,5 +87,5 @@ def _days(maturity: pd.Series) -> Array:
     return np.round(maturity.to_numpy() * DAYS_PER_YEAR)
 
 
-def _in_range(maturity: pd.Series, settings: Settings) -> NDArray[np.bool_]:
+def _in_range(maturity: pd.Series, settings: KalmanSettings) -> NDArray[np.bool_]:
     return (_days(maturity) >= settings.min_days) & (_days(maturity) <= max(settings.tenors, default=np.inf))

@@ -16,7 +16,7 @@ from ...core.jit import inline, kernel
 from ...core.types import Array, ComplexArray
 
 
-class Observations(NamedTuple):
+class WhitenedSlices(NamedTuple):
     """The slices' whitened rows, in blocks that each have one maturity.
 
     The weights are stored in single precision, so that they stay in the processor's cache. The same rounded weights
@@ -30,7 +30,7 @@ class Observations(NamedTuple):
     ranks: Array  # (date): the number of rows
 
     @classmethod
-    def of(cls, whitening: list[Array], y: Array, day: NDArray, maturity: NDArray, dates: int) -> "Observations":
+    def of(cls, whitening: list[Array], y: Array, day: NDArray, maturity: NDArray, dates: int) -> "WhitenedSlices":
         """All but `dates` are by slice."""
         ranks = np.array([len(rows) for rows in whitening])
         totals = np.bincount(maturity, ranks).astype(np.int64)
@@ -48,7 +48,7 @@ class Observations(NamedTuple):
         return cls(packed, values.reshape(-1, width), terms, slices, np.bincount(day, ranks, dates).astype(float))
 
 
-class Filtered(NamedTuple):
+class KalmanPass(NamedTuple):
     """By date. The second axis of `mean` and `covariance` has the prediction, then the update."""
 
     increments: Array
@@ -57,7 +57,7 @@ class Filtered(NamedTuple):
 
 
 @kernel
-def collapse(observations: Observations, table: ComplexArray) -> Array:
+def collapse(observations: WhitenedSlices, table: ComplexArray) -> Array:
     """(date, +, +): the products under the weight W of `d - y` and the columns of Z, at `sigma_kappa = 1`."""
     size = table.shape[1]
     white = np.empty((size + size % 2, observations.values.size))
@@ -68,7 +68,7 @@ def collapse(observations: Observations, table: ComplexArray) -> Array:
 
 
 @inline
-def _fill_whitened(observations: Observations, table: ComplexArray, white: Array) -> None:
+def _fill_whitened(observations: WhitenedSlices, table: ComplexArray, white: Array) -> None:
     """Two columns of `(d - y, Z)` at a time, since loading the weights is most of the work. A spare one pads them."""
     (blocks, width), (_, size, count) = observations.values.shape, table.shape
     for block in range(blocks):
@@ -105,10 +105,10 @@ def _add_products(slices: NDArray[np.int64], white: Array, products: Array) -> N
 @kernel
 def kalman_filter(
     products: Array, ranks: Array, error: float, step: Moments, long_run: Moments, known: Array
-) -> Filtered:
+) -> KalmanPass:
     """`known`, (date, factor), has an observed factor's values and NaN for the others."""
     dates, size = known.shape
-    filtered = Filtered(np.empty(dates), np.empty((dates, 2, size)), np.empty((dates, 2, size, size)))
+    filtered = KalmanPass(np.empty(dates), np.empty((dates, 2, size)), np.empty((dates, 2, size, size)))
     vector, matrix = np.zeros(size), np.zeros((size, size))
     if size == 1:  # the compiler then drops every loop over the factors
         _fill_filtered(1, products, ranks, error, step, long_run, known, vector, matrix, filtered)
@@ -128,7 +128,7 @@ def _fill_filtered(
     known: Array,
     vector: Array,
     matrix: Array,
-    filtered: Filtered,
+    filtered: KalmanPass,
 ) -> None:
     """`vector` and `matrix` are zero at first, and then room to work in."""
     (increments, mean, covariance), precision, log_error = filtered, 1 / error**2, math.log(error)
@@ -214,19 +214,3 @@ def _solve(size: int, matrix: Array, right: Array) -> float:
                 matrix[row, j] -= multiple * matrix[i, j]
                 right[row, j] -= multiple * right[i, j]
     return determinant
-
-
-def draw_states(filtered: Filtered, step: Moments, count: int, rng: np.random.Generator, smoothed: bool) -> Array:
-    """(count, date, factor), from the Gaussian filter, or as whole paths by sampling backwards."""
-    mean, covariance = filtered.mean[:, 1], filtered.covariance[:, 1].copy()
-    gains = np.zeros_like(covariance)
-    if smoothed:
-        ahead = step.mean[:, 1:] @ covariance[:-1]
-        gains[:-1] = (np.linalg.pinv(filtered.covariance[1:, 0], hermitian=True) @ ahead).transpose(0, 2, 1)
-        covariance[:-1] -= gains[:-1] @ ahead
-    values, vectors = np.linalg.eigh(covariance)
-    shocks = np.sqrt(np.maximum(values, 0)) * rng.standard_normal((count, *mean.shape))
-    draws = mean + np.einsum("dij,cdj->cdi", vectors, shocks)
-    for date in range(len(mean) - 2, -1, -1) if smoothed else ():
-        draws[:, date] += (draws[:, date + 1] - filtered.mean[date + 1, 0]) @ gains[date].T
-    return draws

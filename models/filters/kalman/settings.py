@@ -21,7 +21,7 @@ _WHOLE = ("arguments", "min_quotes", "min_days")
 
 
 @dataclass(frozen=True)
-class Settings:
+class KalmanSettings:
     """See docs/kalman.md for the meaning of each. Empty `tenors` stand for every expiry."""
 
     arguments: int = 15

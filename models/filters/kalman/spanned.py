@@ -19,9 +19,9 @@ from ...core.jit import inline, kernel
 from ...core.types import Array, ComplexArray
 from ...core.vector_math import cos_sin
 from ...pricing.black import black_vega
-from .chains import Chains, Indices
-from .settings import Settings
-from .splines import Smiles, between, fit_smiles
+from .chains import Indices, OptionChains
+from .settings import KalmanSettings
+from .splines import Splines, between, fit_splines
 
 _NODES, _WEIGHTS = legendre.leggauss(5)
 _TURN = 2.0  # radians of the highest argument across one panel of the quadrature
@@ -43,9 +43,9 @@ class Spanned:
         return np.array([len(rows) for rows in self.whitening], dtype=np.int64)
 
 
-def span(chains: Chains, settings: Settings) -> Spanned:
+def span(chains: OptionChains, settings: KalmanSettings) -> Spanned:
     count = settings.arguments
-    function, wing_effects = characteristic_function(fit_smiles(chains), count)
+    function, wing_effects = characteristic_function(fit_splines(chains), count)
     clear = np.logical_and.accumulate(np.abs(function) >= settings.floor, axis=1)
     function = np.where(clear, function, 1)
     logarithm = np.log(np.abs(function)) + 1j * np.unwrap(np.angle(function))
@@ -66,7 +66,7 @@ def stacked(values: ComplexArray) -> Array:
     return np.concatenate([values.real, values.imag], axis=-1)
 
 
-def characteristic_function(smiles: Smiles, count: int) -> tuple[ComplexArray, ComplexArray]:
+def characteristic_function(smiles: Splines, count: int) -> tuple[ComplexArray, ComplexArray]:
     """phi, (slice, argument); and its change, (slice, wing, argument), per steepest slope added to that wing."""
     u = np.arange(1, count + 1)
     payoff, wings = u * (u + 1j), _wing_integrals(smiles, smiles.wings, count)
@@ -74,7 +74,7 @@ def characteristic_function(smiles: Smiles, count: int) -> tuple[ComplexArray, C
     return 1 - payoff * (_inner_integrals(smiles, count) + wings.sum(axis=1)), payoff * (wings - steeper) / _TILT
 
 
-def quote_errors(chains: Chains) -> Array:
+def quote_errors(chains: OptionChains) -> Array:
     """The sd of each quote's term in the integral, at `sigma_kappa = 1`: volatility times vega, times dm / K."""
     m, deviation = chains.moneyness, np.sqrt(chains.variance)
     gaps = np.diff(m, prepend=0, append=0)
@@ -98,7 +98,7 @@ def error_loadings(moneyness: Array, errors: Array, reciprocal: ComplexArray) ->
 
 
 @kernel
-def _inner_integrals(smiles: Smiles, count: int) -> ComplexArray:
+def _inner_integrals(smiles: Splines, count: int) -> ComplexArray:
     """By Gauss-Legendre panels that end at every strike, and at the kink at the money."""
     m, variance = smiles.moneyness, smiles.variance
     sums = np.zeros((len(smiles.ends), count), dtype=np.complex128)
@@ -112,7 +112,7 @@ def _inner_integrals(smiles: Smiles, count: int) -> ComplexArray:
 
 
 @kernel
-def _wing_integrals(smiles: Smiles, slopes: Array, count: int) -> ComplexArray:
+def _wing_integrals(smiles: Splines, slopes: Array, count: int) -> ComplexArray:
     sums = np.zeros((len(slopes), 2, count), dtype=np.complex128)
     for s in range(len(sums)):
         for side in range(2):
@@ -122,7 +122,7 @@ def _wing_integrals(smiles: Smiles, slopes: Array, count: int) -> ComplexArray:
 
 
 @inline
-def _add_interval(smiles: Smiles, left: int, low: float, high: float, widest: float, sums: ComplexArray) -> None:
+def _add_interval(smiles: Splines, left: int, low: float, high: float, widest: float, sums: ComplexArray) -> None:
     panels = math.ceil(min((high - low) / widest, _MOST_PANELS))
     for panel in range(panels):
         half = (high - low) / (2 * panels)

@@ -14,7 +14,7 @@ from scipy import interpolate, linalg, sparse
 from ...core.jit import inline
 from ...core.types import Array
 from ...pricing.black import black_price
-from .chains import Chains, Indices
+from .chains import Indices, OptionChains
 
 _SPAN = 1 - 1e-6  # of the unit interval on which a slice is laid
 _NEAR = 3.0  # standard deviations at the money, within which any quote may be a knot
@@ -23,7 +23,7 @@ _STIFFNESS = 100.0  # the weight of zero curvature at the ends, beside a quote's
 _LEEWAY = 2.0  # a spline may stray this factor beyond the two quotes around it
 
 
-class Smiles(NamedTuple):
+class Splines(NamedTuple):
     """Each slice's spline, by its value and slope at every quoted strike."""
 
     moneyness: Array
@@ -34,7 +34,7 @@ class Smiles(NamedTuple):
     steepest: Array  # the most that the rise may be
 
 
-def fit_smiles(chains: Chains) -> Smiles:
+def fit_splines(chains: OptionChains) -> Splines:
     """All slices are laid end to end, with fourfold knots between them, so that one banded solve fits them all."""
     m, first, last = chains.moneyness, chains.starts[:-1], chains.starts[1:] - 1
     slice_of = np.repeat(np.arange(len(first)), np.diff(chains.starts))
@@ -51,10 +51,10 @@ def fit_smiles(chains: Chains) -> Smiles:
     variance, slope = np.clip(spline(x), chains.variance / _LEEWAY, chains.variance * _LEEWAY), spline(x, 1) * stretch
     ends = np.column_stack([first, last])
     steepest = steepest_wing(m[ends], variance[ends])
-    return Smiles(m, variance, slope, ends, np.clip(slope[ends] * [-1, 1], 0, steepest), steepest)
+    return Splines(m, variance, slope, ends, np.clip(slope[ends] * [-1, 1], 0, steepest), steepest)
 
 
-def choose_knots(chains: Chains) -> NDArray[np.bool_]:
+def choose_knots(chains: OptionChains) -> NDArray[np.bool_]:
     """Traded quotes through which puts rise and calls fall with the strike, from neighbour and from knot to knot."""
     m, sizes = chains.moneyness, np.diff(chains.starts)
     strike, slice_of = np.exp(m), np.repeat(np.arange(len(sizes)), sizes)
@@ -74,16 +74,16 @@ def choose_knots(chains: Chains) -> NDArray[np.bool_]:
     return knots & (place >= 2) & (place < sizes[slice_of] - 2)  # n quotes determine at most n - 4 inner knots
 
 
-def _nearest_puts(chains: Chains) -> Indices:
+def _nearest_puts(chains: OptionChains) -> Indices:
     return chains.starts[:-1] + np.add.reduceat(chains.moneyness < 0, chains.starts[:-1]) - 1
 
 
-def _deviations(chains: Chains) -> Array:
+def _deviations(chains: OptionChains) -> Array:
     """By quote, its slice's standard deviation at the money."""
     return np.repeat(np.sqrt(chains.variance[_nearest_puts(chains)]), np.diff(chains.starts))
 
 
-def _wide_gaps(chains: Chains) -> Indices:
+def _wide_gaps(chains: OptionChains) -> Indices:
     """The quotes on their left. From one slice to the next the moneyness falls, so that is never a gap."""
     return np.flatnonzero(np.diff(chains.moneyness) > _WIDE * _deviations(chains)[1:])
 
@@ -120,7 +120,7 @@ def steepest_wing(moneyness: Array, variance: Array) -> Array:
 
 
 @inline
-def between(smiles: Smiles, left: int, m: float) -> float:
+def between(smiles: Splines, left: int, m: float) -> float:
     """The variance at `m`, between the quotes `left` and `left + 1`."""
     width = smiles.moneyness[left + 1] - smiles.moneyness[left]
     t, low, high = (m - smiles.moneyness[left]) / width, smiles.variance[left], smiles.variance[left + 1]

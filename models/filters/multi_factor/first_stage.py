@@ -10,9 +10,9 @@ from ...core.jit import inline
 from ...core.market_data import DT
 from ...core.types import Array
 from ...core.vector_math import exp, largest, log
-from .algebra import add_multiple, dot, fill
+from ..algebra import add_multiple, dot, fill
 from .branches import kind_of, log_pull, normal_jump, over_sizes, pulled_exponential, weighed
-from .guide import Guide
+from .guide import NormalGuide
 from .particle_arrays import Parents, fill_affine, pull_on
 
 
@@ -20,7 +20,7 @@ from .particle_arrays import Parents, fill_affine, pull_on
 def prepare(
     law: Coefficients,
     excess: float,
-    guide: Guide,
+    guide: NormalGuide,
     date: int,
     moves: Array,
     states: Array,

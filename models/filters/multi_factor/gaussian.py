@@ -13,7 +13,7 @@ from ...affine.dynamics import Coefficients
 from ...core.jit import inline, kernel
 from ...core.types import Array
 from ...pricing.book import Monomials, Quotes, add_squared_errors, count_quotes, workspace
-from .algebra import add_multiple, add_outer, copy, dot, fill
+from ..algebra import add_multiple, add_outer, copy, dot, fill
 from .observations import Observations
 from .positive import soft_positive
 from .prediction import learn_from_return, predict, return_density

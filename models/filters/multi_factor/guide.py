@@ -10,11 +10,11 @@ from ...core.jit import inline, kernel
 from ...core.market_data import DT
 from ...core.types import Array
 from ...pricing.book import Monomials, Quotes, add_squared_errors, count_quotes, workspace
-from .algebra import add_multiple, add_outer, copy, dot, fill, multiply, take_root
+from ..algebra import add_multiple, add_outer, copy, dot, fill, multiply, take_root
 from .track import Track
 
 
-class Guide(NamedTuple):
+class NormalGuide(NamedTuple):
     """By date, log weights `linear @ x - x @ information @ x / 2` that stand for the data from that date on."""
 
     information: Array
@@ -24,7 +24,7 @@ class Guide(NamedTuple):
     leverage: Array
 
 
-class OptionTerm(NamedTuple):
+class OptionExpansion(NamedTuple):
     """A date's squared, standardised errors sum to `t @ gram @ t`, in the Taylor terms `t` about its centre."""
 
     row: NDArray[np.int64]  # by date, of `gram`; -1 without quotes
@@ -34,14 +34,14 @@ class OptionTerm(NamedTuple):
 
 
 @kernel
-def make_guide(law: Coefficients, track: Track, foresight: float) -> Guide:
+def make_guide(law: Coefficients, track: Track, foresight: float) -> NormalGuide:
     """A backward information filter through the Gaussian filter's picture of each day.
 
     Later dates count with the power `foresight`: zero for a filter that sees only the data so far.
     """
     dates, n = track.leverage.shape
     squares, vectors = np.zeros((2, dates, n, n)), np.zeros((2, dates, n))
-    guide = Guide(squares[0], vectors[0], squares[1], vectors[1], track.leverage)
+    guide = NormalGuide(squares[0], vectors[0], squares[1], vectors[1], track.leverage)
     later, later_linear, noise, work = np.zeros((n, n)), np.zeros(n), np.zeros((n, n)), np.zeros((3, 2 * n))
     pair, pair_linear, step = np.zeros((2 * n, 2 * n)), np.zeros(2 * n), np.zeros((n + 1, 2 * n))
     for factor in range(n):  # the pair as a function of (1, yesterday's state)
@@ -88,7 +88,7 @@ def _blur(information: Array, linear: Array, noise: Array, work: Array) -> None:
 
 
 @kernel
-def expand_options(books: tuple[Quotes, Quotes], centres: Array, terms: Monomials) -> OptionTerm:
+def expand_options(books: tuple[Quotes, Quotes], centres: Array, terms: Monomials) -> OptionExpansion:
     row, quoted = np.full(len(centres), -1), 0
     for date in range(len(centres)):
         if count_quotes(books[0], date) + count_quotes(books[1], date) > 0:
@@ -99,4 +99,4 @@ def expand_options(books: tuple[Quotes, Quotes], centres: Array, terms: Monomial
         for date in range(len(centres)):
             if row[date] >= 0:
                 add_squared_errors(books[market], date, centres[date], terms, work, gram[row[date]])
-    return OptionTerm(row, gram, centres, terms)
+    return OptionExpansion(row, gram, centres, terms)

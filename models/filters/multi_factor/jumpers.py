@@ -9,7 +9,7 @@ from ...affine.dynamics import Coefficients
 from ...core.jit import inline
 from ...core.types import Array
 from ...core.vector_math import cos_sin, log, uniform
-from .algebra import dot, fill
+from ..algebra import dot, fill
 from .branches import Kind, Pull, half_normal, kind_of, log_pull, tail_law, weighed
 from .particle_arrays import JUMP, RETURN_JUMP, VARIANCE_JUMP, Parents, pull_on
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...core.jit import allocating, inline
 from ...core.types import Array
-from .algebra import add_multiple, fill
+from ..algebra import add_multiple, fill
 from .branches import Pull
 
 # The rows of a date's record, before those of the factors.

@@ -14,9 +14,9 @@ from ...affine.dynamics import Coefficients
 from ...core.jit import inline, kernel
 from ...core.types import Array
 from ...core.vector_math import exp, largest, uniform
-from .algebra import copy, dot, fill, multiply
+from ..algebra import copy, dot, fill, multiply
 from .first_stage import first_stage, prepare, resample
-from .guide import Guide, OptionTerm
+from .guide import NormalGuide, OptionExpansion
 from .jumpers import add_jumps
 from .observations import Observations
 from .particle_arrays import FACTORS, JUMP, PARENT, WEIGHT, new_parents
@@ -24,7 +24,7 @@ from .propagation import propagate
 from .second_stage import measure
 
 
-class Filtered(NamedTuple):
+class ParticlePass(NamedTuple):
     increments: Array
     ess: Array
     means: Array  # (date, the jump's probability then the factors); empty unless reported
@@ -35,17 +35,17 @@ class Filtered(NamedTuple):
 def particle_filter(
     law: Coefficients,
     seen: Observations,
-    options: OptionTerm,
-    guide: Guide,
+    options: OptionExpansion,
+    guide: NormalGuide,
     states: Array,
     log_weights: Array,
     seed: int,
     detail: int,
-) -> Filtered:
+) -> ParticlePass:
     """From weighted draws of the first date's `states`. A `detail` of 1 adds the means, and 2 every particle too."""
     (n, size), dates, branches = states.shape, len(seen.excess), len(law.mean) + 1
     history = np.zeros((dates if detail > 1 else 0, FACTORS + n, size), dtype=np.float32)
-    result = Filtered(np.zeros(dates), np.zeros(dates), np.zeros((dates if detail else 0, n + 1)), history)
+    result = ParticlePass(np.zeros(dates), np.zeros(dates), np.zeros((dates if detail else 0, n + 1)), history)
     old, new = new_parents(n, branches, size), new_parents(n, branches, size)
     stage, moves, record = np.zeros((branches, size)), np.zeros((branches, n)), np.zeros((FACTORS, size))
     chosen, ends = np.zeros(size + 1, dtype=np.int32), np.zeros(branches + 1, dtype=np.int64)
@@ -83,7 +83,9 @@ def particle_filter(
 
 
 @inline
-def _report(result: Filtered, date: int, record: Array, chosen: NDArray[np.int32], states: Array, total: float) -> None:
+def _report(
+    result: ParticlePass, date: int, record: Array, chosen: NDArray[np.int32], states: Array, total: float
+) -> None:
     result.means[date, 0] = dot(record[JUMP], record[WEIGHT]) / total
     multiply(result.means[date, 1:], states, record[WEIGHT])
     for factor in range(len(states)):

@@ -9,7 +9,7 @@ from ...core.jit import inline
 from ...core.market_data import DT
 from ...core.types import Array
 from ...core.vector_math import exp, log
-from .algebra import add_multiple, add_outer, affine, copy, dot, fill, multiply
+from ..algebra import add_multiple, add_outer, affine, copy, dot, fill, multiply
 from .branches import given_return, kind_of, over_sizes
 from .positive import soft_positive
 from .track import Day, Track, add_site

@@ -7,15 +7,15 @@ from ...core.jit import inline
 from ...core.market_data import DT
 from ...core.types import Array
 from ...core.vector_math import cos_sin, log, uniform
-from .algebra import add_multiple, fill
-from .guide import Guide
+from ..algebra import add_multiple, fill
+from .guide import NormalGuide
 from .particle_arrays import Parents, add_product
 
 
 @inline
 def propagate(
     law: Coefficients,
-    guide: Guide,
+    guide: NormalGuide,
     date: int,
     new: Parents,
     states: Array,

@@ -11,10 +11,10 @@ from ...pricing.book import Quotes, monomials
 from ..result import finite_sum
 from .first_date import draw_first_states
 from .gaussian import gaussian_filter
-from .guide import OptionTerm, expand_options, make_guide
+from .guide import OptionExpansion, expand_options, make_guide
 from .observations import Observations
 from .particle_arrays import JUMP, PARENT, WEIGHT
-from .particles import Filtered, particle_filter
+from .particles import ParticlePass, particle_filter
 
 DEGREE = 4  # of each option price's Taylor polynomial in the state
 FORESIGHTS = (0.0, 0.4, 0.8)
@@ -25,26 +25,22 @@ _PILOT_SEED = 2**63  # past every seed that a caller may give
 class Runner:
     def __init__(self, physical: Dynamics, seen: Observations, books: tuple[Quotes, Quotes]) -> None:
         mean, covariance = physical.stationary_moments()
-        self.law, self._first, self._seen, self._books = (
-            physical.coefficients,
-            (mean, np.diag(covariance).copy()),
-            seen,
-            books,
-        )
-        self.track = gaussian_filter(self.law, self._first, seen, books, monomials(len(mean), 1))
+        self.law, self.seen, self.books = physical.coefficients, seen, books
+        self.first = mean, np.diag(covariance).copy()
+        self.track = gaussian_filter(self.law, self.first, seen, books, monomials(len(mean), 1))
         self.centres = np.ascontiguousarray(self.track.means[:, len(mean) :])
 
     @cached_property
-    def options(self) -> OptionTerm:
-        return expand_options(self._books, self.centres, monomials(self.centres.shape[1], DEGREE))
+    def options(self) -> OptionExpansion:
+        return expand_options(self.books, self.centres, monomials(self.centres.shape[1], DEGREE))
 
-    def run(self, foresight: float, particles: int, seed: int, detail: int) -> Filtered:
+    def run(self, foresight: float, particles: int, seed: int, detail: int) -> ParticlePass:
         """See `make_guide` for `foresight`, and `particle_filter` for `detail`."""
         guide, rng = make_guide(self.law, self.track, foresight), np.random.default_rng(seed)
         size = 4 * math.ceil(particles / 4)  # normals come four at a time
-        states, log_weights = draw_first_states(*self._first, guide.information[0], guide.linear[0], size, rng)
+        states, log_weights = draw_first_states(*self.first, guide.information[0], guide.linear[0], size, rng)
         return particle_filter(
-            self.law, self._seen, self.options, guide, states, log_weights, int(rng.integers(2**63)), detail
+            self.law, self.seen, self.options, guide, states, log_weights, int(rng.integers(2**63)), detail
         )
 
     def log_likelihood(self, foresight: float, particles: int, seed: int) -> float:
@@ -82,6 +78,6 @@ def _pick(weights: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarr
     return np.searchsorted(reached[:-1], rng.random(count) * reached[-1], side="right")
 
 
-def _gathered(run: Filtered, picks: np.ndarray) -> Array:
+def _gathered(run: ParticlePass, picks: np.ndarray) -> Array:
     draws = run.history[np.arange(len(run.history)), JUMP:, picks]
     return np.where(np.isfinite(run.increments)[:, None], draws, np.nan).astype(float)

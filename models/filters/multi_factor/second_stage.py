@@ -9,8 +9,8 @@ from ...core.jit import inline
 from ...core.market_data import DT
 from ...core.types import Array
 from ...core.vector_math import log
-from .algebra import add_multiple, fill
-from .guide import OptionTerm
+from ..algebra import add_multiple, fill
+from .guide import OptionExpansion
 from .observations import Observations
 from .particle_arrays import Parents, add_product, fill_affine
 
@@ -21,7 +21,7 @@ _LEAST_VARIANCE = 1e-12
 def measure(
     law: Coefficients,
     seen: Observations,
-    options: OptionTerm,
+    options: OptionExpansion,
     date: int,
     states: Array,
     last_error: Array,
@@ -54,7 +54,7 @@ def measure(
 
 
 @inline
-def _add_options(options: OptionTerm, date: int, states: Array, log_weights: Array, work: Array) -> None:
+def _add_options(options: OptionExpansion, date: int, states: Array, log_weights: Array, work: Array) -> None:
     terms, gram, combined = options.terms, options.gram[options.row[date]], work[-1]
     for term in range(len(gram)):
         value = work[term]

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...core.jit import allocating, inline
 from ...core.types import Array
-from .algebra import add_multiple, add_outer
+from ..algebra import add_multiple, add_outer
 
 
 class Track(NamedTuple):

@@ -6,7 +6,7 @@ from ...affine.dynamics import Coefficients
 from ...core.jit import inline
 from ...core.types import Array
 from ...core.vector_math import exp, log
-from .algebra import add_multiple, add_outer, affine, copy, dot, fill, multiply, take_root
+from ..algebra import add_multiple, add_outer, affine, copy, dot, fill, multiply, take_root
 from .branches import Pull, kind_of, over_sizes, weighed
 from .observations import Observations
 from .positive import positive_moments, soft_positive

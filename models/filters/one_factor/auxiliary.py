@@ -36,7 +36,7 @@ class Plan(NamedTuple):
     jump_generators: NDArray[np.int64]
 
 
-class _Cloud(NamedTuple):
+class ParticleCloud(NamedTuple):
     """A particle's weight is `factor * exp(exponent)`, which saves the logarithms."""
 
     variance: Array
@@ -44,7 +44,7 @@ class _Cloud(NamedTuple):
     factor: Array
 
 
-class _Scratch(NamedTuple):
+class Scratch(NamedTuple):
     volatility: Array
     between: Array  # a particle lies this far from its node of the guide to the next
     calm_look: Array
@@ -81,8 +81,8 @@ def auxiliary_filter(
 def _run(law: Transition, excess: Array, options: OptionTerm, plan: Plan, seed: int, report: bool) -> Array:
     table, room = np.zeros((len(excess) + 1, len(COLUMNS))), 2 * plan.particles + 2 * LANES
     reals, integers = np.empty((13, room)), np.empty((5, BINS_PER_PARTICLE * room), dtype=np.uint32)
-    cloud, children = _Cloud(reals[0], reals[1], reals[2]), _Cloud(reals[3], reals[4], reals[5])
-    scratch = _Scratch(
+    cloud, children = ParticleCloud(reals[0], reals[1], reals[2]), ParticleCloud(reals[3], reals[4], reals[5])
+    scratch = Scratch(
         *(reals[6], reals[7], reals[8], reals[9], reals[10], reals[11], reals[12]),
         *(integers[0], integers[1], integers[2], integers[3], integers[4]),
     )
@@ -98,9 +98,9 @@ def _filter(
     plan: Plan,
     seed: int,
     report: bool,
-    cloud: _Cloud,
-    children: _Cloud,
-    scratch: _Scratch,
+    cloud: ParticleCloud,
+    children: ParticleCloud,
+    scratch: Scratch,
     table: Array,
 ) -> None:
     days, size, guide = len(excess), plan.particles, plan.guide
@@ -117,27 +117,27 @@ def _filter(
             break
         advice = guide.advice[guide.starts[date] : guide.starts[date + 1]]
         _locate(guide.step, guide.low[date], len(advice), count, scratch)
-        peak, table[date, ESS] = _weigh_branches(law, excess[date], advice, count, cloud, scratch)
+        peak, table[date, ESS] = weigh_branches(law, excess[date], advice, count, cloud, scratch)
         if not table[date, ESS] > 0:
             return vanish(table, date)
         log_scale += peak
         sort_order(scratch.spare[:count], scratch.bins, scratch.counts, scratch.order)
         lattice = Lattice(size, plan.generator, uniform(stream, 4 * date + 1), uniform(stream, 4 * date + 2))
         _inherit(scratch.calm_weight, scratch.calm_look, advice, CALM_SHIFT, lattice, count, cloud, children, scratch)
-        _move_calm(law, excess[date], lattice, scratch.spare, children)
+        move_calm(law, excess[date], lattice, scratch.spare, children)
         jumpers = plan.jumpers[date] if law.intensity > 0 else 0
         if jumpers:
             shifts = uniform(stream, 4 * date + 3), uniform(stream, 4 * date + 4)
             lattice = Lattice(jumpers, plan.jump_generators[date], *shifts)
-            rest = _Cloud(children.variance[size:], children.exponent[size:], children.factor[size:])
+            rest = ParticleCloud(children.variance[size:], children.exponent[size:], children.factor[size:])
             _inherit(scratch.jump_weight, scratch.jump_look, advice, JUMP_SHIFT, lattice, count, cloud, rest, scratch)
-            _move_jumpers(law, excess[date], lattice, scratch.spare, rest)
+            move_jumpers(law, excess[date], lattice, scratch.spare, rest)
         cloud, children, count = children, cloud, size + jumpers
     return None
 
 
 @inline
-def _start(law: Transition, guide: Guide, shift: float, count: int, cloud: _Cloud) -> None:
+def _start(law: Transition, guide: Guide, shift: float, count: int, cloud: ParticleCloud) -> None:
     """Propose log V near the guide's law, or near the gamma itself when that is the narrower."""
     level, shape = stationary_gamma(law)
     mean, variance = math.log(level) - min(0.5 / shape, 10.0), min(1 / shape + 0.5 / shape**2, 25.0)
@@ -151,7 +151,7 @@ def _start(law: Transition, guide: Guide, shift: float, count: int, cloud: _Clou
 
 
 @inline
-def _observe_quotes(options: OptionTerm, date: int, count: int, cloud: _Cloud, volatility: Array) -> None:
+def _observe_quotes(options: OptionTerm, date: int, count: int, cloud: ParticleCloud, volatility: Array) -> None:
     variance, exponent = cloud.variance, cloud.exponent
     for i in range(count):
         volatility[i] = math.sqrt(variance[i])
@@ -162,7 +162,7 @@ def _observe_quotes(options: OptionTerm, date: int, count: int, cloud: _Cloud, v
 
 
 @inline
-def _report(cloud: _Cloud, calm_count: int, count: int, log_scale: float, row: Array) -> float:
+def _report(cloud: ParticleCloud, calm_count: int, count: int, log_scale: float, row: Array) -> float:
     """Fill in the date's row from the filtering weights; returns the log of their sum."""
     variance, exponent, factor = cloud
     peak = largest(exponent[:count])
@@ -179,7 +179,7 @@ def _report(cloud: _Cloud, calm_count: int, count: int, log_scale: float, row: A
 
 
 @inline
-def _locate(step: float, low: int, nodes: int, count: int, scratch: _Scratch) -> None:
+def _locate(step: float, low: int, nodes: int, count: int, scratch: Scratch) -> None:
     """Each particle's place among the guide's nodes. Left in `spare`, it is a sort key without outliers."""
     volatility, node, between, place = scratch.volatility, scratch.node, scratch.between, scratch.spare
     for i in range(count):
@@ -195,8 +195,8 @@ def _advised(advice: Advice, column: int, node: int, between: float) -> float:
 
 
 @inline
-def _weigh_branches(
-    law: Transition, excess: float, advice: Advice, count: int, cloud: _Cloud, scratch: _Scratch
+def weigh_branches(
+    law: Transition, excess: float, advice: Advice, count: int, cloud: ParticleCloud, scratch: Scratch
 ) -> tuple[float, float]:
     """First-stage weights of both strata; returns the log that they are relative to, and their ESS."""
     variance, exponent, factor = cloud
@@ -232,9 +232,9 @@ def _inherit(
     column: int,
     lattice: Lattice,
     count: int,
-    parents: _Cloud,
-    children: _Cloud,
-    scratch: _Scratch,
+    parents: ParticleCloud,
+    children: ParticleCloud,
+    scratch: Scratch,
 ) -> None:
     """Resample a stratum. Until it moves, a child has its parent's variance, and its spread in place of a factor."""
     chosen, shift = scratch.chosen[: lattice.size], scratch.spare
@@ -248,7 +248,7 @@ def _inherit(
 
 
 @inline
-def _move_calm(law: Transition, excess: float, lattice: Lattice, shift: Array, children: _Cloud) -> None:
+def move_calm(law: Transition, excess: float, lattice: Lattice, shift: Array, children: ParticleCloud) -> None:
     variance, exponent, factor = children
     for child in range(lattice.size):
         step = calm_step(law, variance[child], excess)
@@ -260,7 +260,7 @@ def _move_calm(law: Transition, excess: float, lattice: Lattice, shift: Array, c
 
 
 @inline
-def _move_jumpers(law: Transition, excess: float, lattice: Lattice, shift: Array, children: _Cloud) -> None:
+def move_jumpers(law: Transition, excess: float, lattice: Lattice, shift: Array, children: ParticleCloud) -> None:
     variance, exponent, factor = children
     for child in range(lattice.size):
         jump = jump_kernel(law, variance[child], excess)

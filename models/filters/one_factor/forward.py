@@ -27,7 +27,7 @@ from .nodes import (
 )
 
 
-class Trace(NamedTuple):
+class Windows(NamedTuple):
     """Every date's window of nodes, laid end to end."""
 
     low: NDArray[np.int64]
@@ -39,7 +39,7 @@ class Trace(NamedTuple):
 @kernel
 def forward(
     law: Transition, nodes: Nodes, history: History, options: OptionTerm, depth: float, keep_trace: bool
-) -> tuple[Array, Trace, float]:
+) -> tuple[Array, Windows, float]:
     """Also returns how deep in its predicted tail any date's data found the variance, as a log ratio."""
     size, excess, dates = len(nodes.variance), history.excess, len(history.ceilings)
     table = np.zeros((dates, len(COLUMNS)))
@@ -68,7 +68,7 @@ def forward(
         surprise = max(surprise, _surprise(mass[window], sources.calm[window], sources.jump[window]))
         _clear(mass[window])
         _clear(jumped[window])
-        low, high = _spread_calm(nodes, window, depth, sources, mass)
+        low, high = spread_calm(nodes, window, depth, sources, mass)
         if law.intensity > 0:
             limit = index_above(nodes, history.ceilings[date + 1])
             limit = _jump_limit(options, date + 1, nodes, slice(min(low, window.start), limit), depth, quotes)
@@ -82,7 +82,7 @@ def forward(
     if dates > 1 and not options.quoted[0]:  # nothing is observed on the first date: this is quadrature error alone
         table[1, INCREMENT] += table[0, INCREMENT]
         table[0, INCREMENT] = 0.0
-    return table, Trace(lows, starts, predicted, log_filtered), surprise
+    return table, Windows(lows, starts, predicted, log_filtered), surprise
 
 
 @allocating
@@ -175,7 +175,7 @@ def _surprise(mass: Array, calm: Array, jump: Array) -> float:
 
 
 @inline
-def _spread_calm(nodes: Nodes, window: slice, depth: float, sources: Sources, density: Array) -> tuple[int, int]:
+def spread_calm(nodes: Nodes, window: slice, depth: float, sources: Sources, density: Array) -> tuple[int, int]:
     """Add each source's Gaussian to `density`; returns the range of nodes reached."""
     place_bands(nodes, window, depth, 1.0, sources)
     low, high = usable(nodes), 0
@@ -217,7 +217,7 @@ def _spread_jumps(
     row: Array,
     density: Array,
 ) -> tuple[int, int]:
-    """As `_spread_calm`, up to a limit; `bounds` is the range reached so far and that limit."""
+    """As `spread_calm`, up to a limit; `bounds` is the range reached so far and that limit."""
     low, high, limit = bounds
     floor = jump_floor(sources.jump[window], depth)
     for i in range(window.start, window.stop):

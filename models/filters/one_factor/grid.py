@@ -12,7 +12,7 @@ from ...core.market_data import DT
 from ...core.types import Array
 from ...pricing.panel import OptionTerm
 from ..result import History, total
-from .forward import Trace, forward
+from .forward import Windows, forward
 from .nodes import Nodes, Resolution, ceilings, make_nodes, natural_step
 
 COARSE = Resolution(spacing=1.25, depth=36, headroom=1)
@@ -35,7 +35,7 @@ class Pass(NamedTuple):
     nodes: Nodes
     depth: float
     table: Array
-    trace: Trace
+    trace: Windows
 
 
 def grid_filter(law: Transition, history: History, options: OptionTerm, resolution: Resolution) -> Array:

@@ -16,7 +16,7 @@ from ...core.types import Array
 from ...core.vector_math import LOG_SQRT_2PI, exp, largest
 from ...pricing.panel import OptionTerm
 from ..result import History, total
-from .forward import Trace, new_sources
+from .forward import Windows, new_sources
 from .grid import DEPTHS, coarse_pass
 from .nodes import Nodes, Sources, fill_jump_row, jump_band, jump_floor, padded, place_bands, usable, weigh_sources
 
@@ -64,7 +64,7 @@ def _blind_guide(law: Transition, days: int) -> Guide:
 
 
 @kernel
-def _backward(law: Transition, nodes: Nodes, excess: Array, depth: float, trace: Trace) -> tuple[Guide, float]:
+def _backward(law: Transition, nodes: Nodes, excess: Array, depth: float, trace: Windows) -> tuple[Guide, float]:
     """Also returns how deep in its predicted tail the future finds any date's variance, as a log ratio."""
     size, days = len(nodes.variance), len(excess)
     advice = np.zeros((trace.starts[days], 6), dtype=np.float32)

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from ...core.jit import allocating, inline
+from ...core.jit import allocating
 from ...core.types import Array
 from ...pricing.panel import OptionTerm, QuoteErrors, evaluate
+from ..algebra import dot
 from .resampling import BINS_PER_PARTICLE, sort_order
 
 QUANTILES = 12
@@ -31,7 +32,7 @@ def quantile_log_densities(options: OptionTerm, errors: QuoteErrors, date: int, 
             prices[q] = evaluate(options, errors.coefficients[quote], points[q])
         cubic[:] = 0.0
         for term in range(_TERMS):
-            loading = _dot(values[term], prices)
+            loading = dot(values[term], prices)
             for power in range(_TERMS):
                 cubic[power] += loading * powers[term, power]
         for first in range(_TERMS):
@@ -53,20 +54,12 @@ def _orthonormal_cubics(points: Array) -> tuple[Array, Array]:
             values[term, q] = points[q] ** term
         powers[term, term] = 1.0
         for earlier in range(term):
-            overlap = _dot(values[term], values[earlier])
+            overlap = dot(values[term], values[earlier])
             for q in range(len(points)):
                 values[term, q] -= overlap * values[earlier, q]
             for power in range(_TERMS):
                 powers[term, power] -= overlap * powers[earlier, power]
-        norm = math.sqrt(_dot(values[term], values[term]))
+        norm = math.sqrt(dot(values[term], values[term]))
         values[term] *= 1 / norm if norm > 1e-9 else 0.0
         powers[term] *= 1 / norm if norm > 1e-9 else 0.0
     return values, powers
-
-
-@inline
-def _dot(left: Array, right: Array) -> float:
-    total = 0.0
-    for i in range(len(left)):
-        total += left[i] * right[i]
-    return total

@@ -11,7 +11,7 @@ from ...core.types import Array
 from ...core.vector_math import exp, largest, log
 from ...pricing.panel import OptionTerm
 from ..result import History, total
-from .forward import Trace
+from .forward import Windows
 from .grid import DEPTHS, coarse_pass
 from .nodes import Nodes, natural_step
 from .rejuvenation import branch_densities
@@ -40,7 +40,7 @@ def draw_paths(
 
 @kernel
 def _backward(
-    law: Transition, nodes: Nodes, excess: Array, trace: Trace, count: int, smoothed: bool, rng: np.random.Generator
+    law: Transition, nodes: Nodes, excess: Array, trace: Windows, count: int, smoothed: bool, rng: np.random.Generator
 ) -> tuple[Array, float]:
     """Also returns how deep in its predicted tail any draw fell, as a log ratio."""
     days, surprise = len(excess), 0.0

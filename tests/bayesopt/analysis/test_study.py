@@ -9,6 +9,7 @@ from scipy import stats
 import bayesopt as bo
 from bayesopt.analysis import checks, risk
 from bayesopt.models import SV, SVCJ, SVJ2, SVJ3, SVJR
+from bayesopt.models.affine.protocol import complete_values
 from bayesopt.models.core.market_data import DT
 from bayesopt.models.simulation.paths import simulate_paths
 from bayesopt.runfile.record import Trace
@@ -90,7 +91,7 @@ def test_a_months_realized_variation_has_the_expected_mean(at_truth):
 @pytest.mark.parametrize("model", [SVCJ(), SVJ3()], ids=repr)
 def test_one_days_law_and_the_quarticity_agree_with_simulation(model):
     jumpy = {name: 8.0 for name in ("lam", "lam3_dn", "lam0_up") if name in model.example}
-    law, count = model.dynamics(model._complete(model.example | jumpy), neutral=False), 30_000
+    law, count = model.dynamics(complete_values(model, model.example | jumpy), neutral=False), 30_000
     start = np.array([0.05, 0.03, 1.0])[: len(model.states)]
     returns, states = simulate_paths(law, np.tile(start, (count, 1)), 21, np.random.default_rng(0))
     grid = np.linspace(-0.12, 0.08, 2001)

@@ -76,7 +76,10 @@ def test_a_maximum_starts_a_fit_with_weights_and_kalman_settings(fit, bayesopt):
     fit(f"{fixed} --draws 2 --start-from ml.h5 --weight vix=0.5 --kalman tenors=10,30 --kalman dt=4e-3")
     run = bo.read("run.h5")
     assert run.settings["start"] == bo.read("ml.h5").estimate.values
-    assert run.model._weights["vix"] == 0.5 and run.model._kalman == {"tenors": [10, 30], "dt": 0.004}
+    assert run.model.measurement_weights["vix"] == 0.5 and run.model.kalman_settings == {
+        "tenors": [10, 30],
+        "dt": 0.004,
+    }
 
 
 def test_the_cap_has_its_own_exit_status(fit):

@@ -10,9 +10,10 @@ from click.testing import CliRunner
 import bayesopt as bo
 from bayesopt.cli import main
 from bayesopt.models import SV, SVCJ, SVJ, SVJ3, SVJV, Dynamics, Factor, Jump, LogNormal, Model, Parameter
+from bayesopt.models.affine.protocol import complete_values
 from bayesopt.models.core.market_data import no_quotes
-from bayesopt.models.objectives.calibration_space import PricedSpace
-from bayesopt.models.objectives.smile_errors import Smiles, usable_quotes
+from bayesopt.models.objectives.calibration_space import CalibrationSpace
+from bayesopt.models.objectives.smile_errors import DaySmiles, usable_quotes
 
 DATE = pd.Timestamp("2021-03-03")
 TRUTH = {"kappa": 5.0, "theta": 0.03, "sigma": 0.6, "rho": -0.6, "eta_v": 1.0}
@@ -103,7 +104,7 @@ class Redundant(Model):
     ],
 )
 def test_only_what_prices_tell_apart_is_searched(model, markets, absorbed, unseen):
-    space = PricedSpace(model, markets)
+    space = CalibrationSpace(model, markets)
     assert (set(space.absorbed), set(space.unseen)) == (absorbed, unseen)
 
 
@@ -119,8 +120,8 @@ def test_which_quotes_are_used(data):
 
 
 def test_the_search_gets_no_vix_prices_past_a_moment_explosion(data):
-    market, model = Smiles(usable_quotes(data.vix_quotes, "vix", (5, 365))[0], "vix", 1.0), SVJ()
-    params = model._complete(model.example | {"lam1_dn": 0.0})
+    market, model = DaySmiles(usable_quotes(data.vix_quotes, "vix", (5, 365))[0], "vix", 1.0), SVJ()
+    params = complete_values(model, model.example | {"lam1_dn": 0.0})
     assert np.isfinite(market.errors(model, params | {"nu_dn": 2.0}, np.array([0.04]))).all()
     with pytest.raises(OverflowError):
         market.errors(model, params | {"nu_dn": 6.0}, np.array([0.04]))

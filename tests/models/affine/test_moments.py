@@ -55,5 +55,5 @@ def test_the_variance_premium_changes_only_the_physical_mean_reversion():
     model, params = SVCJI(), SVCJI().example | {"pi_v": 1.5}
     for neutral, rate in ((True, 5 - 20 * 0.05), (False, 6.5 - 20 * 0.05)):
         decay = np.exp(-rate / 250)
-        for law in (model.dynamics(params, neutral), model._law(params, neutral)):
+        for law in (model.dynamics(params, neutral), model.checked_dynamics(params, neutral)):
             assert conditional_moments(law, 1 / 250).mean[0] == pytest.approx([5 * 0.02 / rate * (1 - decay), decay])

@@ -14,7 +14,9 @@ from bayesopt import InputError
 from bayesopt.models import Contagion, implied_volatility
 from bayesopt.models.affine.riccati import integrate
 from bayesopt.models.contagion.implied import changes, imply
-from bayesopt.models.contagion.moments import Moments
+from bayesopt.models.contagion.moments import MomentConditions
+from bayesopt.models.contagion.panel import make_panel
+from bayesopt.models.contagion.parameters import law_at
 
 MODEL = Contagion(["a", "b"], quadrature=5)
 PARAMS = MODEL.example | {"lam_bar_a": 4.0, "lam_bar_b": 4.0}
@@ -59,8 +61,11 @@ def test_at_wrong_parameters_they_are_the_bounded_least_squares_ones(markets):
 
 
 def test_their_first_order_changes_are_those_of_solving_again(markets):
-    panel, law = MODEL._panel(markets), MODEL._law(OFF)
-    implied, nearby = imply(law, panel), [MODEL._law(OFF | {name: OFF[name] * (1 + 1e-5)}) for name in list(OFF)[:12]]
+    panel, law = make_panel(markets, MODEL.markets, MODEL.dt), law_at(MODEL, OFF)
+    implied, nearby = (
+        imply(law, panel),
+        [law_at(MODEL, OFF | {name: OFF[name] * (1 + 1e-5)}) for name in list(OFF)[:12]],
+    )
     for other, change in zip(nearby, changes(law, panel, implied, nearby), strict=True):
         expected = imply(other, panel, implied.intensities).intensities - implied.intensities
         assert change == pytest.approx(expected, abs=1e-3 * np.abs(expected).max() + 2e-9)
@@ -74,7 +79,7 @@ def plain_criterion(markets, steps):
     for i, data in enumerate(markets.values()):
         for j in range(2):
             start = 1j * np.outer(np.eye(3)[j + 1], s[1])
-            table = integrate(MODEL._law(PARAMS).dynamics(i, False), 50j * s[0], np.array([MODEL.dt]), start)[0]
+            table = integrate(law_at(MODEL, PARAMS).dynamics(i, False), 50j * s[0], np.array([MODEL.dt]), start)[0]
             now, then = (np.exp(1j * np.c_[50 * data.returns[t - 1], lam[j, t]] @ s) for t in (steps, steps + 1))
             expected = np.exp(table[0] + np.vstack([data.realized, lam]).T[steps] @ table[1:])
             total += weights @ np.abs(now.T @ (then - expected) / len(steps)) ** 2 @ weights
@@ -84,7 +89,9 @@ def plain_criterion(markets, steps):
 def test_the_criterion_is_the_papers(markets):
     lam, expected = [data.states["intensity"] for data in markets.values()], plain_criterion(markets, np.arange(1, 120))
     assert MODEL.criterion(PARAMS, markets, dict(zip("ab", lam, strict=True))) == pytest.approx(expected, rel=1e-7)
-    quick = Moments(MODEL._panel(markets), MODEL._rule, MODEL.dt).by_pair(MODEL._law(PARAMS), np.array(lam))
+    quick = MomentConditions(make_panel(markets, MODEL.markets, MODEL.dt), MODEL.quadrature_rule, MODEL.dt).by_pair(
+        law_at(MODEL, PARAMS), np.array(lam)
+    )
     assert quick.sum() == pytest.approx(expected, rel=1e-7)
 
 
@@ -95,7 +102,10 @@ def test_a_day_that_lacks_data_is_counted_and_no_step_crosses_it(markets):
         "a": replace(a, realized=np.where(np.arange(121) == 20, np.nan, a.realized), gaps=np.arange(120) == 79),
         "b": replace(b, quotes=b.quotes[~thin]),
     }
-    assert MODEL._panel(holed).dropped == {"no spot variance in a": 1, "fewer than 3 implied volatilities in b": 1}
+    assert make_panel(holed, MODEL.markets, MODEL.dt).dropped == {
+        "no spot variance in a": 1,
+        "fewer than 3 implied volatilities in b": 1,
+    }
     assert np.flatnonzero(MODEL.implied_intensities(PARAMS, holed).isna().all(axis=1)).tolist() == [20, 50]
     steps = np.setdiff1d(np.arange(1, 120), [19, 20, 49, 50, 79, 80])
     assert MODEL.criterion(PARAMS, holed) == pytest.approx(plain_criterion(markets, steps), rel=1e-4)

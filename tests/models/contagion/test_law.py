@@ -10,11 +10,12 @@ from bayesopt import InputError
 from bayesopt.models import Contagion, black_price, implied_volatility
 from bayesopt.models.affine.riccati import integrate
 from bayesopt.models.contagion import simulation
-from bayesopt.models.contagion.smiles import Pricer, Smiles
+from bayesopt.models.contagion.parameters import law_at
+from bayesopt.models.contagion.smiles import Pricer, SmileGrid
 
 MODEL = Contagion(["a", "b"], dt=0.1)
 PARAMS = MODEL.example | {"mu_q_a": -0.055, "mu_q_b": -0.05, "sigma_b": 0.04, "eta_b": -1.0}
-LAW = MODEL._law(PARAMS)
+LAW = law_at(MODEL, PARAMS)
 CALM = PARAMS | {name: 0.0 for name in PARAMS if name.startswith("delta")}  # Merton's model, at lam = lam_bar
 
 
@@ -114,7 +115,7 @@ def test_the_fast_smiles_agree_with_adaptive_prices_across_the_bounds(seed):
     params |= {name: value * shrink for name, value in params.items() if name.startswith("delta")}
     variance, lam = np.array([0.003, 0.02, 0.3, 0.01]), np.array([[0.5, 3, 40, 0], [2, 20, 10, 0]], dtype=float)
     maturity = (0.05, 0.11, 0.5)[seed % 3]
-    pricer = Pricer(Smiles(0, maturity, moneyness, variance), MODEL._law(params))
+    pricer = Pricer(SmileGrid(0, maturity, moneyness, variance), law_at(MODEL, params))
     fast = pricer.volatilities(lam, np.arange(4), np.full((7, 4), 0.3)).values
     terms = {"forward": 1.0, "strike": moneyness[:, None], "maturity": maturity, "call": moneyness[:, None] >= 1}
     prices = MODEL.price(params, "a", variance, dict(zip("ab", lam, strict=True)), **terms)

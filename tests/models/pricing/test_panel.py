@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from bayesopt.models import SV, SVCJ, black_vega, implied_volatility
-from bayesopt.models.likelihoods.one_factor import OneFactorLikelihood
+from bayesopt.models.likelihoods.one_factor import GridLikelihood
 from bayesopt.models.pricing.panel import evaluate
 
 WILD = {"theta": 1.4, "sigma": 2.0, "rho": -0.4, "mu_v": 0.5, "sigma_s": 0.2}
@@ -43,7 +43,7 @@ def test_log_likelihood_error_of_the_polynomials(model, changes, maturities):
     data = model.simulate(params, days=40, seed=1, maturities=maturities)
     if model.option_errors != "absolute":
         data = replace(data, quotes=data.quotes[data.quotes["price"] > 0.5])
-    term = OneFactorLikelihood(model, data).options(params)
+    term = GridLikelihood(model, data).options(params)
     for factor in (0.9, 1.0, 1.1):
         variances = factor * data.states["v"]
         fast = [evaluate(term, row, np.sqrt(v)) for row, v in zip(term.coefficients, variances, strict=True)]
@@ -66,6 +66,6 @@ def test_worthless_options_do_not_take_over_scaled_errors(errors, seed):
     as_loaded = replace(simulated, quotes=simulated.quotes.drop(columns=f"{errors}_scale"))
     for data in (simulated, as_loaded):
         exact = quote_by_quote(model, model.example, data, data.states["v"])
-        term = OneFactorLikelihood(model, data).options(model.example)
+        term = GridLikelihood(model, data).options(model.example)
         fast = [evaluate(term, row, v**0.5) for row, v in zip(term.coefficients, data.states["v"], strict=True)]
         assert np.sum(fast) == pytest.approx(exact.sum(), abs=0.05, rel=0)

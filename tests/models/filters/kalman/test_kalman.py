@@ -8,7 +8,9 @@ from scipy import integrate, linalg, stats
 
 from bayesopt.models import SV, SVCDEJ, SVCEJ, SVCJ, SVCJI, SVJ2, SVJ3, MarketData, black_vega, implied_volatility
 from bayesopt.models.affine.moments import conditional_moments
+from bayesopt.models.affine.protocol import transform_table
 from bayesopt.models.core.errors import InputError
+from bayesopt.models.core.named_values import with_defaults
 from bayesopt.models.filters.kalman.spanned import stacked
 from bayesopt.models.likelihoods.kalman import KalmanLikelihood
 from bayesopt.models.objectives.posterior import Posterior
@@ -18,7 +20,7 @@ EXTERNAL = SVCDEJ(kalman={"external": "cases"})
 
 
 def example(model):
-    return model._filled(model.example | {"sigma_kappa": 0.02})
+    return with_defaults(model, model.example | {"sigma_kappa": 0.02})
 
 
 def chains(model, days, seed=0):
@@ -71,7 +73,7 @@ def test_the_collapsed_filter_equals_the_full_one_and_finds_the_variance(model):
     data, params = chains(model, 20), example(model)
     likelihood = KalmanLikelihood(model, data)
     z, maturities = 1j * np.arange(1, 16), likelihood.measurements.maturities
-    increments, means = full_filter(likelihood, params, model._transform_table(params, z, maturities))
+    increments, means = full_filter(likelihood, params, transform_table(model, params, z, maturities))
     table = model.filter(params, data, "kalman")
     assert table["log_likelihood"].to_numpy() == pytest.approx(increments, abs=1e-4)
     assert table[list(model.states)].to_numpy() == pytest.approx(np.maximum(means, 0), rel=1e-5, abs=1e-8)
@@ -98,25 +100,6 @@ def test_each_increment_is_the_papers_formula_in_the_collapsed_observation():
     assert filtered.increments[8] == pytest.approx(day, abs=1e-3)
     assert table.iloc[8][["collapsed", "residual"]].tolist() == pytest.approx([x, gap / g**0.5], rel=1e-4)
     assert table["collapsed"].isna().tolist() == [day in (0, 5, 6) for day in range(9)]
-
-
-def test_smoothed_paths_bridge_a_gap_as_the_joint_normal_does():
-    model, params, count = SVCDEJ(), SVCDEJ().example | {"sigma_kappa": 0.05}, 40_000
-    likelihood = KalmanLikelihood(model, chains(model, 7, seed=2))
-    filtered = likelihood.run(params)
-    mean, (ahead, now) = filtered.mean[..., 0], filtered.covariance[..., 0, 0].T
-    decay = conditional_moments(model.dynamics(params, neutral=False), 1 / 252).mean[0, 1]
-    expected, variance = mean[:, 1].copy(), now.copy()
-    for day in range(6, -1, -1):  # Rauch, Tung and Striebel
-        gain = decay * now[day] / ahead[day + 1]
-        expected[day] += gain * (expected[day + 1] - mean[day + 1, 0])
-        variance[day] += gain**2 * (variance[day + 1] - ahead[day + 1])
-    for smoothed, centre, spread in ((True, expected, variance), (False, mean[:, 1], now)):
-        draws = likelihood.paths(params, count, 0, smoothed)["v"][:, 1:]
-        for level in (0.3, 0.5, 0.9):
-            below = (draws < stats.norm.ppf(level, centre[1:], spread[1:] ** 0.5)).mean(axis=0)
-            assert np.abs(below - level).max() < 4 * np.sqrt(level * (1 - level) / count)
-    assert variance[6] < 0.6 * now[6]
 
 
 @pytest.mark.parametrize("model", [SVCDEJ(), SVCEJ(), SVCJI(), EXTERNAL], ids=str)

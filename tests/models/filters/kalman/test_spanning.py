@@ -8,9 +8,9 @@ from scipy import integrate
 from bayesopt.models import SVCDEJ, SVCEJ, SVCJI, MarketData, black_price, black_vega, implied_volatility
 from bayesopt.models.core.errors import InputError
 from bayesopt.models.filters.kalman.chains import select_chains
-from bayesopt.models.filters.kalman.settings import Settings
+from bayesopt.models.filters.kalman.settings import KalmanSettings
 from bayesopt.models.filters.kalman.spanned import characteristic_function, span, stacked
-from bayesopt.models.filters.kalman.splines import between, choose_knots, fit_smiles, steepest_wing
+from bayesopt.models.filters.kalman.splines import between, choose_knots, fit_splines, steepest_wing
 
 U = np.arange(1, 16)
 STRIKES = np.arange(70, 116.0)
@@ -44,7 +44,7 @@ def model_prices(model, v, strike, days, discount=1.0):
 
 
 def spanned_from(data, **settings):
-    return span(select_chains(data, Settings(**settings)), Settings(**settings))
+    return span(select_chains(data, KalmanSettings(**settings)), KalmanSettings(**settings))
 
 
 @pytest.mark.parametrize("model", [SVCDEJ(), SVCEJ(), SVCJI()], ids=str)
@@ -70,7 +70,7 @@ def test_the_phase_is_continuous_and_a_faint_function_is_cut_short():
 def test_the_integral_of_a_ragged_smile_matches_adaptive_quadrature(seed):
     rng = np.random.default_rng(seed)
     strike = np.sort(np.append(rng.uniform(75, 99, 8), rng.uniform(101, 110, 4)))
-    smiles = fit_smiles(select_chains(market(strike, skewed(strike) * rng.uniform(0.95, 1.05, 12)), Settings()))
+    smiles = fit_splines(select_chains(market(strike, skewed(strike) * rng.uniform(0.95, 1.05, 12)), KalmanSettings()))
     knots, ends = smiles.moneyness, smiles.variance[[0, -1]]
 
     def integrand(m):
@@ -127,20 +127,20 @@ def test_the_steepest_wing_is_the_steepest_with_no_negative_density():
 
 
 def test_wings_go_on_at_the_splines_slope_within_their_bounds():
-    smiles = fit_smiles(select_chains(market(STRIKES, skewed(STRIKES)), Settings()))
+    smiles = fit_splines(select_chains(market(STRIKES, skewed(STRIKES)), KalmanSettings()))
     assert smiles.wings[0] == pytest.approx([0.15 * 30 / 365, 0])  # a falling right wing is held level
     steep = black_price(0.15 + 30 * np.log(STRIKES / 100) ** 4, forward=100, strike=STRIKES, maturity=30 / 365)
-    smiles = fit_smiles(select_chains(market(STRIKES, steep - np.maximum(100 - STRIKES, 0)), Settings()))
+    smiles = fit_splines(select_chains(market(STRIKES, steep - np.maximum(100 - STRIKES, 0)), KalmanSettings()))
     assert smiles.wings[0, 0] == smiles.steepest[0, 0] < -smiles.slope[0]
 
 
 def test_knots_skip_stale_and_disorderly_quotes_which_the_spline_then_smooths():
     price, volume = skewed(STRIKES), np.where(STRIKES == 96, 1, 50)
     price[STRIKES == 92] = 1.01 * price[STRIKES == 93]
-    chains = select_chains(market(STRIKES, price, volume=volume), Settings())
+    chains = select_chains(market(STRIKES, price, volume=volume), KalmanSettings())
     knots = choose_knots(chains)
     assert set(range(87, 111)) - set(STRIKES[knots]) == {92, 93, 96}
-    misses = np.abs(fit_smiles(chains).variance / chains.variance - 1)
+    misses = np.abs(fit_splines(chains).variance / chains.variance - 1)
     assert misses[STRIKES == 92] > 0.02
     assert misses[np.abs(STRIKES - 102) <= 1].max() < 1e-3
 
@@ -157,9 +157,15 @@ def test_tenors_are_the_nearest_from_below_that_have_enough_quotes():
     parts = [market(STRIKES, skewed(STRIKES, days), days) for days in (1, 5, 7, 20, 50, 90)]
     parts += [market(strike, skewed(strike, 60), days) for days, strike in ((60, STRIKES[27:33]), (55, STRIKES[:31]))]
     data = replace(parts[0], quotes=pd.concat([part.quotes for part in parts]))
-    chains = select_chains(data, Settings())
+    chains = select_chains(data, KalmanSettings())
     assert (list(np.round(chains.maturity * 365)), chains.thin) == ([7, 20, 50], 2)
-    assert list(np.round(select_chains(data, Settings.of({"tenors": "all"})).maturity * 365)) == [5, 7, 20, 50, 90]
+    assert list(np.round(select_chains(data, KalmanSettings.of({"tenors": "all"})).maturity * 365)) == [
+        5,
+        7,
+        20,
+        50,
+        90,
+    ]
 
 
 def test_only_one_well_quoted_out_of_the_money_option_a_strike_is_read():
@@ -167,15 +173,15 @@ def test_only_one_well_quoted_out_of_the_money_option_a_strike_is_read():
     data = market(STRIKES, price, bid=np.select([STRIKES == 70, STRIKES == 71], [0, price / 11], price), ask=price)
     other = data.quotes.assign(type=np.where(STRIKES > 100, "P", "C"), price=price + np.abs(STRIKES - 100))
     both = pd.concat([data.quotes, data.quotes, other]).sample(frac=1, random_state=0)
-    chains = select_chains(replace(data, quotes=both), Settings())
+    chains = select_chains(replace(data, quotes=both), KalmanSettings())
     assert chains.moneyness == pytest.approx(np.log(STRIKES[2:] / 100))
-    calls = select_chains(replace(data, quotes=both[both["type"] == "C"]), Settings())
+    calls = select_chains(replace(data, quotes=both[both["type"] == "C"]), KalmanSettings())
     assert calls.variance == pytest.approx(chains.variance, rel=1e-6)
 
 
 def test_settings_may_be_text():
     given = {"tenors": "30, 10", "arguments": "20", "threshold": "1e-7"}
-    assert Settings.of(given) == Settings(arguments=20, threshold=1e-7, tenors=(10, 30))
+    assert KalmanSettings.of(given) == KalmanSettings(arguments=20, threshold=1e-7, tenors=(10, 30))
 
 
 @pytest.mark.parametrize(

@@ -9,10 +9,12 @@ from scipy import special, stats
 
 from bayesopt import InputError
 from bayesopt.models import SV, SVCJ, SVJ, SVJ3, MarketData
+from bayesopt.models.affine.protocol import complete_values
 from bayesopt.models.core.market_data import no_quotes
 from bayesopt.models.filters.multi_factor.runner import FORESIGHTS
 from bayesopt.models.likelihoods.multi_factor import FactorLikelihood
 from bayesopt.models.objectives.posterior import Posterior
+from bayesopt.models.pricing.solvers import book_solvers
 
 # Frequent jumps, a factor that touches zero, and errors wide enough for blind particles to hit.
 LIVELY = SVJ3().example | {"lam0_up": 15.0, "lam3_dn": 20.0, "mu_dn": 0.02, "mu_dn_p": 0.02, "nu_dn": 0.005}
@@ -56,7 +58,7 @@ def bootstrap(model, p, data, size, seed):
         weight[v <= 0] = -np.inf
         if np.isfinite(data.vix[day]):
             squared = model.vix(p, {"v": v, "m": m, "u": u}) ** 2
-            weight += model._weights["vix"] * stats.norm.logpdf(data.vix[day] ** 2, squared, p["sigma_vix"])
+            weight += model.measurement_weights["vix"] * stats.norm.logpdf(data.vix[day] ** 2, squared, p["sigma_vix"])
         variance = v + 2 * down * p["mu_dn_p"] ** 2 + 2 * up * p["mu_up_p"] ** 2
         error = np.log(data.realized[day] / variance) - p["rv_bias"]
         if np.isfinite(data.realized[day]) and day and np.isfinite(data.realized[day - 1]):
@@ -107,7 +109,7 @@ def test_unbiased_against_a_blind_bootstrap_filter(short):
     blind, blind_error = log_mean([bootstrap(model, LIVELY, short, 15_000, seed) for seed in range(12)])
 
     def z(params, foresight):
-        runner = FactorLikelihood(model, short)._runner(model._complete(params))
+        runner = FactorLikelihood(model, short).runner(complete_values(model, params))
         ours, error = log_mean([runner.log_likelihood(foresight, 64, seed) for seed in range(500)])
         assert np.hypot(error, blind_error) < 0.05
         return abs(ours - blind) / np.hypot(error, blind_error)
@@ -119,7 +121,7 @@ def test_unbiased_against_a_blind_bootstrap_filter(short):
 
 @pytest.mark.parametrize("model", [SV(), SVCJ(option_errors="vega")], ids=repr)
 def test_one_factor_models_agree_with_the_grid(model):
-    params = model._complete(model.example | ({"lam": 12.0} if "lam" in model.example else {}))
+    params = complete_values(model, model.example | ({"lam": 12.0} if "lam" in model.example else {}))
     data = model.simulate(params, days=60, seed=4)
     likelihood, exact = FactorLikelihood(model, data), model.filter(params, data, "grid")
     estimate = likelihood.estimator(params, 128)
@@ -142,18 +144,18 @@ def test_nested_svj_has_the_likelihood_of_sv():
 @pytest.fixture(scope="module")
 def year():
     model = SVJ3()
-    return model, model._complete(model.example), model.simulate(model.example, days=252, seed=6)
+    return model, complete_values(model, model.example), model.simulate(model.example, days=252, seed=6)
 
 
 def test_the_option_polynomial_is_the_directly_priced_density(year):
     """At states that the filter itself draws, on every date with quotes of either market."""
     model, params, data = year
     likelihood = FactorLikelihood(model, data)
-    runner, drawn = likelihood._runner(params), likelihood.paths(params, 8, 0, smoothed=False)
+    runner, drawn = likelihood.runner(params), likelihood.paths(params, 8, 0, smoothed=False)
     options, gaps = runner.options, []
     for states in np.stack([drawn[name] for name in model.states], axis=-1):
         exact = 0.0
-        for market, solver in zip(likelihood._markets, model._solvers(params), strict=True):
+        for market, solver in zip(likelihood._markets, book_solvers(model, params), strict=True):
             errors = market.book.errors(solver, states)[market.book.order] * market.at(params, solver)[0].scale
             exact += np.bincount(market.book.day, errors**2, len(states))
         terms = [np.ones(len(states))]
@@ -184,7 +186,7 @@ def test_book_prices_are_the_accurate_ones(year, scale):
 @pytest.mark.parametrize("smoothed", [False, True])
 def test_true_states_rank_uniformly_among_the_draws(smoothed):
     model, ranks = SVJ3(option_weight=1, weights={"vix_options": 1}), []
-    params = model._complete(model.example | {"phi3": -3.0, "psi3": -3.0})
+    params = complete_values(model, model.example | {"phi3": -3.0, "psi3": -3.0})
     for seed in range(40):
         data = model.simulate(params, days=10, seed=seed, maturities=[60])
         drawn = FactorLikelihood(model, data).paths(params, 9, seed, smoothed)

@@ -9,7 +9,7 @@ from bayesopt.models import SV, SVCJ, SVJR, SVJV, MarketData
 from bayesopt.models.core.errors import InputError
 from bayesopt.models.families.catalogue import MODELS
 from bayesopt.models.filters.result import total
-from bayesopt.models.likelihoods.one_factor import OneFactorLikelihood
+from bayesopt.models.likelihoods.one_factor import AuxiliaryLikelihood, GridLikelihood
 
 FILTERS = ("auxiliary", "tempered", "grid")
 
@@ -91,7 +91,7 @@ def test_a_guide_made_for_other_parameters_leaves_the_estimate_unbiased(options)
     model, params = SVCJ(), SVCJ().example | {"lam": 10.0}
     data = model.simulate(params, days=25, seed=3, options=options, maturities=[60])
     elsewhere = params | {"theta": 0.06, "sigma": 0.6, "rho": -0.6, "mu_v": 0.06, "sigma_c": 6.0}
-    run = OneFactorLikelihood(model, data).tuned(elsewhere, "auxiliary", 16)
+    run = AuxiliaryLikelihood(model, data).tuned(elsewhere, 16)
     estimates = [total(run(params, seed)) for seed in range(3000)]
     exact = model.log_likelihood(params, data, "grid")
     assert abs(z_score(estimates, exact, 0.001)) < 4
@@ -205,5 +205,5 @@ def test_a_first_return_of_zero_is_finite_when_the_gamma_is_steep():
 
 def test_a_sampler_may_propose_a_variance_without_noise_to_the_grid():
     data = SV().simulate(SV().example, days=50, options=False)
-    params, run = SV().example | {"sigma": 1e-6}, OneFactorLikelihood(SV(), data).tuned(SV().example, "grid", 1)
+    params, run = SV().example | {"sigma": 1e-6}, GridLikelihood(SV(), data).tuned(SV().example, 1)
     assert total(run(params, 0)) == pytest.approx(SV().log_likelihood(params, data), abs=0.1)

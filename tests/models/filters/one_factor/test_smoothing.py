@@ -4,8 +4,9 @@ import pytest
 from scipy import stats
 
 from bayesopt.models import SV, SVCJ, SVJR, SVJV
+from bayesopt.models.affine.protocol import complete_values
 from bayesopt.models.core.errors import InputError
-from bayesopt.models.likelihoods.one_factor import OneFactorLikelihood
+from bayesopt.models.likelihoods.one_factor import GridLikelihood
 from bayesopt.models.pricing.error_scales import contract_terms
 
 JUMPY = {"kappa": 6.0, "theta": 0.03, "lam": 25.0, "mu_s": -0.015, "sigma_s": 0.012, "mu_v": 0.015, "rho_j": -0.5}
@@ -14,7 +15,7 @@ DRAWS = 19
 
 def setting(kind):
     model = kind(option_weight=1)
-    return model, model._complete({name: JUMPY.get(name, value) for name, value in model.example.items()})
+    return model, complete_values(model, {name: JUMPY.get(name, value) for name, value in model.example.items()})
 
 
 def ranks(kind, smoothed, options, samples, days, **wrong):
@@ -22,7 +23,7 @@ def ranks(kind, smoothed, options, samples, days, **wrong):
     (model, params), rng, rows = setting(kind), np.random.default_rng(0), []
     for seed in range(samples):
         data = model.simulate(params, days, seed, options=options, maturities=[30])
-        draws = OneFactorLikelihood(model, data).paths(params | wrong, DRAWS, seed, smoothed)
+        draws = GridLikelihood(model, data).paths(params | wrong, DRAWS, seed, smoothed)
         pairs = {name: (draws[name], data.states[name]) for name in draws}
         if smoothed:  # these tell whether a path hangs together
             pairs["step"] = tuple(np.diff(each) for each in pairs["v"])
@@ -61,7 +62,7 @@ def test_those_ranks_reject_a_wrong_law(wrong):
 
 def test_filtered_draws_have_the_grid_filters_means(panel):
     _, params = setting(SVCJ)
-    likelihood = OneFactorLikelihood(SVCJ(), panel, "grid")
+    likelihood = GridLikelihood(SVCJ(), panel)
     draws, table = likelihood.paths(params, 2000, 0, smoothed=False), likelihood.table(params, None, 0)
     z = (draws["v"].mean(axis=0) - table["variance"]) / stats.sem(draws["v"])
     assert abs(z).max() < 4
@@ -71,7 +72,7 @@ def test_filtered_draws_have_the_grid_filters_means(panel):
 
 def test_one_date_gives_the_stationary_gamma_between_the_nodes_too():
     model, params = setting(SV)
-    draws = OneFactorLikelihood(model, model.simulate(params, 0, options=False)).paths(params, 20_000, 0, True)["v"]
+    draws = GridLikelihood(model, model.simulate(params, 0, options=False)).paths(params, 20_000, 0, True)["v"]
     shape = 2 * params["kappa"] * params["theta"] / params["sigma"] ** 2
     assert stats.kstest(draws.ravel(), stats.gamma(shape, scale=params["theta"] / shape).cdf).pvalue > 0.001
 
@@ -81,7 +82,7 @@ def test_an_impossible_day_is_named():
     data = model.simulate(params, 10)
     data.quotes.loc[data.quotes["date"] == data.dates[5], "price"] = 1e200
     with np.errstate(all="ignore"), pytest.raises(InputError, match=f"{data.dates[5]:%Y-%m-%d}"):
-        OneFactorLikelihood(model, data).paths(params, 2, 0, True)
+        GridLikelihood(model, data).paths(params, 2, 0, True)
 
 
 def test_panel_prices_are_the_exact_ones(panel):
@@ -93,5 +94,5 @@ def test_panel_prices_are_the_exact_ones(panel):
         call=quotes["type"] == "C",
         **contract_terms(quotes),
     )
-    quick = OneFactorLikelihood(model, panel).prices(params, variance[:, None])["options"]
+    quick = GridLikelihood(model, panel).prices(params, variance[:, None])["options"]
     assert np.abs((quick[::20] - exact) / quotes["forward"]).max() < 2e-6

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ...core.jit import inline
-from ...core.types import Array
+from ..core.jit import inline
+from ..core.types import Array
 
 
 @inline

@@ -1,0 +1,38 @@
+"""A whole simulated market: one path, and its measurements."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..affine.protocol import AffineModel, complete_values
+from ..core.arguments import checked_days, checked_maturities, checked_seed
+from ..core.error_parameters import REALIZED_ERRORS
+from ..core.market_data import MarketData
+from ..core.parameters import Params
+from .measurements import measurements_of
+from .paths import simulate_path, simulate_stationary_path, simulated_closes
+
+
+def simulate_market(
+    model: AffineModel,
+    params: Params,
+    days: int,
+    seed: int,
+    options: bool | None,
+    spot: float,
+    maturities: Sequence[int] | None,
+    redraw: bool,
+) -> MarketData:
+    """See `Model.simulate`."""
+    given, option_error = {*params, *model.fixed}, "phi3" if model.option_errors == "relative" else "sigma_c"
+    options = option_error in given if options is None else options
+    errors = [option_error] * options + [p.name for p in REALIZED_ERRORS if "rv_c0" in given]
+    params, rng = complete_values(model, params, errors), np.random.default_rng(checked_seed(seed))
+    days, maturities = checked_days(days), checked_maturities(maturities)
+    if model.defines("transition"):
+        returns, states = simulate_path(model.transition(params), days, rng, redraw)
+    else:
+        returns, states = simulate_stationary_path(model.checked_dynamics(params, neutral=False), days, rng, redraw)
+    closes = simulated_closes(spot, returns)
+    seen = measurements_of(model, params, closes, states, options, maturities, rng)
+    return MarketData(dates=closes.index, closes=closes.to_numpy(), states=states, **seen)
