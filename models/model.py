@@ -52,6 +52,7 @@ class Model:
     default_option_errors: ClassVar[str] = "absolute"
     neutral_floors: ClassVar[Mapping[str, float]] = {}
     """The least value that a parameter less its premium may take, where there is one."""
+    fixed: dict[str, float]
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         """A shipped model states its law in several ways. A subclass that changes one must not inherit the others."""

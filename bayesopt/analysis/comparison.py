@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..estimators.catalogue import estimator_of
 from ..models.core.arguments import optional_whole_number, whole_number
 from ..models.core.errors import InputError
 from ..models.core.market_data import MarketData
+from ..models.likelihoods.catalogue import likelihood_kind
 from ..parallel.threads import usable_cores, worker_map
-from ..results.run import Run, read
+from ..results.run import Run, read, record_of
 from ..runfile.matching import data_differences
 from .scores import daily_scores, log_evidence, sum_error
 
@@ -90,7 +92,7 @@ def _labelled(given: tuple[Any, ...]) -> dict[str, Run]:
     named, seen = {}, Counter[str]()
     for key, source in pairs:
         run = source if isinstance(source, Run) else read(source)
-        label = str((run._path or run._record.recipe.model) if key is None else key)
+        label = str((run.path or record_of(run).recipe.model) if key is None else key)
         seen[label] += 1
         named[label if seen[label] == 1 else f"{label} ({seen[label]})"] = run
     if not named:
@@ -116,7 +118,7 @@ def _require_comparable(named: Mapping[str, Run]) -> None:
                     f"{opening}: the weight of {_WEIGHED[source]} is {there[source]} there and {here[source]} here, "
                     "so their likelihoods are on different scales. Fit both with the same weights."
                 )
-        if _is_gaussian(first) != _is_gaussian(run):
+        if _is_approximate(first) != _is_approximate(run):
             raise InputError(
                 f"{opening}: one likelihood is exact and the other is the Gaussian filter's approximation, whose error "
                 "would pass for a difference between the models. Fit both with the auxiliary filter."
@@ -124,12 +126,12 @@ def _require_comparable(named: Mapping[str, Run]) -> None:
 
 
 def _why_no_evidence(run: Run) -> str | None:
-    record = run._record
-    if record.markets:
-        return "the contagion model is fitted by moments, without a likelihood. Compare runs made by `fit`."
-    if record.quasi and not _is_gaussian(run):
+    record = record_of(run)
+    if not (estimator := estimator_of(record)).has_likelihood:
+        return "the contagion model is fitted by GMM, without a likelihood. Compare runs made by `fit`."
+    if not likelihood_kind(record.recipe.filter).is_density:
         return "its quasi-likelihood is no density of the data. Fit with the auxiliary filter."
-    if not record.is_mcmc:
+    if not estimator.samples_posterior:
         return "it is a maximum-likelihood estimate, without a prior or a posterior. Fit by MCMC."
     if not record.kept:
         return "it has no draws yet. Wait for the end of its warm-up, or resume it."
@@ -144,8 +146,8 @@ def _weights(run: Run) -> dict[str, str | float]:
     return {source: weight for source, weight in weights.items() if source in run.data.sources}
 
 
-def _is_gaussian(run: Run) -> bool:
-    return run._record.recipe.filter == "gaussian"
+def _is_approximate(run: Run) -> bool:
+    return likelihood_kind(record_of(run).recipe.filter).quasi
 
 
 def _scored(fitted: MarketData, data: object, since: Any) -> tuple[MarketData, pd.Timestamp]:
@@ -204,5 +206,5 @@ def _notes(run: Run, scored: pd.Index) -> Iterator[str]:
             f"The likelihood is weighted ({'; '.join(weighed)}), so these figures are not probabilities of the data. "
             "They rank the models under this weighting; another would change the gaps, and perhaps the order."
         )
-    if _is_gaussian(run):
+    if _is_approximate(run):
         yield "All figures are those of the Gaussian filter's approximation to the likelihood."

@@ -12,8 +12,9 @@ from ..models.core.market_data import DAYS_PER_YEAR
 from ..models.core.types import Array
 from ..results import plots
 from ..results.plots import ACCENT, DATA, MODEL, draw_band, finish, given_or_new
+from ..results.run import record_of
 from . import checks, options
-from .tables import Tables
+from .tables import Tables, draws_of, observed_residuals
 
 _SMILES = 4  # expiries in one plot
 _DOTS: dict[str, Any] = {"linestyle": "", "marker": ".", "markersize": 3}
@@ -27,7 +28,7 @@ class Study(Tables):
 
     def plot_prior(self, name: str, ax: Axes | None = None) -> Axes:
         """A parameter's posterior, under the density of its prior."""
-        return plots.draw_prior(given_or_new(ax), name, self._chains(name), self._run._record.priors.get(name))
+        return plots.draw_prior(given_or_new(ax), name, self._chains(name), record_of(self.run).priors.get(name))
 
     def plot_trace(self, name: str, ax: Axes | None = None) -> Axes:
         return plots.draw_trace(given_or_new(ax), name, self._chains(name))
@@ -43,7 +44,7 @@ class Study(Tables):
     def plot_volatility(self, smoothed: bool = True, ax: Axes | None = None) -> Axes:
         """With its band, and a mark on each day that more likely than not held a jump."""
         ax, table = given_or_new(ax), self.states(smoothed)
-        draw_band(ax, table, "volatility", f"{'smoothed' if smoothed else 'filtered'}, with {self._band}")
+        draw_band(ax, table, "volatility", f"{'smoothed' if smoothed else 'filtered'}, with {band_label(self.level)}")
         jumps = self.jumps(smoothed)
         if len(days := jumps.index[jumps["probability"] > 0.5]):
             style: dict[str, Any] = _DOTS | {"markersize": 3 if len(days) > 50 else 8}
@@ -52,7 +53,7 @@ class Study(Tables):
         return self._dated(ax, "volatility", percent=True)
 
     def plot_state(self, name: str, smoothed: bool = True, ax: Axes | None = None) -> Axes:
-        require_known(name, self._draws.model.states, "state")
+        require_known(name, draws_of(self).model.states, "state")
         draw_band(ax := given_or_new(ax), self.states(smoothed), name, "")
         return self._dated(ax, name)
 
@@ -71,7 +72,7 @@ class Study(Tables):
 
     def plot_smiles(self, date: Any = None, market: str = "index", ax: Axes | None = None) -> Axes:
         """The last quotes up to `date` as dots, and the model's smiles with bands, for up to four expiries."""
-        errors, last = self.option_errors(market), self._draws.dates[self._draws.position(date)]
+        errors, last = self.option_errors(market), draws_of(self).dates[draws_of(self).position(date)]
         if (quotes := errors[errors["date"] <= last]).empty:
             raise InputError(f"There are no quotes up to {last:%Y-%m-%d}. Give a later date.")
         ax, day = given_or_new(ax), quotes["date"].iloc[-1]
@@ -96,12 +97,12 @@ class Study(Tables):
 
     def plot_residuals(self, ax: Axes | None = None) -> Axes:
         ax = given_or_new(ax)
-        ax.plot(self._observed_residuals(least=1)["residual"], **_DOTS, color=MODEL)
+        ax.plot(observed_residuals(self, least=1)["residual"], **_DOTS, color=MODEL)
         return self._dated(ax, "residual")
 
     def plot_quantiles(self, ax: Axes | None = None) -> Axes:
         """The residuals against a standard normal's quantiles, with a pointwise band."""
-        ax, residuals = given_or_new(ax), np.sort(self._observed_residuals(least=1)["residual"])
+        ax, residuals = given_or_new(ax), np.sort(observed_residuals(self, least=1)["residual"])
         rank = np.arange(1, len(residuals) + 1)
         low, middle, high = special.ndtri(special.betaincinv(rank, rank[::-1], [[0.025], [0.5], [0.975]]))
         ax.fill_between(middle, low, high, color="0.85", linewidth=0)
@@ -110,7 +111,7 @@ class Study(Tables):
         return ax
 
     def plot_autocorrelations(self, ax: Axes | None = None) -> Axes:
-        ax, residuals = given_or_new(ax), self._observed_residuals(least=8)["residual"].to_numpy()
+        ax, residuals = given_or_new(ax), observed_residuals(self, least=8)["residual"].to_numpy()
         lags = min(20, len(residuals) // 4)
         ax.axhspan(*np.array([-1.96, 1.96]) / np.sqrt(len(residuals)), color="0.85", linewidth=0)
         for shift, power, color, label in ((-0.2, 1, MODEL, "residuals"), (0.2, 2, ACCENT, "their squares")):
@@ -132,7 +133,7 @@ class Study(Tables):
         ax, table = given_or_new(ax), self.vix()
         if table["observed"].notna().any():
             ax.plot(table["observed"], **_DOTS, color=DATA, label="observed")
-        draw_band(ax, table, "model", f"model, with {self._band}")
+        draw_band(ax, table, "model", f"model, with {band_label(self.level)}")
         return self._dated(ax, "VIX", percent=True)
 
     def plot_vix_errors(self, ax: Axes | None = None) -> Axes:
@@ -145,7 +146,7 @@ class Study(Tables):
         if self.data.realized is None:
             raise InputError("The data hold no realized variance. `plot_variation` uses the daily returns instead.")
         ax = given_or_new(ax)
-        ax.semilogy(self._draws.dates, self.data.realized, **_DOTS, color="0.6", label="realized")
+        ax.semilogy(draws_of(self).dates, self.data.realized, **_DOTS, color="0.6", label="realized")
         draw_band(ax, self.states(smoothed=False), "total_variance", "model")
         return self._dated(ax, "variance")
 
@@ -162,18 +163,14 @@ class Study(Tables):
             ax.plot(table["intraday_variance"], "x", markersize=4, color=ACCENT, label="from intraday returns")
         return self._dated(ax, kind)
 
-    @property
-    def _band(self) -> str:
-        return f"{100 * self._level:g}% band"
-
     def _chains(self, name: str) -> Array:
-        if not (chains := self._run._record.kept.parameters):
+        if not (chains := record_of(self.run).kept.parameters):
             raise InputError("A maximum-likelihood run has no chains to plot. Fit the posterior instead.")
         require_known(name, chains, "free parameter")
         return chains[name]
 
     def _dated(self, ax: Axes, ylabel: str, percent: bool = False) -> Axes:
-        if (end := self._run.data.dates[-1]) < self.data.dates[-1]:
+        if (end := self.run.data.dates[-1]) < self.data.dates[-1]:
             ax.axvline(end, color=DATA, linestyle=":", linewidth=1, label="end of the fit")
         return finish(ax, ylabel, percent)
 
@@ -182,8 +179,12 @@ class Study(Tables):
         moneyness = np.linspace(min(quotes["moneyness"].min(), 0.98), max(quotes["moneyness"].max(), 1.02), 20)
         terms = {"strike": moneyness * first["forward"], "maturity": first["maturity"], "call": moneyness > 1}
         listed = options.contracts(**terms, **({"forward": first["forward"]} if market == "index" else {}))
-        table = options.price(self._draws, listed, self._draws.position(first["date"]), self._level, rough=True)
+        table = options.price(draws_of(self), listed, draws_of(self).position(first["date"]), self.level, rough=True)
         return table.set_axis(moneyness)
+
+
+def band_label(level: float) -> str:
+    return f"{100 * level:g}% band"
 
 
 def _fullest(slices: list[pd.DataFrame]) -> list[pd.DataFrame]:

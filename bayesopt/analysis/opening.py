@@ -6,8 +6,8 @@ from ..models import Model
 from ..models.core.arguments import optional_whole_number, whole_number
 from ..models.core.errors import InputError
 from ..models.core.named_values import with_defaults
-from ..models.likelihoods.catalogue import make_likelihood
-from ..results.run import Run, read
+from ..models.likelihoods.catalogue import likelihood_kind, make_likelihood
+from ..results.run import Run, read, record_of
 from ..runfile.models import model_for
 from ..runfile.record import Record
 from .draws import JointDraws, probability, spread
@@ -36,19 +36,22 @@ def study(
     """
     run = opened(run, model)
     require_settings(draws, seed, level)
-    record = run._record
-    if record.recipe.filter == "kalman":
-        raise InputError("A Kalman run has no particle paths to study. See its `report`, or fit with another filter.")
-    likelihood = make_likelihood(run.model, run.data, record.recipe.filter)
+    record = record_of(run)
+    model, filter = run.model, record.recipe.filter
+    if not likelihood_kind(filter).has_paths:
+        raise InputError(
+            f"A {filter.capitalize()} run has no particle paths to study. See its `report`, or fit with another filter."
+        )
+    likelihood = make_likelihood(model, run.data, filter)
     draws = draws or (_DRAWS_OF_DEAR_FILTER if likelihood.dear_paths else _DRAWS)
-    params = [with_defaults(run.model, {**record.fixed, **free}) for free in _free_parameters(record, draws)]
+    params = [with_defaults(model, {**record.fixed, **free}) for free in _free_parameters(record, draws)]
     return Study(run, JointDraws(likelihood, params, int(seed)), float(level))
 
 
 def opened(run: Run | str | os.PathLike[str], model: Model | None) -> Run:
     if not isinstance(run, Run):
         return read(run, model)
-    return run if model is None else Run(run._record, run._path, model_for(run._record.recipe, model, "This Run"))
+    return run if model is None else Run(record_of(run), run.path, model_for(record_of(run).recipe, model, "This Run"))
 
 
 def require_settings(draws: int | None, seed: int, level: float) -> None:

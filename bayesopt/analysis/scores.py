@@ -14,9 +14,9 @@ from ..models.core.named_values import with_defaults
 from ..models.core.parameters import Params
 from ..models.core.types import Array
 from ..models.likelihoods.base import Likelihood
-from ..models.likelihoods.catalogue import likelihood_at
+from ..models.likelihoods.catalogue import likelihood_at, likelihood_kind
 from ..models.objectives.posterior import Posterior
-from ..results.run import Run
+from ..results.run import Run, record_of
 from ..samplers import SamplerError, make_sampler
 from ..samplers.core.protocols import Map
 from ..samplers.mcmc.bridge_sampling import Evidence, evidence
@@ -27,7 +27,7 @@ PRIOR_DRAWS = 2  # an evaluation of the likelihood
 
 def log_evidence(run: Run, label: str, evaluations: int, seed: int, map: Map) -> Evidence:
     """With the prior normalised over the parameters that the model allows."""
-    record, recipe, rng = run._record, run._record.recipe, np.random.default_rng([seed, 0])
+    record, recipe, rng = record_of(run), record_of(run).recipe, np.random.default_rng([seed, 0])
     posterior = Posterior(run.model, record.data, recipe.filter, recipe.particles)
     thinned = slice(None, None, math.ceil(len(record.kept) / MOST_DRAWS))
     values = np.stack([record.kept.parameters[name][:, thinned] for name in posterior.names], axis=-1)
@@ -66,11 +66,10 @@ def allowed_mass(posterior: Posterior, count: int, rng: np.random.Generator) -> 
 
 def daily_scores(run: Run, data: MarketData, draws: int, seed: int, map: Map) -> "pd.Series[float]":
     """By date, the log of the density of its data given the earlier data, averaged over posterior draws."""
-    record, rng = run._record, np.random.default_rng([seed, 1])
+    record, rng = record_of(run), np.random.default_rng([seed, 1])
     table = pd.DataFrame({name: values.ravel() for name, values in record.kept.parameters.items()})
     chosen = table.iloc[((np.arange(draws) + rng.random()) * len(table) / draws).astype(int)].to_dict("records")
-    # The tempered filter estimates the same densities, far more slowly.
-    filter = "auxiliary" if record.recipe.filter == "tempered" else record.recipe.filter
+    filter = likelihood_kind(record.recipe.filter).scoring_filter or record.recipe.filter
     likelihood, _ = likelihood_at(run.model, chosen[0], data, filter, None)
     jobs = [(with_defaults(run.model, params), int(rng.integers(2**62))) for params in chosen]
     increments = np.array(list(map(partial(_increments, likelihood), jobs)))

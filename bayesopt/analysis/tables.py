@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ..models.core.errors import InputError, require_known
 from ..models.core.market_data import MarketData
 from ..models.likelihoods.catalogue import make_likelihood
-from ..results.run import Run
+from ..results.run import Run, record_of
 from . import checks, latent, new_days, options, risk
 from .draws import JointDraws, probability
 
@@ -23,10 +23,14 @@ class Tables:
     """Volatilities, variances and premia are annual decimals. `x_low` and `x_high` bound a credible band around `x`.
 
     "Smoothed" is given all the data, and "filtered" given the data up to each date.
+
+    Attributes:
+        run: The run that is studied.
+        level: The probability of every credible band.
     """
 
     def __init__(self, run: Run, draws: JointDraws, level: float) -> None:
-        self._run, self._draws, self._level = run, draws, level
+        self.run, self._draws, self.level = run, draws, level
         self._tables: dict[tuple[Any, ...], pd.DataFrame] = {}
 
     @property
@@ -39,21 +43,21 @@ class Tables:
 
     def parameters(self) -> pd.DataFrame:
         """The parameter draws that the answers average over, with the fixed values."""
-        return pd.DataFrame(self._draws.params)[[*self._run._record.names, *self._run._record.fixed]]
+        return pd.DataFrame(self._draws.params)[[*record_of(self.run).names, *record_of(self.run).fixed]]
 
     def states(self, smoothed: bool = True) -> pd.DataFrame:
         """By date: the diffusive `volatility`, the `total_variance` with jumps, and each of the model's factors."""
-        return self._kept(latent.states, smoothed, self._level)
+        return self._kept(latent.states, smoothed, self.level)
 
     def jumps(self, smoothed: bool = True) -> pd.DataFrame:
         """By date: the `return`, the `probability` that it held a jump, and the two sizes given that it did."""
-        return self._kept(latent.jumps, smoothed, self._level)
+        return self._kept(latent.jumps, smoothed, self.level)
 
     def premia(self, days: int = 21, smoothed: bool = True) -> pd.DataFrame:
         """By date, over the coming trading `days`: the expected excess return (`equity`), and the expected variance
         less its price (`variance`). A premium that the data cannot identify is left out.
         """
-        return self._kept(latent.premia, _horizons([days])[0], smoothed, self._level)
+        return self._kept(latent.premia, _horizons([days])[0], smoothed, self.level)
 
     def option_errors(self, market: str = "index") -> pd.DataFrame:
         """Each quote with its model price at the filtered states. Errors are the model less the market.
@@ -109,7 +113,7 @@ class Tables:
 
         The last two are losses as shares of the index, from 100,000 simulations.
         """
-        return risk.forecast(self._draws, _horizons(days), _levels(levels), self._draws.position(date), self._level)
+        return risk.forecast(self._draws, _horizons(days), _levels(levels), self._draws.position(date), self.level)
 
     def residuals(self) -> pd.DataFrame:
         """Each `return` against its forecast of the day before: the `probability` of a lower one, that as a standard
@@ -120,11 +124,11 @@ class Tables:
 
     def residual_tests(self) -> pd.DataFrame:
         """Whether the residuals are independent standard normals, as the model implies."""
-        return checks.residual_tests(self._observed_residuals(least=8)["residual"])
+        return checks.residual_tests(observed_residuals(self, least=8)["residual"])
 
     def backtest(self, levels: float | Sequence[float] = (0.95, 0.99)) -> pd.DataFrame:
         """How often a day's loss exceeded the value at risk of the day before, with an exact binomial test."""
-        return risk.backtest(self._observed_residuals(least=1), _levels(levels))
+        return risk.backtest(observed_residuals(self, least=1), _levels(levels))
 
     def log_scores(self) -> pd.DataFrame:
         """By date, the log predictive density of its `returns` alone and of `all` its data, weighted as in the fit."""
@@ -133,7 +137,7 @@ class Tables:
 
     def shocks(self) -> pd.DataFrame:
         """By date, the smoothed Brownian increments of the return and of each factor, in sds."""
-        return self._kept(checks.shocks, self._level)
+        return self._kept(checks.shocks, self.level)
 
     def shock_moments(self) -> pd.DataFrame:
         """Of the shocks on single paths, which the model makes standard normal and correlates by its `rho`."""
@@ -142,17 +146,17 @@ class Tables:
     def vix(self) -> pd.DataFrame:
         """By date, in decimals: the `observed` VIX, the `model`'s at the filtered states, and the errors."""
         self._warn_without_prices()
-        return self._kept(checks.vix, self._level)
+        return self._kept(checks.vix, self.level)
 
     def variation(self) -> pd.DataFrame:
         """By month: the variance and quarticity expected at its start, and those realized by its daily returns."""
-        return self._kept(checks.variation, self._level)
+        return self._kept(checks.variation, self.level)
 
     def update(self, data: MarketData) -> Self:
         """A study that goes on through later days, with the same parameter draws. `data` may repeat earlier ones."""
         draws, joined = self._draws, new_days.joined(self.data, data)
         likelihood = make_likelihood(draws.model, joined, draws.likelihood.filter)
-        return type(self)(self._run, JointDraws(likelihood, draws.params, draws.seed), self._level)
+        return type(self)(self.run, JointDraws(likelihood, draws.params, draws.seed), self.level)
 
     def _kept(self, answer: Callable[..., pd.DataFrame], *settings: Any) -> pd.DataFrame:
         """Computed once, since plots and other answers ask for it again."""
@@ -160,23 +164,29 @@ class Tables:
             self._tables[key] = answer(self._draws, *settings)
         return self._tables[key].copy()
 
-    def _observed_residuals(self, least: int) -> pd.DataFrame:
-        if len(observed := self.residuals().dropna()) < least:
-            raise InputError(f"The data hold {len(observed)} returns, too few to check. Fit a longer history.")
-        return observed
-
     def _sample(self, dates: pd.Series | pd.Index) -> np.ndarray:
-        return np.where(dates > self._run.data.dates[-1], "new", "fitted")
+        return np.where(dates > self.run.data.dates[-1], "new", "fitted")
 
     def _priced(self, terms: dict[str, ArrayLike], date: Any) -> pd.DataFrame:
         listed, position = options.contracts(**terms), self._draws.position(date)
         self._warn_without_prices(stacklevel=4)
-        return options.price(self._draws, listed, position, self._level)
+        return options.price(self._draws, listed, position, self.level)
 
     def _warn_without_prices(self, stacklevel: int = 3) -> None:
         if not self._draws.saw_prices:
             message = "The run saw no options and no VIX, so these prices hold no premia for variance or jump risk."
             warnings.warn(message, UserWarning, stacklevel=stacklevel)
+
+
+def draws_of(study: Tables) -> JointDraws:
+    """What the answers average over, for the library's own use."""
+    return study._draws
+
+
+def observed_residuals(study: Tables, least: int) -> pd.DataFrame:
+    if len(observed := study.residuals().dropna()) < least:
+        raise InputError(f"The data hold {len(observed)} returns, too few to check. Fit a longer history.")
+    return observed
 
 
 def _horizons(days: Any) -> list[int]:

@@ -76,7 +76,7 @@ def _numbers(text: str, flag: str) -> list[float]:
 
 @click.group()
 def contagion() -> None:
-    """Jump contagion between markets.
+    """Hawkes jump contagion between markets, by GMM.
 
     To try it, start with `bayesopt contagion simulate`.
     """

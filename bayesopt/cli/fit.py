@@ -44,7 +44,7 @@ class _Setting(click.ParamType):
 @click.argument("model")
 @data_options
 @click.option("--out", type=PATH, default="run.h5", help="The run file. The same fit again continues it.")
-@click.option("--method", default="mcmc", help="mcmc, or ml for maximum likelihood.")
+@click.option("--method", default="mcmc", help="mcmc (particle MCMC), or ml for maximum likelihood.")
 @click.option("--start-from", "start_from", type=PATH, metavar="RUN_FILE", help="Start warm from an earlier run.")
 @click.option("--seed", type=int, default=1, metavar="N", help="Determines every draw.")
 @run_options
@@ -77,8 +77,8 @@ def fit(
 ) -> None:
     """Fit a model to closes and, if given, option quotes and the VIX.
 
-    MODEL is sv, svjr, svjv or svcj (one factor); svj, svj2 or svj3 (with the VIX market); or svcdej, svcej or svcji
-    (for the Kalman filter).
+    MODEL is sv (Heston), svjr (Bates), svjv or svcj, with one factor; svj, svj2 or svj3 (with the VIX market); or
+    svcdej, svcej or svcji (for the Kalman filter).
 
     MCMC stops when its chains have converged, or at 20,000 draws a chain.
     """

@@ -10,7 +10,7 @@ from .data_options import data_options
 from .shared import PATH
 
 if TYPE_CHECKING:
-    from ..analysis.opening import Study
+    from ..analysis.figures import Study
     from ..models.core.market_data import MarketData
 
 _OWN = {"run_file", "days", "levels", "date", "draws", "seed", "as_csv"}
@@ -44,6 +44,7 @@ def forecast(
     well the run predicted them.
     """
     from ..analysis.opening import study
+    from ..analysis.tables import draws_of
     from ..results.run import read
 
     run = read(run_file)
@@ -58,7 +59,7 @@ def forecast(
         return
     if answers.data is not run.data:
         click.echo("\n".join(_out_of_sample(answers, levels)) + "\n")
-    origin = answers.data.dates[answers._draws.position(date)]
+    origin = answers.data.dates[draws_of(answers).position(date)]
     click.echo(f"{run.model.name} from the close of {origin:%Y-%m-%d}, by horizon in trading days:\n")
     click.echo(table.T.rename(lambda name: name.replace("_", " ")).to_string(float_format="{:.2%}".format))
     click.echo("\nVolatility is annual, and low to high is its 90% band. The rest are losses.")

@@ -62,11 +62,13 @@ def model_class(name: str) -> "type[Model]":
 
 def run_and_report(work: "Callable[[], Run]", truth: Mapping[str, float] | None = None) -> None:
     """Print the report of a fit, and tell the shell if it gave up without converging."""
-    from ..fitting.driver import ConvergenceWarning
+    from ..estimators.catalogue import estimator_of
+    from ..estimators.convergence import ConvergenceWarning
+    from ..results.run import printed, record_of
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # the report ends with the same words
         run = work()
-    click.echo(run._report(truth))
-    if run._record.gave_up and not run.converged:
+    click.echo(printed(run, truth))
+    if estimator_of(record := record_of(run)).gave_up(record) and not run.converged:
         raise click.exceptions.Exit(NOT_CONVERGED)

@@ -7,13 +7,12 @@ from typing import TYPE_CHECKING
 
 import click
 
-from ..models.core.named_values import checked_values
 from .shared import PATH, assignments, model_class
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from ..models import MarketData, Model
+    from ..models import MarketData
 
 
 @click.command(context_settings={"show_default": True})
@@ -32,7 +31,10 @@ def simulate(
     MODEL is any that `fit` takes. The files are prices.csv, options.csv and states.csv, the true latent states. For
     svj, svj2 and svj3 there are also vix.csv, realized.csv and vix_options.csv.
     """
+    from ..models import Model
     from ..models.core.error_parameters import ERROR_PARAMETERS
+    from ..models.core.named_values import checked_values
+    from ..models.likelihoods.catalogue import likelihood_kind
 
     if out.exists() and not out.is_dir():
         raise click.ClickException(f"{out} is a file. Give a directory as --out.")
@@ -47,11 +49,12 @@ def simulate(
     _require_absent(paths.values())
     write_all(out, {paths[name]: table for name, table in tables.items()})
     command = ["bayesopt", "fit", model]
-    if chosen.default_filter == "kalman" and data.quotes.empty:
-        command += ["--filter", "auxiliary"]
+    likelihood = likelihood_kind(chosen.default_filter)
+    if likelihood.needs_options and data.quotes.empty:
+        command += ["--filter", Model.default_filter]
     for name, path in paths.items():
         if name != "states":
-            command += [f"--{name.replace('_', '-')}", str(path), *_reading_flags(name, chosen)]
+            command += [f"--{name.replace('_', '-')}", str(path), *_reading_flags(name, likelihood.weighted)]
     others = f" and {len(data.vix_quotes):,} VIX option quotes" if len(data.vix_quotes) else ""
     click.echo(f"Simulated {days:,} returns and {len(data.quotes):,} quotes{others} from {chosen.name} with")
     click.echo("  " + " ".join(f"{name}={value:g}" for name, value in params.items()))
@@ -80,10 +83,10 @@ def _tables(data: "MarketData") -> "dict[str, pd.DataFrame]":
     return tables
 
 
-def _reading_flags(source: str, model: "Model") -> list[str]:
+def _reading_flags(source: str, weighted: bool) -> list[str]:
     """Units are stated, since odd parameters give odd levels. Simulated errors are independent, so each weighs 1."""
     if source == "options":
-        return ["--select", "all", *([] if model.default_filter == "kalman" else ["--option-weight", "1"])]
+        return ["--select", "all", *["--option-weight", "1"] * weighted]
     if source == "vix_options":
         return ["--unit", "vix_options=points", "--weight", "vix_options=1"]
     return {"vix": ["--unit", "vix=points"], "realized": ["--unit", "realized=daily_variance"]}.get(source, [])

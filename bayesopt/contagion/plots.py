@@ -1,4 +1,4 @@
-"""Plots of the tables in `answers`. Each takes its table, and returns the axes of a new figure."""
+"""Plots of the `tables`. Each takes its table, and returns the axes of a new figure."""
 
 import numpy as np
 import pandas as pd

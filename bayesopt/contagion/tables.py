@@ -14,16 +14,16 @@ from ..models.contagion.parameters import law_at, law_of
 from ..models.contagion.quantiles import return_quantiles
 from ..models.core.errors import InputError
 from ..models.core.types import Array
-from ..results.run import Run
+from ..results.run import Run, record_of
 
 _MOST_DRAWS = 200  # of the bootstrap, where each needs a transform
 
 
 def fitted_model(run: Run) -> tuple[Contagion, dict[str, float]]:
     """The model of a run and its estimated parameters, for pricing, simulating or implying other days' intensities."""
-    if not (isinstance(run, Run) and run._record.markets):
+    if not (isinstance(run, Run) and record_of(run).markets):
         raise InputError("This needs a run made by `fit_contagion`. Open its file with `bayesopt.read`.")
-    record = run._record
+    record = record_of(run)
     if record.estimate is None:
         raise InputError("The run has no estimate yet. Wait for the end of its search, or resume it.")
     return Contagion(**record.recipe.model_settings), {**record.estimate.values, **record.fixed}
@@ -36,8 +36,8 @@ def intensities(run: Run, level: float = 0.9) -> pd.DataFrame:
     fit left out are NaN.
     """
     model, _ = fitted_model(run)
-    panel = make_panel(run._record.markets, model.markets, model.dt)
-    stored = run._record.results["intensities"]["intensity"].values[panel.days].T.copy()
+    panel = make_panel(record_of(run).markets, model.markets, model.dt)
+    stored = record_of(run).results["intensities"]["intensity"].values[panel.days].T.copy()
     ends = _interval(run, level, lambda law: imply(law, panel, stored).intensities, stored.shape)
     names = [f"{name}{suffix}" for name in model.markets for suffix in ("", "_low", "_high")]
     return panel.by_date(np.stack([stored, *ends], axis=1).reshape(len(names), -1), names)
@@ -96,7 +96,7 @@ def jump_effect(
 
 def _state(run: Run, model: Contagion, date: object) -> tuple[Array, Array]:
     """Each market's spot variance and intensity."""
-    record = run._record
+    record = record_of(run)
     implied = pd.DataFrame(record.results["intensities"]["intensity"].values, record.data.dates).dropna()
     variance = pd.DataFrame({name: record.markets[name].realized for name in model.markets}, record.data.dates)
     if date is None:
@@ -117,7 +117,7 @@ def _interval(
     """The lower and the upper end of `function` over the bootstrap's parameters."""
     if not (isinstance(level, Real) and 0 < level < 1):
         raise InputError(f"level must lie between 0 and 1, such as 0.9; not {level!r}.")
-    record, (model, _) = run._record, fitted_model(run)
+    record, (model, _) = record_of(run), fitted_model(run)
     if len(record.kept) < 2:
         return np.full((2, *shape), np.nan)
     known = {**record.fixed, **{name: draws[0, :most] for name, draws in record.kept.parameters.items()}}

@@ -1,4 +1,4 @@
-"""Whether chains have converged, by rank-normalised R-hat and ESS (Vehtari et al., 2021) from ArviZ."""
+"""When chains may stop: the goal, and ArviZ's rank-normalised R-hat and ESS (Vehtari et al., 2021)."""
 
 import warnings
 from collections.abc import Sequence
@@ -11,8 +11,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from ..models.core.arguments import whole_number
+from ..models.core.errors import InputError
 from ..models.core.types import Array
-from ..runfile.record import Arrays
+from ..runfile.record import Arrays, Goal
 
 R_HAT_LIMIT = 1.01
 ESS_FLOOR = 400
@@ -20,6 +22,22 @@ MAX_DRAWS = 20_000  # a chain, before a fit gives up on convergence
 _FEWEST_DRAWS = 4  # each half of a split chain needs two
 _TAILS = (0.05, 0.95)  # spelt out, because the default differs between ArviZ releases
 _SHORTEST_STICKING = 100  # draws
+UNTIL_CONVERGED = Goal(MAX_DRAWS, until_converged=True)
+
+
+class ConvergenceWarning(UserWarning):
+    """A fit reached its cap on draws before it converged, or its search for a maximum did not come to rest."""
+
+
+def asked_goal(draws: int | None, max_draws: int | None) -> Goal | None:
+    """From a user's arguments; None if neither was given."""
+    if draws is not None and max_draws is not None:
+        raise InputError("Give either draws, for a fixed number, or max_draws, to stop on convergence; not both.")
+    if draws is not None:
+        return Goal(whole_number("draws", draws), until_converged=False)
+    if max_draws is not None:
+        return Goal(whole_number("max_draws", max_draws), until_converged=True)
+    return None
 
 
 @cache

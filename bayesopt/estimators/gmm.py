@@ -1,84 +1,120 @@
-"""The work of a contagion fit: the search, then the bootstrap, saved as it goes."""
+"""The Hawkes contagion model by GMM on a continuum of moments: one long search, then a parametric bootstrap."""
 
 import threading
-import time
-from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 
-from ..fitting.progress import Progress
-from ..fitting.signals import HeldSignals, Interrupted
+from ..models import MarketData, Model
 from ..models.contagion import Contagion
 from ..models.contagion.implied import MOST_INTENSITY, imply
 from ..models.contagion.law import Law
-from ..models.contagion.panel import MarketsPanel
+from ..models.contagion.panel import make_panel
 from ..models.contagion.simulation import resampled
 from ..models.core.errors import InputError
 from ..models.core.prose import listed
 from ..models.core.types import Array
-from ..runfile.record import Estimate, Record, Trace
-from ..runfile.writer import SaveError, Writer
+from ..runfile.record import Arrays, Estimate, Goal, Record, Trace
 from ..samplers.core.protocols import Map, Phase, Step
-from .gmm_criterion import MOST_BRANCHING, Problem
+from .base import Estimator, NoStart, Progress, work_done
+from .gmm_criterion import MOST_BRANCHING, GmmProblem
 
+MOST_SAMPLES = 100_000
 _FEW_JUMPS = 15.0  # in a market's whole sample
 
 
-class Job:
-    """Carries a record to its goal. What it finds depends on neither the clock nor the workers."""
+class _Abandoned(Exception):
+    """The fit has stopped, so a bootstrap sample that is under way is of no use."""
 
-    def __init__(self, model: Contagion, panel: MarketsPanel) -> None:
-        self._model, self._panel = model, panel
-        self._problem = Problem(model, panel, self._searched)
+
+class Gmm(Estimator):
+    """The state is the record itself, which gains its estimate in the first step. Each later step is one sample."""
+
+    method = "moments"
+    has_likelihood = False
+
+    def __init__(self, model: Contagion, markets: Mapping[str, MarketData]) -> None:
+        self._model, self._panel = model, make_panel(markets, model.markets, model.dt)
         self._progress, self._stopped = Progress(), threading.Event()
-        self._clock = time.perf_counter()
+        self._problem = GmmProblem(model, self._panel, lambda: self._progress.still_searching())
+        self._samples: Iterator[Step] | None = None
 
-    def run(self, record: Record, map: Map, writer: Writer | None, signals: HeldSignals, progress: Progress) -> Record:
-        """Go on until the goal or a signal. However it ends, the estimate and the finished samples are saved."""
-        self._progress, record = progress, replace(record, finished=False)
-        try:
-            if writer:
-                writer.save(record)
-            if record.estimate is None:
-                with signals.interruptible():
-                    record = self._estimated(record)
-            samples = iter(map(partial(self._sample, record), range(len(record.kept), record.goal.draws)))
-            while len(record.kept) < record.goal.draws:
-                if writer and (writer.due or not record.kept):
-                    writer.save(record)
-                started = time.perf_counter()
-                with signals.interruptible():
-                    trace, evaluations = next(samples)
-                seconds = time.perf_counter() - started
-                record = _charged(
-                    replace(record, kept=record.kept.followed_by(trace)), "bootstrap", evaluations, seconds
-                )
-                progress.stepped(Step("sample", 1, 0, np.empty(0)), seconds)
-            record = replace(record, finished=True)
-        except Interrupted:
-            pass
-        except (SaveError, InputError) as error:
-            if writer and isinstance(error, InputError) and record.estimate is None:
-                writer.discard()  # it holds no work, and would make the corrected fit look like a different run
-            writer = None
-            raise
-        finally:
-            self._stopped.set()
-            if writer:
-                writer.save(record)
+    @classmethod
+    def reopen(cls, record: Record, path: Path, model: Model | None, executor: Any) -> Self:
+        if executor is not None or model is not None:
+            raise InputError(f"{path} holds a contagion run, which takes no model or executor. Leave it out.")
+        return cls(Contagion(**record.recipe.model_settings), record.markets)
+
+    @classmethod
+    def checked_goal(cls, goal: Goal) -> Goal:
+        """Its draws are the samples of the bootstrap."""
+        if goal.until_converged:
+            raise InputError(
+                "A bootstrap does not converge. Give draws, the number of its samples, in place of max_draws."
+            )
+        if goal.draws > MOST_SAMPLES or goal.draws == 1:
+            raise InputError(
+                f"The bootstrap needs from 2 to {MOST_SAMPLES:,} samples, or 0 for none; not {goal.draws:,}."
+            )
+        return goal
+
+    @classmethod
+    def describe(cls, record: Record) -> Iterator[str]:
+        if record.estimate:
+            yield f"Criterion: {record.estimate.objective:.6g}."
+            yield from record.estimate.notes
+        if len(record.kept) > 1:
+            yield f"Standard errors and quantiles are from {len(record.kept):,} bootstrap samples."
+        yield f"Seed {record.recipe.seed}: {work_done(record)}."
+
+    @contextmanager
+    def workers(self, count: int, announce: Callable[[str], None]) -> Iterator[Map]:
+        with super().workers(count, announce) as map:
+            try:
+                yield map
+            finally:
+                self._stopped.set()
+
+    def start(self, record: Record) -> Record:
         return record
 
+    def step(self, state: Record, map: Map, progress: Progress) -> tuple[Record, Step]:
+        if state.estimate is None:
+            self._progress = progress
+            try:
+                return self._estimated(state), Step("search", self._problem.evaluations, 0)
+            except InputError as error:
+                raise NoStart(str(error)) from error
+        if self._samples is None:  # all are handed out at once, so that no worker waits for another
+            self._samples = iter(map(partial(self._sample, state), range(len(state.kept), state.goal.draws)))
+        return state, next(self._samples)
+
+    def trace(self, positions: Array, stats: Arrays) -> Trace:
+        rows = [self._problem.values(position) for position in positions[0]]
+        return Trace({name: np.array([[row[name] for row in rows]]) for name in rows[0]}, stats)
+
+    def with_state(self, record: Record, state: Record) -> Record:
+        found = {name: getattr(state, name) for name in ("estimate", "results", "tuning", "warnings")}
+        return replace(record, **found)
+
+    def may_conclude(self, state: Record) -> bool:
+        return state.estimate is not None
+
+    def account(self, phase: Phase) -> str:
+        return "bootstrap" if phase == "sample" else phase
+
     def _estimated(self, record: Record) -> Record:
-        problem, recipe, started = self._problem, record.recipe, time.perf_counter()
+        problem, recipe = self._problem, record.recipe
         rng, searches = np.random.default_rng(recipe.seed), recipe.sampler_settings["searches"]
         first = problem.position(problem.values(problem.start()) | dict(recipe.start or {}))
         starts = [first, *(problem.start(rng) for _ in range(searches - 1))][:searches]
         minimum = problem.search(starts, [first] if recipe.start else [])
-        self._searched("tune")  # a new phase, so that the search's pace is not taken for the bootstrap's
         law = problem.law(minimum.position)
         if not law.branching_ratio < 1:
             raise InputError(
@@ -97,38 +133,30 @@ class Job:
         )
         table = self._panel.by_date(implied.intensities, self._model.markets)
         coords = {"date": table.index.values, "market": list(table)}
-        record = replace(
+        return replace(
             record,
             estimate=estimate,
             results={"intensities": xr.Dataset({"intensity": (("date", "market"), table.to_numpy())}, coords)},
             tuning={"settled": minimum.converged, "dropped": dict(self._panel.dropped)},
             warnings=tuple(self._warnings(law, implied.intensities, estimate)),
         )
-        return _charged(record, "search", problem.evaluations, time.perf_counter() - started)
 
-    def _sample(self, record: Record, number: int) -> tuple[Trace, int]:
+    def _sample(self, record: Record, number: int) -> Step:
         """Draw a panel from the estimate, and fit it as the data were fitted, with at most one search."""
         assert record.estimate is not None
-        position, rng = (
-            self._problem.position(record.estimate.values),
-            np.random.default_rng([record.recipe.seed, 1, number]),
-        )
+        position = self._problem.position(record.estimate.values)
+        rng = np.random.default_rng([record.recipe.seed, 1, number])
         first = record.results["intensities"]["intensity"].values[self._panel.days[0]]
         panel = resampled(self._problem.law(position), self._panel, first, self._model.dt, rng)
-        problem = Problem(self._model, panel, self._abandon_if_stopped)
+        problem = GmmProblem(self._model, panel, self._abandon_if_stopped)
         searched = record.recipe.sampler_settings["searches"] > 0
         minimum = problem.search([position]) if searched else problem.descend(position)
-        values = {name: np.array([[value]]) for name, value in problem.values(minimum.position).items()}
-        stats = {"criterion": np.array([[minimum.value]]), "settled": np.array([[minimum.converged]])}
-        return Trace(values, stats), problem.evaluations
-
-    def _searched(self, phase: Phase = "search") -> None:
-        before, self._clock = self._clock, time.perf_counter()
-        self._progress.stepped(Step(phase, 0, 0), self._clock - before)
+        stats = {"criterion": np.array([minimum.value]), "settled": np.array([minimum.converged])}
+        return Step("sample", problem.evaluations, 0, minimum.position[None], stats)
 
     def _abandon_if_stopped(self) -> None:
         if self._stopped.is_set():
-            raise Interrupted
+            raise _Abandoned
 
     def _notes(self, law: Law, error: float) -> Iterator[str]:
         panel = self._panel
@@ -152,11 +180,3 @@ class Job:
             for limit, share in ((0.0, 0.1), (MOST_INTENSITY, 0.0)):
                 if (held := np.abs(path - limit) < 1e-9).mean() > share:
                     yield f"The intensity of {name} is held at its limit of {limit:g} on {held.sum():,} dates."
-
-
-def _charged(record: Record, phase: str, evaluations: int, seconds: float) -> Record:
-    return replace(
-        record,
-        evaluations=dict(Counter(record.evaluations) + Counter({phase: evaluations})),
-        seconds={**record.seconds, phase: record.seconds.get(phase, 0.0) + seconds},
-    )

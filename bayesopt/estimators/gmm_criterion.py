@@ -1,4 +1,4 @@
-"""Minimising the criterion, which has a great many local minima.
+"""Minimising the GMM criterion, which has a great many local minima.
 
 They lie along one direction. Larger jumps make the options imply smaller intensities, and since intensities reach the
 tens, a change of a tenth turns the phase `s * intensity` right round. So the search first descends on a smooth
@@ -39,7 +39,7 @@ class _MomentsAt:
     """
 
     def __init__(
-        self, problem: "Problem", resolution: float | None, position: Array, guess: Array | None = None
+        self, problem: "GmmProblem", resolution: float | None, position: Array, guess: Array | None = None
     ) -> None:
         self._problem, self._resolution, self.position = problem, resolution, position
         self._law = problem.law(position)
@@ -66,7 +66,7 @@ class _MomentsAt:
         return np.append(values, max(law.branching_ratio - MOST_BRANCHING, 0.0) ** 2)
 
 
-class Problem:
+class GmmProblem:
     """The criterion on one panel, as a sum of squares in coordinates that are about the logs of the parameters."""
 
     def __init__(self, model: Contagion, panel: MarketsPanel, watch: Callable[[], None] = lambda: None) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..models.core.prose import listed
 from ..models.core.types import Array
@@ -23,7 +24,7 @@ _REASONS = {
 }
 
 
-def estimate_at(posterior: Posterior, maximum: Maximum, status: Array) -> tuple[Estimate, list[str]]:
+def estimate_at(posterior: Posterior, maximum: Maximum, status: NDArray[np.int64]) -> tuple[Estimate, list[str]]:
     """The estimate at a maximum whose coordinates have that `status`, and the warnings that go with it."""
     names, values = posterior.names, _values(posterior, maximum.position)
     bounds, held = _held(posterior, maximum.position, status)
@@ -90,7 +91,9 @@ def _jacobian(posterior: Posterior, position: Array, expansion: Expansion) -> Ar
     return (_values(posterior, position + shifts) - _values(posterior, position - shifts)) / 2e-4
 
 
-def _held(posterior: Posterior, position: Array, status: Array) -> tuple[dict[str, float], dict[Status, list[str]]]:
+def _held(
+    posterior: Posterior, position: Array, status: NDArray[np.int64]
+) -> tuple[dict[str, float], dict[Status, list[str]]]:
     """The parameters on a bound with that bound, and by status the others that a held coordinate moves.
 
     A coordinate can be a combination of parameters, so each is drawn inwards to see which of them leave their bounds.

@@ -1,5 +1,5 @@
 """The functions that fit, and the one loop that they share."""
 
-from .driver import ConvergenceWarning
+from ..estimators.convergence import ConvergenceWarning
 
 __all__ = ["ConvergenceWarning"]

@@ -20,7 +20,7 @@ MOST_PARAMETERS = 60  # the emulator's fit grows as their fifth power
 _DOUBLINGS = 60
 
 
-class PlainTarget:
+class FunctionTarget:
     efforts = (1,)
 
     def __init__(

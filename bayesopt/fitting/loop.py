@@ -1,46 +1,52 @@
-"""The fit loop: step the sampler, collect its draws, save now and then, and stop at the goal."""
+"""The one fit loop: take steps, collect their draws, save now and then, and stop at the goal."""
 
 import time
 from collections import Counter
 from dataclasses import replace
-from typing import Any
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
+from ..estimators.base import Kept, NoStart, Progress, Task
 from ..estimators.convergence import diagnose, next_check
-from ..estimators.standard_errors import adjusted_draws, estimate_at
-from ..models.objectives.posterior import Posterior
-from ..runfile.record import Record, Trace
-from ..runfile.writer import SaveError, Writer
-from ..samplers.core.protocols import Map, Sampler, Step, Target
-from .progress import Progress
+from ..runfile.record import Trace
+from ..runfile.writer import SaveError
+from ..samplers.core.protocols import Map, Step
 from .signals import HeldSignals, Interrupted
 
+Saved_contra = TypeVar("Saved_contra", contravariant=True)
 
-class Loop:
-    """Carries a run from a record to its goal. What it draws depends on neither the clock nor the workers."""
 
-    def __init__(self, record: Record, posterior: Posterior, target: Target, sampler: Sampler[Any]) -> None:
-        """`target` is the posterior as the sampler and the workers know it."""
-        self._record = record
-        self._posterior = posterior
-        self._target = target
-        self._sampler = sampler
+class Saver(Protocol[Saved_contra]):
+    """A run file's `Writer`."""
+
+    @property
+    def due(self) -> bool: ...
+
+    def save(self, record: Saved_contra) -> None: ...
+
+    def discard(self) -> None: ...
+
+
+class Loop(Generic[Kept]):
+    """Carries a record to its goal. What it finds depends on neither the clock nor the workers."""
+
+    def __init__(self, task: Task[Kept], record: Kept) -> None:
+        self._task, self._record, self._state = task, record, task.start(record)
         self._progress = Progress()
-        self._state = sampler.unpack(record.state)
         self._draws = len(record.kept)
         self._steps: list[Step] = []  # taken since the record was brought up to date
-        self._seconds = dict(record.seconds)
+        self._evaluations, self._seconds = Counter(record.evaluations), dict(record.seconds)
 
     @property
     def done(self) -> bool:
         """Whether there is nothing to do, not even a save."""
         return self._record.finished and self._at_goal()
 
-    def run(self, map: Map, writer: Writer | None, signals: HeldSignals, progress: Progress) -> Record:
+    def run(self, map: Map, writer: Saver[Kept] | None, signals: HeldSignals, progress: Progress) -> Kept:
         """Go on until the goal or a signal. However it ends, the work done so far is saved."""
         self._progress, map = progress, signals.watching(map)
-        self._record = replace(self._record, finished=False, warnings=(), adjusted={})
+        self._record = replace(self._task.with_state(self._record, self._state), finished=False)
         try:
             while not self._at_goal():
                 if writer and writer.due:
@@ -48,11 +54,13 @@ class Loop:
                 self._step(map, signals)
             record = self._current_record()
             with signals.interruptible():
-                self._record = replace(self._concluded(record, map), finished=True)
+                self._record = replace(self._task.conclude(record, self._state, map), finished=True)
         except Interrupted:
             pass
-        except SaveError:
-            writer = None  # a second attempt would only repeat the error
+        except (SaveError, NoStart) as error:
+            if writer and isinstance(error, NoStart):
+                writer.discard()  # it holds no work, and would make the corrected fit look like a different run
+            writer = None  # a second attempt to save would only repeat the error
             raise
         finally:
             if writer:
@@ -62,8 +70,9 @@ class Loop:
     def _at_goal(self) -> bool:
         goal = self._record.goal
         if self._draws >= goal.draws:
-            return True
-        if self._draws != next_check(self._draws) or not (goal.until_converged or self._progress.visible):
+            return self._task.may_conclude(self._state)
+        judged = self._task.samples_posterior and (goal.until_converged or self._progress.visible)
+        if not judged or self._draws != next_check(self._draws):
             return False
         diagnosis = diagnose(self._record.names, self._current_record().kept.parameters)
         self._progress.diagnosed(diagnosis)
@@ -72,33 +81,22 @@ class Loop:
     def _step(self, map: Map, signals: HeldSignals) -> None:
         started = time.perf_counter()
         with signals.interruptible():
-            state, step = self._sampler.step(self._state, map)
-        seconds = time.perf_counter() - started
+            state, step = self._task.step(self._state, map, self._progress)
+        seconds, account = time.perf_counter() - started, self._task.account(step.phase)
         self._state = state
         self._steps.append(step)
         self._draws += step.phase == "sample"
-        self._seconds[step.phase] = self._seconds.get(step.phase, 0.0) + seconds
+        self._evaluations[account] += int(step.evaluations)
+        self._seconds[account] = self._seconds.get(account, 0.0) + seconds
         self._progress.stepped(step, seconds)
 
-    def _concluded(self, record: Record, map: Map) -> Record:
-        warnings = self._posterior.warnings(dict(record.kept.parameters))
-        if not record.quasi:
-            return replace(record, warnings=tuple(warnings))
-        adjusted, failures = adjusted_draws(self._posterior, self._target, record.kept.parameters, map)
-        return replace(record, adjusted=adjusted, warnings=(*warnings, *failures))
-
-    def _current_record(self) -> Record:
+    def _current_record(self) -> Kept:
         if self._steps:
-            evaluations = Counter(self._record.evaluations)
-            for step in self._steps:
-                evaluations[step.phase] += int(step.evaluations)
             self._record = replace(
-                self._record,
-                state=self._sampler.pack(self._state),
-                tuning=self._sampler.tuning(self._state),
+                self._task.with_state(self._record, self._state),
                 warmup=self._extended(self._record.warmup, "warmup"),
                 kept=self._extended(self._record.kept, "sample"),
-                evaluations=dict(evaluations),
+                evaluations=dict(self._evaluations),
                 seconds=dict(self._seconds),
             )
             self._steps = []
@@ -109,21 +107,5 @@ class Loop:
         stats = [step.stats for step in self._steps if step.phase == phase and step.stats is not None]
         if not positions:
             return trace
-        parameters = self._posterior.parameters(np.stack(positions, axis=1))
-        return trace.followed_by(
-            Trace(
-                {name: parameters[name] for name in self._record.names},
-                {name: np.stack([row[name] for row in stats], axis=1) for name in stats[0]},
-            )
-        )
-
-
-class MaximumLoop(Loop):
-    """The same loop around a `Maximiser`. It draws nothing, and its goal is the maximum."""
-
-    def _at_goal(self) -> bool:
-        return self._state.maximum is not None
-
-    def _concluded(self, record: Record, map: Map) -> Record:
-        estimate, warnings = estimate_at(self._posterior, self._state.maximum, self._state.refinement.status)
-        return replace(record, estimate=estimate, warnings=tuple(warnings))
+        by_name = {name: np.stack([row[name] for row in stats], axis=1) for name in stats[0]}
+        return trace.followed_by(self._task.trace(np.stack(positions, axis=1), by_name))

@@ -11,6 +11,8 @@ from rich.console import Console
 from rich.progress import BarColumn, TextColumn
 from rich.progress import Progress as RichProgress
 
+from ..estimators.base import Progress
+from ..estimators.catalogue import estimator_of
 from ..estimators.convergence import Diagnosis, next_check
 from ..results.summary import subject
 from ..runfile.record import Record
@@ -22,18 +24,6 @@ _TYPICAL_CHAINS = 10
 _RECENT_STEPS = 100
 
 
-class Progress:
-    """What the loop reports to. This one shows nothing."""
-
-    visible = False
-
-    def stepped(self, step: Step, seconds: float) -> None:
-        pass
-
-    def diagnosed(self, diagnosis: Diagnosis) -> None:
-        pass
-
-
 class _Display(Progress):
     """Works out the phase, time left, acceptance and worst R-hat; a subclass shows them."""
 
@@ -42,23 +32,21 @@ class _Display(Progress):
 
     def __init__(self, record: Record) -> None:
         self._goal = record.goal
-        self._phases = _PHASES if record.is_mcmc else _PHASES | {"tune": "refining"}
+        self._phases = _PHASES if estimator_of(record).samples_posterior else _PHASES | {"tune": "refining"}
         self._draws = len(record.kept)
         self._phase = ""
         self._recent: deque[tuple[Step, float]] = deque(maxlen=_RECENT_STEPS)
         self._diagnosis: Diagnosis | None = None
-        self._spent = sum(record.seconds.values())
+        self._begun = time.monotonic() - sum(record.seconds.values())
         self._shown_at = 0.0
 
     def stepped(self, step: Step, seconds: float) -> None:
         self._draws += step.phase == "sample"
-        self._spent += seconds
         new_phase = step.phase != self._phase
         if new_phase:
-            # Phases differ in cost. Sampling alone costs what the phase before it did.
-            self._phase = step.phase
-            if step.phase != "sample":
+            if self._phase != "warmup":  # phases differ in cost, but sampling costs what warm-up did
                 self._recent.clear()
+            self._phase = step.phase
         self._recent.append((step, seconds))
         if new_phase or time.monotonic() - self._shown_at >= self.interval:
             self._shown_at = time.monotonic()
@@ -70,8 +58,15 @@ class _Display(Progress):
     def diagnosed(self, diagnosis: Diagnosis) -> None:
         self._diagnosis = diagnosis
 
+    def still_searching(self) -> None:
+        self.stepped(Step("search", 0, 0), 0.0)
+
     def show(self, phase: str, fraction: float | None, details: str) -> None:
         raise NotImplementedError
+
+    @property
+    def _spent(self) -> float:
+        return time.monotonic() - self._begun
 
     def _draws_expected(self) -> float:
         if not self._goal.until_converged:
@@ -90,7 +85,9 @@ class _Display(Progress):
 
     def _text(self, left: float | None) -> str:
         parts = [f"draw {self._draws:,}"] if self._draws else []
-        if rates := [step.stats["accepted"].mean() for step, _ in self._recent if step.stats]:
+        if rates := [
+            step.stats["accepted"].mean() for step, _ in self._recent if step.stats and "accepted" in step.stats
+        ]:
             parts.append(f"accept {sum(rates) / len(rates):.0%}")
         if self._diagnosis:
             parts.append(f"R-hat {self._diagnosis.r_hat.max():.3f}")

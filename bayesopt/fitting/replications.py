@@ -15,8 +15,9 @@ from ..models.core.arguments import optional_whole_number, whole_number
 from ..models.core.errors import InputError
 from ..parallel.executors import Crew, connected
 from ..parallel.threads import one_blas_thread, usable_cores
-from ..results.run import as_path
+from ..runfile.reader import as_path
 from ..runfile.writer import sole_writer
+from .progress import say
 
 _OPENING = b'{"seed": '
 
@@ -75,7 +76,7 @@ def _running(
             executor = ProcessPoolExecutor(min(workers, len(seeds)), mp_context=get_context("spawn"))
             stack.callback(executor.shutdown, cancel_futures=True)
         crew = Crew(executor, function, workers)
-        with crew.ready():
+        with crew.ready(say):
             results = crew.results(function, [[seed] for seed in seeds])
             try:
                 yield ((seeds[index], value) for index, (value,) in results)

@@ -12,7 +12,7 @@ from ..models.core.errors import InputError
 from ..models.core.named_values import checked_values
 from ..models.core.types import Array
 from ..models.objectives.posterior import Posterior
-from ..results.run import Run, read
+from ..results.run import Run, read, record_of
 from ..samplers.core.smooth import smooth_log_density
 from ..samplers.optimise.multistart import MOST_BATCHES, STARTS_A_BATCH, Search
 from ..samplers.optimise.quasi_newton import Climb
@@ -77,7 +77,7 @@ class WarmStart:
 def _earlier(start: object) -> dict[str, Array]:
     if not isinstance(start, Run | str | os.PathLike):
         raise InputError(f"start must be a run, the path of one, or a dict of starting values, not {start!r}.")
-    record = (start if isinstance(start, Run) else read(start))._record
+    record = record_of(start if isinstance(start, Run) else read(start))
     if record.estimate:
         found = {name: np.array([value]) for name, value in record.estimate.values.items()}
     elif record.kept:

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .. import contagion
-from ..results.run import Run
+from ..results.run import Run, record_of
 from .section import Section
 
 _DAYS = 10
@@ -18,7 +18,7 @@ def sections(run: Run, level: float = 0.9) -> Iterator[Section]:
     if run.estimate is None:
         return
     model, params = contagion.fitted_model(run)
-    samples = len(run._record.kept)
+    samples = len(record_of(run).kept)
     intervals = (
         f"Intervals hold the middle {level:.0%} over the parameters of {samples:,} bootstrap samples."
         if samples > 1

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from ..estimators.catalogue import estimator_of
 from ..results import plots, summary
-from ..results.run import Run
+from ..results.run import Run, record_of
 from ..runfile.record import Arrays, Record
 from .section import Section
 
@@ -17,12 +18,12 @@ _PAIRS = 12
 
 
 def sections(run: Run) -> Iterator[Section]:
-    record, data = run._record, run.data
+    record, data = record_of(run), run.data
     subject = f"{summary.subject(record)}, {data.dates[0]:%Y-%m-%d} to {data.dates[-1]:%Y-%m-%d}."
     if not (record.kept or record.estimate):
         yield Section("Estimates", [subject, "There are none yet."])
-    elif not record.is_mcmc:
-        yield Section("Estimates", [subject, *summary._searching(record)], tables={"Estimates": _table(run)})
+    elif not estimator_of(record).samples_posterior:
+        yield Section("Estimates", [subject, *estimator_of(record).describe(record)], tables={"Estimates": _table(run)})
     else:
         tables = {"Estimates. From q5 to q95 is a 90% credible interval.": _table(run)}
         if record.adjusted:
@@ -32,29 +33,28 @@ def sections(run: Run) -> Iterator[Section]:
         caption = (
             "Each posterior, and in red its prior's density on the same scale. A low, flat line leaves all to the data."
         )
-        weights = [] if record.recipe.filter == "kalman" else summary._weighting(record)
-        yield Section("Estimates", [" ".join([subject, *weights, *quasi])], tables=tables)
+        yield Section("Estimates", [" ".join([subject, *summary.weighting(record), *quasi])], tables=tables)
         yield Section("Against the priors", figures={caption: _priors(record)})
         yield _chains(record)
 
 
 def data_section(run: Run) -> Section:
-    record, tables = run._record, {}
-    for name, data in (record.markets or {"": record.data}).items():
+    record, tables = record_of(run), {}
+    for name, data in record.data_by_market.items():
         counts = {"kept": len(data.quotes) + len(data.vix_quotes)}
         counts |= {f"left out: {reason}": count for reason, count in data.dropped.items() if count}
         if any(counts.values()):
             table = pd.DataFrame({"quotes": counts}).rename_axis("outcome")
             tables[f"Cleaning{name and ' of ' + name}"] = table.assign(percent=100 * table / table.sum())
-    return Section("Data and settings", list(summary._setting(record)), tables=tables)
+    return Section("Data and settings", list(summary.setting(record)), tables=tables)
 
 
 def _table(run: Run) -> pd.DataFrame:
-    record, table = run._record, run.summary()
+    record, table = record_of(run), run.summary()
     for name in table.columns.intersection(["ess_bulk", "ess_tail"]):
         table[name] = np.floor(table[name]).astype("Int64")  # 399.6 must not show as 400
     labels = dict.fromkeys(record.fixed, "fixed")
-    if record.is_mcmc:
+    if estimator_of(record).samples_posterior:
         return table.assign(prior=pd.Series({name: _short(prior) for name, prior in record.priors.items()} | labels))
     labels |= dict.fromkeys(record.estimate.on_bound if record.estimate else (), "on a bound")
     return table.assign(note=[labels.get(name, "") for name in table.index]) if labels else table
@@ -86,7 +86,7 @@ def _chains(record: Record) -> Section:
     figures = {caption: figure}
     if len(parameters) > 1:
         figures["The most dependent pairs, with their rank correlations."] = _pairs(parameters)
-    return Section("Chains", [" ".join(summary._sampling(record))], figures)
+    return Section("Chains", [" ".join(estimator_of(record).describe(record))], figures)
 
 
 def _pairs(parameters: Arrays) -> Figure:

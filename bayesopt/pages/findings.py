@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ..analysis.opening import Study
+from ..analysis.figures import Study, band_label
 from ..analysis.options import MARKETS
+from ..analysis.tables import draws_of
 from ..results import plots
 from .section import Section
 
@@ -67,14 +68,14 @@ def _rounded(table: pd.DataFrame, decimals: int) -> pd.DataFrame:
 
 
 def _states(study: Study) -> Section:
-    draws, volatility, jumps = study._draws, study.states()["volatility"], study.jumps()
+    draws, volatility, jumps = draws_of(study), study.states()["volatility"], study.jumps()
     basis = "at the estimate, so they leave out its uncertainty"
-    if study._run._record.is_mcmc:
+    if study.run.estimate is None:
         basis = f"under {len(draws.params):,} posterior draws, so they include the uncertainty in the parameters"
     paragraphs = [
         f"Volatility averages {volatility.mean():.1%}, peaks at {volatility.max():.1%} on "
-        f"{volatility.idxmax():%Y-%m-%d} and ends at {volatility.iloc[-1]:.1%}. Each {study._band} comes from "
-        f"{len(draws.params) * draws.count(smoothed=True):,} paths {basis}."
+        f"{volatility.idxmax():%Y-%m-%d} and ends at {volatility.iloc[-1]:.1%}. Each {band_label(study.level)} "
+        f"comes from {len(draws.params) * draws.count(smoothed=True):,} paths {basis}."
     ]
     painters: list[Callable[..., object]] = [study.plot_volatility]
     tables = {}
@@ -108,7 +109,9 @@ def _premia(study: Study, premia: pd.DataFrame) -> Section:
     kinds = [kind for kind in sentences if kind in premia]
     figure = _figure(*(partial(study.plot_premium, kind) for kind in kinds), height=2.1)
     text = " ".join(sentences[kind].format(*premia.filter(like=kind).mean()) for kind in kinds)
-    return Section("Risk premia", [text], {f"Over the coming 21 trading days, with a {study._band}.": figure})
+    return Section(
+        "Risk premia", [text], {f"Over the coming 21 trading days, with a {band_label(study.level)}.": figure}
+    )
 
 
 def _options(study: Study, market: str) -> Section:
@@ -133,7 +136,9 @@ def _options(study: Study, market: str) -> Section:
     smiles = _figure(*(partial(study.plot_smiles, day, market) for day in days), columns=3, height=3.0)
     for ax in smiles.axes[1:]:
         ax.set_ylabel("")
-    figures = {f"Quotes as dots, and the model with its {study._band}: a calm, a typical and a stormy day.": smiles}
+    figures = {
+        f"Quotes as dots, and the model with its {band_label(study.level)}: a calm, a typical and a stormy day.": smiles
+    }
     if len(counts) > 1:
         figures["Each day's errors."] = _figure(partial(study.plot_pricing_errors, market))
     return Section(title, [text], figures, tables)
@@ -193,6 +198,6 @@ def _forecast(study: Study) -> Section:
     table = (100 * study.forecast()).rename(columns=lambda name: name.replace("_", " "))
     text = (
         f"From the close of {study.data.dates[-1]:%Y-%m-%d}, by horizon in trading days. Volatility is annual and "
-        f"includes jumps; low to high is its {study._band}. The rest are losses of the index."
+        f"includes jumps; low to high is its {band_label(study.level)}. The rest are losses of the index."
     )
     return Section("Forecast", [text], tables={"Forecast, in percent": _rounded(table, 2)})

@@ -13,7 +13,7 @@ import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ..results.run import Run
+from ..results.run import Run, record_of
 from .section import Section
 from .spreadsheets import flat
 
@@ -32,8 +32,8 @@ def page(run: Run, sections: Sequence[Section]) -> str:
     environment.filters |= {"png": _png, "cells": _cells}
     verdict, _, command = run.verdict.partition("\n")
     return environment.get_template("report.html").render(
-        model=run._record.recipe.model,
-        file=run._path.name if run._path else "",
+        model=record_of(run).recipe.model,
+        file=run.path.name if run.path else "",
         converged=run.converged,
         verdict=verdict,
         command=command.strip(),

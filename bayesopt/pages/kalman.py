@@ -15,10 +15,11 @@ from scipy import stats
 from ..models.core.errors import InputError
 from ..models.core.market_data import DAYS_PER_YEAR
 from ..models.core.named_values import with_defaults
+from ..models.likelihoods.catalogue import likelihood_kind
 from ..models.likelihoods.kalman import KalmanLikelihood
 from ..models.pricing.vix import squared_vix
 from ..results.plots import ACCENT, DATA, MODEL, finish, panels, plain
-from ..results.run import Run
+from ..results.run import Run, record_of
 from .section import Section
 
 __all__ = ["plot_autocorrelations", "plot_characteristic_function", "plot_innovations", "plot_volatility"]
@@ -122,9 +123,9 @@ def plot_autocorrelations(run: Run) -> list[Axes]:
 
 
 def _fitted(run: Run) -> tuple[KalmanLikelihood, dict[str, float]]:
-    if not isinstance(run, Run) or run._record.recipe.filter != "kalman":
+    if not isinstance(run, Run) or not likelihood_kind(record_of(run).recipe.filter).has_innovations:
         raise InputError("These diagnostics need a run of the Kalman filter, from `bayesopt.fit` or `bayesopt.read`.")
-    record = run._record
+    record = record_of(run)
     if not (record.estimate or record.kept):
         raise InputError("The run has no kept draws or estimate yet. Wait for it, or resume it.")
     free = record.estimate.values if record.estimate else {n: float(np.median(x)) for n, x in run.posterior.items()}

@@ -7,10 +7,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..analysis.opening import Study, opened, require_settings, study
+from ..analysis.figures import Study
+from ..analysis.opening import opened, require_settings, study
 from ..models import Model
 from ..models.core.errors import InputError
-from ..results.run import Run
+from ..models.likelihoods.catalogue import likelihood_kind
+from ..results.run import Run, record_of
 from ..runfile.writer import require_writable
 from . import estimates, findings, html, spreadsheets
 from .section import Section
@@ -54,14 +56,14 @@ def report(
 
 def _findings(run: Run, draws: int | None, seed: int, level: float) -> tuple[list[Section], Study | None]:
     """The sections that depend on the estimator, and the study behind them if there is one."""
-    record = run._record
+    record = record_of(run)
     if not (record.kept or record.estimate):
         return [], None
     if record.markets:
         from . import contagion
 
         return list(contagion.sections(run, level)), None
-    if record.recipe.filter == "kalman":
+    if likelihood_kind(record.recipe.filter).has_innovations:
         from . import kalman
 
         return list(kalman.sections(run)), None
@@ -78,15 +80,15 @@ def _path(given: object, name: str) -> Path:
 def _page_path(run: Run, out: str | os.PathLike[str] | None, overwrite: bool) -> Path:
     if out is not None:
         page = _path(out, "out")
-    elif run._path is not None:
-        page = run._path.with_suffix(".html")
+    elif run.path is not None:
+        page = run.path.with_suffix(".html")
     else:
         raise InputError("This run has no file to name its report after. Give a path, such as 'run.html'.")
     if page.is_dir():
         raise InputError(f"{page} is a directory. Give the path of a file, such as {page / 'run.html'}.")
     require_writable(page)
     if page.exists():
-        if not page.is_file() or (run._path is not None and run._path.exists() and page.samefile(run._path)):
+        if not page.is_file() or (run.path is not None and run.path.exists() and page.samefile(run.path)):
             raise InputError(f"{page} is the run itself, or no regular file. Give the report another path.")
         if not (overwrite or html.is_report(page)):
             raise InputError(f"{page} exists and is not a report. It was left alone; give another path, or overwrite.")

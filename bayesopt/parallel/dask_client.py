@@ -11,6 +11,8 @@ from dask.utils import parse_timedelta
 from distributed import Client, KilledWorker, Security, WorkerPlugin
 from distributed.comm import connect
 
+from . import remote_jobs
+
 
 class Delivery(WorkerPlugin):
     """The scheduler keeps a plugin and hands it to every worker, also to one that joins or restarts later."""
@@ -19,10 +21,10 @@ class Delivery(WorkerPlugin):
         self.name, self._parcel = key, parcel
 
     def setup(self, worker: Any) -> None:
-        worker.parcels[self.name] = self._parcel
+        remote_jobs.parcels[self.name] = self._parcel
 
     def teardown(self, worker: Any) -> None:
-        worker.forget(self.name)
+        remote_jobs.forget(self.name)
 
 
 def client_at(address: str) -> Client:

@@ -9,10 +9,9 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, 
 from contextlib import contextmanager
 from typing import Any
 
-from ..fitting.progress import say
 from ..models.core.errors import InputError
 from ..samplers.core.protocols import Map
-from . import worker
+from . import remote_jobs
 from .threads import one_blas_thread
 
 _RECOUNT = 5.0  # seconds between counts of a cluster's threads
@@ -38,10 +37,10 @@ def connected(executor: object) -> Iterator[Any]:
 
 
 @contextmanager
-def executor_map(executor: Any, shared: object, workers: int, progress: bool) -> Iterator[Map]:
+def executor_map(executor: Any, shared: object, workers: int, announce: Callable[[str], None]) -> Iterator[Map]:
     """An order-keeping map over the executor, for jobs that refer to `shared`."""
     crew = Crew(executor, shared, workers)
-    with one_blas_thread(), crew.ready(progress):
+    with one_blas_thread(), crew.ready(announce):
         yield crew.map
 
 
@@ -56,7 +55,7 @@ class Crew:
         if isinstance(executor, ThreadPoolExecutor):
             return
         try:
-            self._parcel = worker.dumps(shared)
+            self._parcel = remote_jobs.dumps(shared)
         except (pickle.PicklingError, AttributeError, TypeError) as error:
             raise InputError(
                 f"The model or function cannot be sent to other processes ({error}). Define it at the top level of a "
@@ -64,14 +63,14 @@ class Crew:
             ) from error
 
     @contextmanager
-    def ready(self, progress: bool = True) -> Iterator[None]:
+    def ready(self, announce: Callable[[str], None]) -> Iterator[None]:
         if self._client is None:
             yield
             return
         from .dask_client import delivered
 
-        if progress and not self._client.nthreads():
-            say("The cluster has no workers yet. Waiting for one.")
+        if not self._client.nthreads():
+            announce("The cluster has no workers yet. Waiting for one.")
         with delivered(self._client, self._key, self._parcel):
             yield
 
@@ -88,15 +87,15 @@ class Crew:
         try:
             for index, batch in enumerate(batches):
                 if self._parcel:
-                    job = worker.pack_job((function, batch), self._shared)
-                    pending[self._executor.submit(worker.work, self._key, job)] = index, job
+                    job = remote_jobs.pack_job((function, batch), self._shared)
+                    pending[self._executor.submit(remote_jobs.work, self._key, job)] = index, job
                 else:
                     pending[self._executor.submit(lambda items: [*map(function, items)], batch)] = index, b""
             while pending:
                 for future in sorted(wait(pending, return_when=FIRST_COMPLETED).done, key=pending.__getitem__):
                     (index, job), reply = pending.pop(future), future.result()
                     if reply is None:
-                        pending[self._executor.submit(worker.work, self._key, job, self._parcel)] = index, job
+                        pending[self._executor.submit(remote_jobs.work, self._key, job, self._parcel)] = index, job
                     else:
                         yield index, pickle.loads(reply) if job else reply
         except (BrokenExecutor, CancelledError) as error:

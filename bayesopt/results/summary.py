@@ -2,15 +2,17 @@
 
 import shlex
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from ..estimators.convergence import ESS_FLOOR, MAX_DRAWS, R_HAT_LIMIT, Diagnosis, longest_rejections
+from ..estimators.catalogue import estimator_of
+from ..estimators.convergence import ESS_FLOOR, MAX_DRAWS, R_HAT_LIMIT, Diagnosis
 from ..models.core.error_parameters import WEIGHTS
 from ..models.core.prose import listed
+from ..models.likelihoods.catalogue import likelihood_kind
 from ..runfile.record import Record
 
 _WIDTH = 80
@@ -18,15 +20,19 @@ _UNITS = {"options": "quote", "vix": "VIX close", "realized": "realized variance
 _STYLES = {"ess_bulk": ",.0f", "ess_tail": ",.0f", "r_hat": ".3f"}
 
 
-def verdict(record: Record, diagnosis: Diagnosis, path: Path | None) -> str:
-    draws = f"{len(record.kept):,} draws a chain"
+def convergence_finding(diagnosis: Diagnosis, at_cap: bool = False, remarks: Iterable[str] = ()) -> str:
+    draws = f"{diagnosis.draws:,} draws a chain"
     if diagnosis.converged:
-        finding = f"Converged after {draws}: every R-hat is below {R_HAT_LIMIT} and every ESS is at least {ESS_FLOOR}."
-        if record.finished:
-            return finding
-    elif record.kept:
-        opening = f"Not converged at the cap of {draws}." if record.at_cap else f"Not converged after {draws}."
-        finding = " ".join([opening, *diagnosis.problems, *_lower_modes(record), "Do not rely on these estimates yet."])
+        return f"Converged after {draws}: every R-hat is below {R_HAT_LIMIT} and every ESS is at least {ESS_FLOOR}."
+    opening = f"Not converged {'at the cap of' if at_cap else 'after'} {draws}."
+    return " ".join([opening, *diagnosis.problems, *remarks, "Do not rely on these estimates yet."])
+
+
+def verdict(record: Record, diagnosis: Diagnosis, path: Path | None) -> str:
+    if diagnosis.converged and record.finished:
+        return convergence_finding(diagnosis)
+    if record.kept:
+        finding = convergence_finding(diagnosis, record.at_cap, _lower_modes(record))
     else:
         finding = "No draws yet: warm-up has not ended."
     if path is None:
@@ -49,7 +55,7 @@ def estimate_verdict(record: Record, settled: bool, path: Path | None) -> str:
 
 def subject(record: Record) -> str:
     """The model and how much data it is fitted to."""
-    markets = list(record.markets.values()) or [record.data]
+    markets = record.data_by_market.values()
     counts = {
         "returns": sum(np.isfinite(data.returns).sum() for data in markets),
         "quotes": sum(len(data.quotes) for data in markets),
@@ -79,7 +85,7 @@ def _lower_modes(record: Record) -> list[str]:
 def resume_command(record: Record, path: Path) -> str:
     """What to type to reach the run's goal or, if it has, to go on to convergence."""
     cap = max(2 * len(record.kept), MAX_DRAWS)
-    if record.recipe.catalogue_key is None and not record.markets:
+    if record.recipe.catalogue_key is None:
         return f"bayesopt.resume({str(path)!r}, model=...{f', max_draws={cap}' if record.finished else ''})"
     return f"bayesopt resume {shlex.quote(str(path))}{f' --max-draws {cap}' if record.finished else ''}"
 
@@ -88,18 +94,18 @@ def report(record: Record, table: pd.DataFrame, verdict: str, adjusted: pd.DataF
     """What was fitted, the estimates, how the sampler fared, and last, where a terminal leaves it, the verdict."""
     prose, _, command = verdict.partition("\n")  # a command is not wrapped, so that it can be copied
     blocks = [
-        _wrapped(*_setting(record)),
+        _wrapped(*setting(record)),
         _table(record, table) if record.kept or record.estimate else "",
         _wrapped(*_quasi(record)),
         "" if adjusted is None else _table(record, adjusted.loc[list(record.names), :"q95"]),
-        _wrapped(*(_sampling(record) if record.is_mcmc else _searching(record))),
+        _wrapped(*estimator_of(record).describe(record)),
         _wrapped(*(f"Warning: {warning}" for warning in record.warnings)),
         f"{_wrapped(prose)}\n{command}".rstrip(),
     ]
     return "\n\n".join(block for block in blocks if block)
 
 
-def _setting(record: Record) -> Iterator[str]:
+def setting(record: Record) -> Iterator[str]:
     data = record.data
     yield f"{subject(record)}, {data.dates[0]:%Y-%m-%d} to {data.dates[-1]:%Y-%m-%d}."
     if record.markets:
@@ -110,17 +116,18 @@ def _setting(record: Record) -> Iterator[str]:
         yield f"The carry (rate less dividend yield) averages {np.mean(data.carry):.2%} a year."
     elif not any("carry" in note for note in data.notes):
         yield "The carry (rate less dividend yield) is zero."
-    if record.recipe.filter != "kalman":  # which has its own errors, and no weights
-        yield from _weighting(record)
+    yield from weighting(record)
     if dropped := sum(data.dropped.values()):
         yield f"Loading left out {dropped:,} quotes."
     if record.left_out:
         yield f"Left out, because these data cannot identify them: {listed(record.left_out)}."
 
 
-def _weighting(record: Record) -> Iterator[str]:
+def weighting(record: Record) -> Iterator[str]:
+    if not likelihood_kind(record.recipe.filter).weighted:
+        return
     settings, sources = record.recipe.model_settings, record.data.sources
-    weighted = f"so this is a weighted {'posterior' if record.is_mcmc else 'likelihood'}"
+    weighted = f"so this is a weighted {'posterior' if estimator_of(record).samples_posterior else 'likelihood'}"
     weights = {"options": settings.get("option_weight", 1)} | WEIGHTS | settings.get("weights", {})
     for source, unit in _UNITS.items():
         weight = weights[source] if source in sources else 1
@@ -135,7 +142,7 @@ def _weighting(record: Record) -> Iterator[str]:
 
 
 def _quasi(record: Record) -> Iterator[str]:
-    if record.quasi and record.is_mcmc and record.kept:
+    if record.quasi and estimator_of(record).samples_posterior and record.kept:
         remedy = "Report these sandwich-adjusted figures instead:" if record.adjusted else ""
         pending = "" if record.finished else "A sandwich adjustment follows when the run ends."
         yield f"This is a quasi-likelihood, so the raw posterior above is too narrow. {remedy or pending}"
@@ -160,41 +167,6 @@ def _table(record: Record, table: pd.DataFrame) -> str:
 
 def _cell(value: float, style: str) -> str:
     return "-" if np.isnan(value) else format(value, style).removesuffix(".")
-
-
-def _sampling(record: Record) -> Iterator[str]:
-    recipe = record.recipe
-    yield f"Sampler {recipe.sampler}, filter {recipe.filter}, seed {recipe.seed}: {_work(record)}."
-    if not record.kept:
-        return
-    rejections = longest_rejections(record.kept.parameters)
-    yield f"{len(rejections)} chains of {len(record.kept):,} draws, after {len(record.warmup):,} of warm-up."
-    yield f"Acceptance: {', '.join(f'{move} {rate:.0%}' for move, rate in record.acceptance.items())}."
-    yield f"Longest run of rejections: {rejections.max():,}."
-    if np.any(noise := record.tuning.get("noise", 0)):
-        yield f"Log-likelihood noise (sd): {_each(noise, '.2f')}, with {_each(record.tuning['effort'], ',')} particles."
-
-
-def _searching(record: Record) -> Iterator[str]:
-    recipe, estimate = record.recipe, record.estimate
-    if estimate and recipe.method == "ml":
-        noise = f", with a Monte Carlo standard error of {estimate.objective_se:.2g}" if estimate.objective_se else ""
-        yield f"{'Quasi-log' if record.quasi else 'Log'}-likelihood: {estimate.objective:,.2f}{noise}."
-    elif estimate:
-        yield f"Criterion: {estimate.objective:.6g}."
-    if estimate:
-        yield from estimate.notes
-    if len(record.kept) > 1:
-        yield f"Standard errors and quantiles are from {len(record.kept):,} bootstrap samples."
-    yield f"{f'Filter {recipe.filter}, seed' if recipe.method == 'ml' else 'Seed'} {recipe.seed}: {_work(record)}."
-
-
-def _work(record: Record) -> str:
-    return f"{sum(record.evaluations.values()):,} evaluations in {sum(record.seconds.values()):,.0f} s"
-
-
-def _each(by_population: list[float], style: str) -> str:
-    return " and ".join(dict.fromkeys(format(value, style) for value in by_population))
 
 
 def _wrapped(*sentences: str) -> str:

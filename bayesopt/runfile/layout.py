@@ -7,7 +7,6 @@ import sys
 import threading
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
-from dataclasses import asdict
 from functools import cache
 from importlib import metadata
 from typing import Any
@@ -18,6 +17,7 @@ import xarray as xr
 from .market import market_from, market_groups, storage_groups
 from .names import escaped, restored, variable_names
 from .record import Arrays, Estimate, Goal, Recipe, Record, Trace
+from .stored_names import as_document, from_document
 
 FORMAT_VERSION = 2
 VERSION_ATTRIBUTE = "bayesopt_format"
@@ -31,13 +31,13 @@ def arviz_groups(record: Record) -> dict[str, xr.Dataset]:
     groups = {}
     for prefix, trace in (("", record.kept), ("warmup_", record.warmup)):
         if trace:
-            groups[f"{prefix}posterior"] = _by_chain_and_draw(trace.parameters, record.names)
+            groups[f"{prefix}posterior"] = by_chain_and_draw(trace.parameters, record.names)
         if trace and trace.stats:
-            stats = groups[f"{prefix}sample_stats"] = _by_chain_and_draw(trace.stats, trace.stats)
+            stats = groups[f"{prefix}sample_stats"] = by_chain_and_draw(trace.stats, trace.stats)
             if "move" in stats:
                 stats["move"].attrs["labels"] = json.dumps(record.moves)
     if record.adjusted:
-        groups["adjusted_posterior"] = _by_chain_and_draw(record.adjusted, record.names)
+        groups["adjusted_posterior"] = by_chain_and_draw(record.adjusted, record.names)
     if record.estimate:
         groups["estimate"] = _estimate_group(record.estimate, record.names)
     return groups | market_groups(record.data)
@@ -63,12 +63,15 @@ def to_bytes(record: Record) -> memoryview:
 def from_groups(attributes: Mapping[Any, str], groups: Mapping[str, xr.Dataset]) -> Record:
     """`groups` are by path. What version 1 lacks takes its default."""
     parameters, progress = json.loads(attributes["parameters"]), json.loads(attributes["progress"])
-    recipe, contents = Recipe(**json.loads(attributes["recipe"])), json.loads(attributes.get("contents", "{}"))
+    recipe, contents = (
+        from_document(Recipe, json.loads(attributes["recipe"])),
+        json.loads(attributes.get("contents", "{}")),
+    )
     names = tuple(parameters["free"])
     priors = parameters.get("priors", recipe.model_settings.get("priors", {}))
     return Record(
         recipe=recipe,
-        goal=Goal(**json.loads(attributes["goal"])),
+        goal=from_document(Goal, json.loads(attributes["goal"])),
         data=market_from(groups),
         names=names,
         fixed=parameters["fixed"],
@@ -104,8 +107,8 @@ def _without_a_cluster() -> Iterator[None]:
 
 def _attributes(record: Record) -> dict[str, Any]:
     documents = {
-        "recipe": asdict(record.recipe),
-        "goal": asdict(record.goal),
+        "recipe": as_document(record.recipe),
+        "goal": as_document(record.goal),
         "parameters": {
             "free": record.names,
             "fixed": dict(record.fixed),
@@ -144,7 +147,7 @@ def _takes_checksum(array: xr.DataArray) -> bool:
     return bool(array.ndim and array.size and array.dtype.kind in "biufc")
 
 
-def _by_chain_and_draw(arrays: Arrays, names: Iterable[str]) -> xr.Dataset:
+def by_chain_and_draw(arrays: Arrays, names: Iterable[str]) -> xr.Dataset:
     chains, draws = next(iter(arrays.values())).shape
     return xr.Dataset(
         {stored: (_DIMENSIONS, arrays[name]) for name, stored in variable_names(names, _DIMENSIONS).items()},

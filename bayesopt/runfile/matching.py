@@ -1,7 +1,7 @@
 """How a requested fit differs from the run that a file already holds."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,18 +10,25 @@ import pandas as pd
 
 from ..models.core.errors import InputError
 from ..models.core.market_data import QUOTE_COLUMNS, MarketData
+from ..models.likelihoods.catalogue import likelihood_kind
 from ..models.objectives.posterior import Posterior
 from .record import Recipe, Record
+from .stored_names import as_document
+
+_MOST_SHOWN = 5
 
 
 def continuation(stored: Record, asked: Record, path: Path) -> Record:
     """The stored run with the goal that is asked for, if the two are the same run."""
-    external = asked.recipe.model_settings.get("kalman", {}).get("external")
-    also = ("volume", str(external)) if asked.recipe.filter == "kalman" else ()  # the columns that it alone reads
-    differences = [*recipe_differences(stored.recipe, asked.recipe), *data_differences(stored.data, asked.data, also)]
+    differences = list(recipe_differences(stored.recipe, asked.recipe))
+    also = likelihood_kind(asked.recipe.filter).columns(asked.recipe.model_settings)
+    for name, data in asked.data_by_market.items():
+        if name in stored.data_by_market:
+            found = data_differences(stored.data_by_market[name], data, also)
+            differences += [f"in {name}, {each}" if name else each for each in found]
     if differences:
         raise InputError(
-            f"{path} holds a different run: {'; '.join(differences)}. It was left alone. "
+            f"{path} holds a different run: {'; '.join(differences[:_MOST_SHOWN])}. It was left alone. "
             "Give another path for a new run, or use `resume` to go on with that one."
         )
     return replace(stored, goal=asked.goal)
@@ -95,7 +102,7 @@ def _model(recipe: Recipe) -> str:
 
 
 def _settings(recipe: Recipe) -> dict[str, Any]:
-    settings = asdict(recipe)
+    settings = as_document(recipe)
     return settings.pop("model_settings") | settings.pop("sampler_settings") | settings
 
 

@@ -1,5 +1,6 @@
 """Reading a run file, or saying why it is not one."""
 
+import os
 from pathlib import Path
 from typing import BinaryIO
 from zipfile import BadZipFile
@@ -13,6 +14,12 @@ from .record import Record
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _SIGNS_OF_DAMAGE = (OSError, RuntimeError, LookupError, AttributeError, TypeError, ValueError, EOFError, BadZipFile)
+
+
+def as_path(path: object) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"A run file is given by its path, such as 'run.h5', not by {path!r}.")
+    return Path(path).expanduser()
 
 
 def read_record(path: Path) -> Record:

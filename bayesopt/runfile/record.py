@@ -80,22 +80,33 @@ class Estimate:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Record:
-    """A run at one moment: enough to report on it without the model, and to go on with it."""
+class Snapshot:
+    """How far the loop has come, whatever it is estimating."""
 
-    recipe: Recipe
     goal: Goal
-    data: MarketData
     names: tuple[str, ...]
-    fixed: Mapping[str, float]
-    moves: tuple[str, ...] = ()
-    state: Arrays = field(default_factory=dict)
     warmup: Trace = field(default_factory=Trace)
     kept: Trace = field(default_factory=Trace)
-    tuning: Mapping[str, Any] = field(default_factory=dict)
     evaluations: Mapping[str, int] = field(default_factory=dict)
     seconds: Mapping[str, float] = field(default_factory=dict)
     finished: bool = False
+
+    @property
+    def at_cap(self) -> bool:
+        """Whether a run that was to stop on convergence has used all its draws."""
+        return self.goal.until_converged and len(self.kept) >= self.goal.draws
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Record(Snapshot):
+    """A run at one moment: enough to report on it without the model, and to go on with it."""
+
+    recipe: Recipe
+    data: MarketData
+    fixed: Mapping[str, float]
+    moves: tuple[str, ...] = ()
+    state: Arrays = field(default_factory=dict)
+    tuning: Mapping[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     priors: Mapping[str, str] = field(default_factory=dict)
     """Of every free parameter, those of the measurement errors included."""
@@ -113,24 +124,14 @@ class Record:
     """Whatever else an estimator wants kept."""
 
     @property
-    def is_mcmc(self) -> bool:
-        """Whether the run draws from a posterior, as opposed to finding a point estimate."""
-        return self.recipe.method == "mcmc" and self.estimate is None and not self.markets
-
-    @property
-    def at_cap(self) -> bool:
-        """Whether a run that was to stop on convergence has used all its draws."""
-        return self.goal.until_converged and len(self.kept) >= self.goal.draws
-
-    @property
-    def gave_up(self) -> bool:
-        """Whether a run that was to go on until it converged has ended for want of draws or of steps."""
-        return self.finished and (self.at_cap if self.is_mcmc else not self.tuning.get("settled", True))
+    def data_by_market(self) -> Mapping[str, MarketData]:
+        """A model of one market has it under an empty name."""
+        return self.markets or {"": self.data}
 
     @property
     def acceptance(self) -> dict[str, float]:
         """The share of accepted proposals among the kept draws, for each move that was tried."""
-        if not (self.kept and self.is_mcmc):
+        if not (self.kept and self.moves):
             return {}
         accepted, move = self.kept.stats["accepted"], self.kept.stats["move"]
         return {self.moves[index]: float(accepted[move == index].mean()) for index in np.unique(move)}

@@ -51,6 +51,8 @@ class Contagion:
             for the intensity, weight). Values of the criterion compare only under one rule.
     """
 
+    fixed: dict[str, float]
+
     def __init__(
         self,
         markets: int | Iterable[str] = 2,

@@ -6,5 +6,15 @@ from .one_factor import SV, SVCJ, SVJR, SVJV
 from .proportional_jumps import SVCDEJ, SVCEJ, SVCJI
 
 MODELS: dict[str, type[Model]] = {
-    model.__name__.lower(): model for model in (SV, SVJR, SVJV, SVCJ, SVJ, SVJ2, SVJ3, SVCDEJ, SVCEJ, SVCJI)
+    "sv": SV,
+    "svjr": SVJR,
+    "svjv": SVJV,
+    "svcj": SVCJ,
+    "svj": SVJ,
+    "svj2": SVJ2,
+    "svj3": SVJ3,
+    "svcdej": SVCDEJ,
+    "svcej": SVCEJ,
+    "svcji": SVCJI,
 }
+"""Run files store the keys, so those never change."""

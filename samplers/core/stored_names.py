@@ -5,6 +5,8 @@ may: `log_density=height` says that the field `log_density` is saved as `height`
 of None, which is not saved, so that older states still load.
 """
 
+from collections.abc import Mapping
+
 FIELDS = {
     # The search for a mode, and the choice of the particle count
     "Search": "spread climbs batches brief",
@@ -52,7 +54,7 @@ CHOICES = {
 """Where a field can hold one of several classes, what says which."""
 
 
-def stored_fields(kind: type) -> dict[str, str]:
+def stored_fields(kind: type, table: Mapping[str, str] = FIELDS) -> dict[str, str]:
     """The stored name of each of a class's fields."""
-    pairs = (entry.partition("=") for entry in FIELDS[kind.__name__].split())
+    pairs = (entry.partition("=") for entry in table[kind.__name__].split())
     return {field: stored or field for field, _, stored in pairs}

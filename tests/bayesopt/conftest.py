@@ -90,7 +90,7 @@ def at_step(monkeypatch):
 def fit_in_another_process(returns, quick_settings, finished_file):
     """Start the quick fit in a real process; get the process and a pipe on which it reports. See watched_fit.py."""
     context = multiprocessing.get_context("forkserver")  # the server pays for the imports, once
-    context.set_forkserver_preload(["bayesopt.fitting", "h5netcdf"])
+    context.set_forkserver_preload(["bayesopt.fitting.driver", "h5netcdf"])
     processes = []
 
     def start(path, trouble=None, **settings):

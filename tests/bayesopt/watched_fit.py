@@ -7,7 +7,7 @@ import stat
 import threading
 
 import bayesopt as bo
-from bayesopt.fitting.progress import Progress
+from bayesopt.estimators.base import Progress
 from bayesopt.runfile.writer import Writer
 
 

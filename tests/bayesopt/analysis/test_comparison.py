@@ -11,6 +11,7 @@ from bayesopt.analysis.scores import allowed_mass, sum_error
 from bayesopt.cli import main
 from bayesopt.models import SV, SVJR, SVJV
 from bayesopt.models.objectives.posterior import Posterior
+from bayesopt.results.run import record_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesopt.comparison.ComparisonWarning")
 
@@ -28,7 +29,7 @@ def fitted(model, data, draws=40, warmup=40, **settings):
 
 
 def altered(run, **changes):
-    return bo.Run(replace(run._record, **changes), None)
+    return bo.Run(replace(record_of(run), **changes), None)
 
 
 @pytest.fixture(scope="module")
@@ -111,16 +112,16 @@ def test_doubtful_figures_are_flagged(finished_file, monkeypatch):
 
 def test_incomparable_runs_are_refused(finished_file, returns, panel):
     run = bo.read(finished_file)
-    recipe = run._record.recipe
+    recipe = record_of(run).recipe
     heavier = replace(recipe, model_settings={**recipe.model_settings, "option_weight": 1.0})
     for first, second, complaint in [
         (run, altered(run, data=replace(returns, closes=returns.closes + 1)), "data differ: the close"),
         (altered(run, data=panel), altered(run, data=panel, recipe=heavier), "daily there and 1.0 here"),
         (run, altered(run, recipe=replace(recipe, filter="gaussian")), "Gaussian filter's approximation"),
         (run, altered(run, recipe=replace(recipe, method="ml")), "maximum-likelihood"),
-        (run, altered(run, quasi=True), "quasi-likelihood"),
-        (run, altered(run, markets={"a": returns}), "contagion"),
-        (run, altered(run, kept=type(run._record.kept)()), "no draws yet"),
+        (run, altered(run, recipe=replace(recipe, filter="kalman")), "quasi-likelihood"),
+        (run, altered(run, recipe=replace(recipe, method="moments")), "contagion"),
+        (run, altered(run, kept=type(record_of(run).kept)()), "no draws yet"),
         (run, altered(run, recipe=replace(recipe, catalogue_key=None)), "Pass the model again"),
     ]:
         with pytest.raises(bo.InputError, match=complaint):

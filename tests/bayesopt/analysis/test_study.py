@@ -12,13 +12,14 @@ from bayesopt.models import SV, SVCJ, SVJ2, SVJ3, SVJR
 from bayesopt.models.affine.protocol import complete_values
 from bayesopt.models.core.market_data import DT
 from bayesopt.models.simulation.paths import simulate_paths
+from bayesopt.results.run import record_of
 from bayesopt.runfile.record import Trace
 
 
 @pytest.fixture(scope="module", autouse=True)
 def fewer_paths():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("bayesopt.answers.draws._PATHS", 200)
+        patch.setattr("bayesopt.analysis.draws._PATHS", 200)
         yield
 
 
@@ -218,9 +219,9 @@ def test_a_plot_goes_on_the_axes_given_or_on_its_own(joint, name, arguments):
         (lambda study: study.price(forward=1, strike=-1, maturity=1), "strike must be"),
         (lambda study: study.price(forward=1, strike=np.ones(10**6), maturity=1), "at a time"),
         (lambda study: study.plot_trace("kapa"), "Did you mean 'kappa'"),
-        (lambda study: bo.study(study._run, draws=0), "draws must be"),
-        (lambda study: bo.study(study._run, SV()), "different model"),
-        (lambda study: bo.study(bo.Run(replace(study._run._record, kept=Trace()), None)), "no kept draws"),
+        (lambda study: bo.study(study.run, draws=0), "draws must be"),
+        (lambda study: bo.study(study.run, SV()), "different model"),
+        (lambda study: bo.study(bo.Run(replace(record_of(study.run), kept=Trace()), None)), "no kept draws"),
     ],
 )
 def test_bad_questions_are_refused(joint, ask, message):

@@ -15,7 +15,7 @@ import bayesopt as bo
 from bayesopt import contagion
 from bayesopt.cli import main
 from bayesopt.estimators.convergence import import_arviz
-from bayesopt.estimators.gmm import Job
+from bayesopt.estimators.gmm import Gmm
 from bayesopt.models import Contagion
 
 NAMES = ["S&P 500", "<b>$x$"]
@@ -61,18 +61,18 @@ def test_both_standard_errors_are_the_spread_over_fresh_samples():
 
 
 def test_the_file_holds_the_fit(run):
-    stored = bo.read(run._path)
+    stored = bo.read(run.path)
     assert stored.finished
     assert stored.converged
     pd.testing.assert_frame_equal(stored.summary(), run.summary())
     assert "from 4 bootstrap samples" in str(stored)
-    assert dict(import_arviz().from_netcdf(run._path).posterior.sizes) == {"chain": 1, "draw": 4}
+    assert dict(import_arviz().from_netcdf(run.path).posterior.sizes) == {"chain": 1, "draw": 4}
 
 
 def test_an_interrupted_bootstrap_resumes_to_the_same_draws(run, markets, tmp_path, monkeypatch, request):
     before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts out ignoring it
     request.addfinalizer(partial(signal.signal, signal.SIGINT, before))
-    sample, path = Job._sample, tmp_path / "run.h5"
+    sample, path = Gmm._sample, tmp_path / "run.h5"
 
     def interrupted(self, record, number):
         if number == 2:
@@ -80,7 +80,7 @@ def test_an_interrupted_bootstrap_resumes_to_the_same_draws(run, markets, tmp_pa
         return sample(self, record, number)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(Job, "_sample", interrupted)
+        patch.setattr(Gmm, "_sample", interrupted)
         bo.fit_contagion(markets, path, **QUICK)
     assert not bo.read(path).finished
     assert bo.read(path).posterior[FREE[0]].shape == (1, 2)
@@ -89,12 +89,12 @@ def test_an_interrupted_bootstrap_resumes_to_the_same_draws(run, markets, tmp_pa
 
 
 def test_a_different_fit_is_refused_and_the_file_left_alone(run, markets):
-    before, other = run._path.read_bytes(), markets[NAMES[1]]
+    before, other = run.path.read_bytes(), markets[NAMES[1]]
     with pytest.raises(bo.InputError, match="seed is 1 there and 2 here"):
-        bo.fit_contagion(markets, run._path, **QUICK, seed=2)
+        bo.fit_contagion(markets, run.path, **QUICK, seed=2)
     with pytest.raises(bo.InputError, match="the realized variance on 2015-01-02"):
-        bo.fit_contagion(markets | {NAMES[1]: replace(other, realized=2 * other.realized)}, run._path, **QUICK)
-    assert run._path.read_bytes() == before
+        bo.fit_contagion(markets | {NAMES[1]: replace(other, realized=2 * other.realized)}, run.path, **QUICK)
+    assert run.path.read_bytes() == before
 
 
 def test_fixed_values_that_cannot_be_stationary_are_named_and_leave_no_file(tmp_path):

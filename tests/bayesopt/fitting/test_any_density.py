@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 import bayesopt as bo
-from bayesopt.estimators.convergence import import_arviz
-from bayesopt.fitting.driver import ConvergenceWarning
+from bayesopt.estimators.convergence import ConvergenceWarning, import_arviz
 
 
 def assert_means(found, expected):

@@ -7,8 +7,7 @@ import pytest
 from threadpoolctl import threadpool_info
 
 import bayesopt as bo
-from bayesopt.estimators.convergence import diagnose, next_check
-from bayesopt.fitting.driver import ConvergenceWarning
+from bayesopt.estimators.convergence import ConvergenceWarning, diagnose, next_check
 from bayesopt.models import SV, SVCJ, SVJR
 from bayesopt.models.objectives.posterior import Posterior
 from bayesopt.parallel.threads import worker_map

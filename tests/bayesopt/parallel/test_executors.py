@@ -12,7 +12,7 @@ from click.testing import CliRunner
 
 import bayesopt as bo
 from bayesopt.cli import main
-from bayesopt.parallel import worker
+from bayesopt.parallel import remote_jobs
 
 distributed = pytest.importorskip("distributed")
 SMALL = {"draws": 12, "warmup": 10, "chains": 4}
@@ -55,7 +55,7 @@ def test_a_worker_killed_halfway_changes_nothing(
     before = client.run(os.getpid)
 
     def held_by_worker():  # local, so that it is sent by value
-        return sorted(sys.modules["bayesopt.parallel.worker"].parcels), "arviz" in sys.modules
+        return sorted(sys.modules["bayesopt.parallel.remote_jobs"].parcels), "arviz" in sys.modules
 
     def kill_one():
         os.kill(next(iter(before.values())), signal.SIGKILL)
@@ -103,10 +103,14 @@ def test_a_standard_executor_changes_nothing(make, quick_fit, model, threaded, c
 
 def test_a_worker_asks_for_the_parcel_only_until_it_has_it():
     shared = list(range(10_000))
-    job = worker.pack_job((len, [shared]), shared)
-    assert len(job) < 100 and worker.work("key", job) is None
-    assert worker.work("key", job, worker.dumps(shared)) == worker.work("key", job) == worker.dumps([10_000])
-    worker.forget("key")
+    job = remote_jobs.pack_job((len, [shared]), shared)
+    assert len(job) < 100 and remote_jobs.work("key", job) is None
+    assert (
+        remote_jobs.work("key", job, remote_jobs.dumps(shared))
+        == remote_jobs.work("key", job)
+        == remote_jobs.dumps([10_000])
+    )
+    remote_jobs.forget("key")
 
 
 @pytest.mark.parametrize("listening", [False, True])

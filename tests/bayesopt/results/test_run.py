@@ -8,6 +8,7 @@ import bayesopt as bo
 from bayesopt.estimators.convergence import import_arviz
 from bayesopt.fitting import progress
 from bayesopt.models import SV
+from bayesopt.results.run import record_of
 
 
 @pytest.fixture(scope="module")
@@ -101,7 +102,7 @@ def test_progress_can_be_silenced(quick_fit, capsys):
 
 
 def test_chains_on_a_lower_mode_are_told_from_slow_ones(run):
-    rng, record = np.random.default_rng(0), run._record
+    rng, record = np.random.default_rng(0), record_of(run)
     apart = np.repeat([0.0, 1.0], 5)[:, None]
     parameters = {name: rng.standard_normal((10, 200)) + 5 * apart for name in record.names}
 

@@ -9,6 +9,7 @@ import xarray as xr
 
 import bayesopt as bo
 from bayesopt.estimators.convergence import import_arviz
+from bayesopt.results.run import record_of
 from bayesopt.runfile.matching import data_differences
 from bayesopt.runfile.record import Estimate, Goal, Recipe, Record, Trace
 from bayesopt.runfile.writer import sole_writer
@@ -18,8 +19,8 @@ ODD = ("a/b", "chain", "variable_0", "λ <b>", "nul\0", "", "=1+1")
 
 @pytest.fixture
 def saved(tmp_path):
-    def save(data, names=("a", "b"), **fields):
-        recipe = Recipe(model="<i>Mine/\0</i>", catalogue_key=None, model_settings={}, seed=0)
+    def save(data, names=("a", "b"), method="mcmc", **fields):
+        recipe = Recipe(model="<i>Mine/\0</i>", catalogue_key=None, model_settings={}, seed=0, method=method)
         record = Record(recipe=recipe, goal=Goal(0, False), data=data, names=names, fixed={"c": 2.0}, **fields)
         with sole_writer(tmp_path / "run.h5") as writer:
             writer.save(record)
@@ -72,13 +73,14 @@ def test_an_estimate_with_bootstrap_draws_and_markets(saved, rich, returns, tmp_
     paths = xr.Dataset({"lam": (("date", "market"), np.eye(2)), "total": 3.0}, {"market": ["US", "UK/EU"]}, {"n": 1})
     run = saved(
         rich,
+        method="moments",
         estimate=Estimate({"a": 4.5, "b": 0.4}, np.diag([4.0, 9.0]), 3.2e-4, "moments", ("A note.",)),
         kept=Trace(draws),
         markets={"US": rich, "UK/EU": returns},
         results={"intensities": paths},
         finished=True,
     )
-    record = run._record
+    record = record_of(run)
     assert list(record.markets) == ["US", "UK/EU"] and not list(data_differences(record.markets["UK/EU"], returns))
     xr.testing.assert_identical(record.results["intensities"], paths)
     np.testing.assert_array_equal(run.estimate.covariance, np.diag([4.0, 9.0]))
@@ -95,8 +97,8 @@ def test_any_name_survives(saved, returns):
     states = {name: np.full(3, place) for place, name in enumerate(ODD)}
     results = {name: xr.Dataset({name: ("x/y", [1.0])}) for name in ODD}
     estimate = Estimate(dict.fromkeys(ODD, 1.0), None, 0.0, "guess")
-    run = saved(replace(returns, states=states), ODD, kept=Trace(draws), results=results, estimate=estimate)
+    run = saved(replace(returns, states=states), ODD, "moments", kept=Trace(draws), results=results, estimate=estimate)
     np.testing.assert_equal((run.posterior, run.data.states), (draws, states))
-    assert all(run._record.results[name].identical(results[name]) for name in ODD)
+    assert all(record_of(run).results[name].identical(results[name]) for name in ODD)
     assert run.estimate.values == estimate.values and len(run.idata.posterior) == len(ODD)
     assert str(run).startswith("<i>Mine/\0</i> on")

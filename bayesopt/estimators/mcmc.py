@@ -1,0 +1,67 @@
+"""The posterior, by pseudo-marginal particle MCMC: a chain keeps the filter's estimate that it was accepted on."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..runfile.record import Goal, Recipe, Record
+from ..samplers import make_sampler
+from ..samplers.core.protocols import Map, Sampler
+from .base import work_done
+from .convergence import UNTIL_CONVERGED, longest_rejections
+from .filtered import FilteredEstimator
+from .standard_errors import adjusted_draws
+
+
+class Mcmc(FilteredEstimator):
+    method = "mcmc"
+    samples_posterior = True
+
+    @classmethod
+    def checked_goal(cls, goal: Goal) -> Goal:
+        return goal
+
+    @classmethod
+    def plan(
+        cls, goal: Goal | None, sampler: str, chains: int | None, warmup: int | None
+    ) -> tuple[Goal, str, dict[str, Any]]:
+        goal = goal or UNTIL_CONVERGED
+        return (
+            goal,
+            sampler,
+            {"chains": chains, "warmup": warmup, "draws": None if goal.until_converged else goal.draws},
+        )
+
+    def make_engine(self, recipe: Recipe) -> Sampler[Any]:
+        return make_sampler(recipe.sampler, self.target, recipe.seed, **recipe.sampler_settings)
+
+    def conclude(self, record: Record, state: Any, map: Map) -> Record:
+        warnings = self.posterior.warnings(dict(record.kept.parameters))
+        if not record.quasi:
+            return replace(record, warnings=tuple(warnings))
+        adjusted, failures = adjusted_draws(self.posterior, self.target, record.kept.parameters, map)
+        return replace(record, adjusted=adjusted, warnings=(*warnings, *failures))
+
+    @classmethod
+    def gave_up(cls, record: Record) -> bool:
+        return record.finished and record.at_cap
+
+    @classmethod
+    def describe(cls, record: Record) -> Iterator[str]:
+        recipe = record.recipe
+        yield f"Sampler {recipe.sampler}, filter {recipe.filter}, seed {recipe.seed}: {work_done(record)}."
+        if not record.kept:
+            return
+        rejections = longest_rejections(record.kept.parameters)
+        yield f"{len(rejections)} chains of {len(record.kept):,} draws, after {len(record.warmup):,} of warm-up."
+        yield f"Acceptance: {', '.join(f'{move} {rate:.0%}' for move, rate in record.acceptance.items())}."
+        yield f"Longest run of rejections: {rejections.max():,}."
+        if np.any(noise := record.tuning.get("noise", 0)):
+            particles = _each(record.tuning["effort"], ",")
+            yield f"Log-likelihood noise (sd): {_each(noise, '.2f')}, with {particles} particles."
+
+
+def _each(by_population: list[float], style: str) -> str:
+    return " and ".join(dict.fromkeys(format(value, style) for value in by_population))
