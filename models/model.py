@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .affine import riccati
 from .affine.dynamics import Dynamics, Linear
+from .affine.floor import V_FLOOR, floored_methods
 from .affine.protocol import Statement, complete_values, evaluate_dynamics
 from .affine.transition import Transition, as_dynamics
 from .core.arguments import broadcast_terms, checked_seed, checked_weight, is_positive
@@ -43,6 +44,7 @@ class Model:
         damping: Carr and Madan's alpha. By default prices use Lewis's contour, which exists for all parameters.
         weights: The same powers for "vix" and "realized" (1 by default) and for "vix_options" ("balanced").
         kalman: Settings of the Kalman filter; see docs/kalman.md.
+        floor: Whether the return's variance gains a constant part, the parameter `v_floor`.
     """
 
     parameters: ClassVar[tuple[Parameter, ...]]
@@ -78,9 +80,17 @@ class Model:
         damping: float | None = None,
         weights: Mapping[str, str | float] | None = None,
         kalman: Mapping[str, Any] | None = None,
+        floor: bool = False,
     ) -> None:
         if not (hasattr(self, "parameters") and (self.defines("dynamics") or self.defines("transition"))):
             raise TypeError(f"{self.name} must list its `parameters` and define `dynamics`.")
+        if not isinstance(floor, bool | np.bool_):
+            raise InputError(f"floor is True or False, not {floor!r}. To hold it at a value, also fix v_floor.")
+        self._floored = bool(floor)
+        if floor:
+            if any(parameter.name == V_FLOOR.name for parameter in self.parameters):
+                raise InputError(f"{self.name} has a v_floor of its own. Leave out floor=True.")
+            vars(self).update(floored_methods(self), parameters=(*self.parameters, V_FLOOR))
         own = {parameter.name: parameter for parameter in self.parameters}
         self.known_parameters = own | {name: each for name, each in ERROR_PARAMETERS.items() if name not in own}
         self.fixed = checked_values(self, fixed or {})
@@ -155,7 +165,7 @@ class Model:
     def settings(self) -> dict[str, Any]:
         """Plain keyword arguments that rebuild this model."""
         changed = {source: weight for source, weight in self.measurement_weights.items() if weight != WEIGHTS[source]}
-        optional = {"weights": changed, "kalman": dict(self.kalman_settings)}
+        optional = {"weights": changed, "kalman": dict(self.kalman_settings), "floor": self._floored}
         return {
             "priors": {name: str(prior) for name, prior in self.priors.items()},
             "fixed": dict(self.fixed),
@@ -177,7 +187,8 @@ class Model:
         return LEWIS if self.damping is None else 1 + self.damping
 
     def __repr__(self) -> str:
-        return f"{self.name}(fixed={self.fixed})" if self.fixed else f"{self.name}()"
+        shown = {"fixed": self.fixed, "floor": self._floored}
+        return f"{self.name}({', '.join(f'{name}={value}' for name, value in shown.items() if value)})"
 
     def price(
         self,

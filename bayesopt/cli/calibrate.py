@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from .data_options import reading_options
-from .shared import PATH, assignments, model_class
+from .shared import PATH, assignments, floor_option, model_class
 
 _PICTURES = (".png", ".pdf", ".svg")
 
@@ -26,6 +26,7 @@ _PICTURES = (".png", ".pdf", ".svg")
 @click.option("--max-days", type=float, default=365, metavar="N", help="The longest expiry to fit.")
 @assignments("--prior", "priors", click.STRING, "NAME=PRIOR", "The range to search, as in 'kappa=uniform(0, 20)'.")
 @assignments("--fix", "fixed", click.FLOAT, "NAME=VALUE", "Hold a parameter at a value.")
+@floor_option
 @reading_options
 def calibrate(
     model: str,
@@ -33,6 +34,7 @@ def calibrate(
     overwrite: bool,
     priors: dict[str, str],
     fixed: dict[str, float],
+    floor: bool,
     settings: dict[str, Any],
     **search: Any,
 ) -> None:
@@ -44,7 +46,7 @@ def calibrate(
     from ..data import load
     from ..fitting import calibration
 
-    chosen, date = model_class(model)(priors=priors, fixed=fixed), settings.get("quote_date")
+    chosen, date = model_class(model)(priors=priors, fixed=fixed, floor=floor), settings.get("quote_date")
     sources = {name: list(paths) for name in ("prices", "options", "vix_options") if (paths := search.pop(name))}
     if not sources.keys() - {"prices"}:
         raise click.UsageError("Give --options, --vix-options or both.")

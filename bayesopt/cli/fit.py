@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from .data_options import data_options
-from .shared import PATH, assignments, model_class, run_and_report, run_options, scheduler_option
+from .shared import PATH, assignments, floor_option, model_class, run_and_report, run_options, scheduler_option
 
 if TYPE_CHECKING:
     from ..models.core.market_data import MarketData
@@ -51,6 +51,7 @@ class _Setting(click.ParamType):
 @scheduler_option
 @assignments("--prior", "priors", click.STRING, "NAME=PRIOR", "Replace a prior, as in 'kappa=uniform(0, 20)'.")
 @assignments("--fix", "fixed", click.FLOAT, "NAME=VALUE", "Hold a parameter at a value.")
+@floor_option
 @click.option("--option-weight", type=_Weight(), help="daily, balanced or a number.  [default: the model's]")
 @assignments("--weight", "weights", _Weight(), "NAME=VALUE", "The weight of vix, realized or vix_options.")
 @click.option("--option-errors", help="absolute, vega, price or relative.  [default: the model's]")
@@ -68,6 +69,7 @@ def fit(
     start_from: Path | None,
     priors: dict[str, str],
     fixed: dict[str, float],
+    floor: bool,
     option_weight: str | float | None,
     weights: dict[str, str | float],
     option_errors: str | None,
@@ -94,6 +96,7 @@ def fit(
         damping=damping,
         weights=weights,
         kalman=kalman,
+        floor=floor,
     )
     require_writable(out)  # before the data, which can be slow to load
     start = None if start_from is None else read(start_from)

@@ -18,6 +18,7 @@ PATH = click.Path(path_type=Path, readable=False)  # the library checks paths, a
 scheduler_option = click.option(
     "--scheduler", "executor", metavar="ADDRESS", help="Run on the Dask cluster at tcp://HOST:PORT, not on threads."
 )
+floor_option = click.option("--floor", is_flag=True, help="Add a constant, v_floor, to the return's variance.")
 
 
 def run_options(command: Callable[..., None]) -> Callable[..., None]:

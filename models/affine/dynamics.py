@@ -106,6 +106,7 @@ class Coefficients(NamedTuple):
     slope: Array
     fixed: NDArray[np.bool_]
     moves: Array  # (jump, factor)
+    floor: float
 
 
 @dataclass(frozen=True)
@@ -117,12 +118,14 @@ class Dynamics:
         variance: The diffusive variance of the return.
         jumps: The kinds of jump.
         drift: Of the log forward. By default `fair_drift`, as it must be under the pricing measure.
+        floor: The part of `variance` that is a model's `v_floor`. A path ends when the rest of it reaches zero.
     """
 
     factors: Mapping[str, Factor]
     variance: Linear | float
     jumps: Sequence[Jump] = ()
     drift: Linear | float | None = None
+    floor: float = 0.0
 
     @property
     def fair_drift(self) -> Linear:
@@ -150,6 +153,7 @@ class Dynamics:
             slope=slope,
             fixed=np.array([jump.fixed for jump in jumps], dtype=bool),
             moves=np.array([self._row(Linear(jump.moves))[1:] for jump in jumps]).reshape(-1, size),
+            floor=float(self.floor),
         )
 
     @cached_property

@@ -8,15 +8,18 @@ from ..core.market_data import DT
 from ..core.vector_math import LOG_SQRT_2PI, exp, log, mills_ratio
 from .dynamics import Dynamics, Factor, Jump, Linear
 
+# Under a floor the returns allow a first V of 1e-100, whose step would be lost in the rounding of its mean.
+_LEAST_NOISE = 1e-14
+
 
 class Transition(NamedTuple):
     """A square-root variance with jumps, stepped by Euler's rule. All rates are annual.
 
-        R  = (carry + drift + risk_price V) dt + sqrt(V dt) z1 + B Js
+        R  = (carry + drift + risk_price V) dt + sqrt(floor dt) z0 + sqrt(V dt) z1 + B Js
         V' = V + (inflow - reversion V) dt + sqrt(V dt) (leverage z1 + own_volatility z2) + B Jv
 
-    `z1` and `z2` are independent normals, `B ~ Bernoulli(intensity dt)`, `Jv` is exponential with mean `variance_jump`
-    and `Js ~ N(jump_mean + jump_slope Jv, jump_sd^2)`. The first `V` is gamma with the stationary mean and variance.
+    The `z` are independent normals, `B ~ Bernoulli(intensity dt)`, `Jv` is exponential with mean `variance_jump` and
+    `Js ~ N(jump_mean + jump_slope Jv, jump_sd^2)`. The first `V` is gamma with the stationary mean and variance.
     """
 
     drift: float
@@ -30,6 +33,7 @@ class Transition(NamedTuple):
     jump_sd: float = 0.0
     variance_jump: float = 0.0
     jump_slope: float = 0.0
+    floor: float | None = None  # None, as opposed to 0, compiles to kernels that spend nothing on it
 
 
 class DailyStep(NamedTuple):
@@ -48,7 +52,8 @@ def as_dynamics(law: Transition, state: str) -> Dynamics:
     factor = Factor(law.inflow - law.reversion * v, volatility, law.leverage / volatility if volatility else 0.0)
     moves, slope = {state: law.variance_jump}, law.jump_slope * law.variance_jump
     jumps = [Jump(law.intensity, law.jump_mean, law.jump_sd, moves=moves, slope=slope)] if law.intensity else []
-    return Dynamics({state: factor}, v, jumps, law.drift + law.risk_price * v)
+    floor = floor_of(law.floor)
+    return Dynamics({state: factor}, v + floor, jumps, law.drift + law.risk_price * v, floor)
 
 
 @inline
@@ -72,22 +77,40 @@ def log_initial_density(law: Transition, log_variance: float) -> float:
 
 
 @inline
+def floor_of(floor: float | None) -> float:
+    """A `Transition`'s as a number. The compiler settles this test, and without a floor every later one too."""
+    if floor is None:
+        return 0.0
+    return floor
+
+
+@inline
+def return_leverage(law: Transition, variance: float) -> float:
+    """The slope of the next V on the return's diffusive part, of which the floor's share says nothing."""
+    floor = floor_of(law.floor)
+    return law.leverage * variance / (variance + floor) if floor > 0 else law.leverage
+
+
+@inline
 def calm_step(law: Transition, variance: float, excess: float) -> DailyStep:
     """A day without a jump, whose return less carry is `excess`."""
-    surprise = excess - (law.drift + law.risk_price * variance) * DT
-    mean = variance + (law.inflow - law.reversion * variance) * DT + law.leverage * surprise
-    return DailyStep(surprise, variance * DT, mean, law.own_volatility**2 * variance * DT)
+    surprise, leverage = excess - (law.drift + law.risk_price * variance) * DT, return_leverage(law, variance)
+    mean = variance + (law.inflow - law.reversion * variance) * DT + leverage * surprise
+    diffusive, noise, floor = variance, law.own_volatility**2 * variance * DT, floor_of(law.floor)
+    if floor > 0:
+        diffusive, noise = variance + floor, noise + law.leverage * leverage * floor * DT + _LEAST_NOISE
+    return DailyStep(surprise, diffusive * DT, mean, noise)
 
 
 @inline
 def jump_step(law: Transition, variance: float, excess: float, jump: float) -> DailyStep:
     """A day on which the variance jumps by `jump`, with the return's jump integrated out (C.5 of Dufays et al.)."""
-    calm = calm_step(law, variance, excess)
+    calm, leverage = calm_step(law, variance, excess), return_leverage(law, variance)
     surprise = calm.surprise - law.jump_mean - law.jump_slope * jump
     total = calm.return_variance + law.jump_sd**2
     share = calm.return_variance / total
-    mean = calm.mean + law.leverage * (share * surprise - calm.surprise) + jump
-    return DailyStep(surprise, total, mean, calm.variance + (law.leverage * law.jump_sd) ** 2 * share)
+    mean = calm.mean + leverage * (share * surprise - calm.surprise) + jump
+    return DailyStep(surprise, total, mean, calm.variance + (leverage * law.jump_sd) ** 2 * share)
 
 
 @inline

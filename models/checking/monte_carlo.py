@@ -116,7 +116,7 @@ def _blind_filter(
             simulated, states, weights = _both_branches(law, states, rng)
             weights += _log_normal(simulated - returns[date - 1], blur[date - 1])
         positive = np.maximum(states, 0)
-        weights[law.variance[0] + positive @ law.variance[1:] <= 0] = -np.inf
+        weights[law.variance[0] - law.floor + positive @ law.variance[1:] <= 0] = -np.inf
         if vix is not None:
             weights += power * _log_normal(positive @ vix[1] - vix[0][date], vix[2])
         total += special.logsumexp(weights) - math.log(_BLIND_PARTICLES)

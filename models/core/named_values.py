@@ -22,6 +22,8 @@ class Parametrised(Protocol):
 
 
 def parameter_named(model: Parametrised, name: str) -> Parameter:
+    if name == "v_floor" and name not in model.known_parameters:
+        raise InputError(f"This {model.name} has no v_floor. A `Model` gains one with floor=True (--floor).")
     require_known(name, model.known_parameters, f"{model.name} parameter")
     return model.known_parameters[name]
 

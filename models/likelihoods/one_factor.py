@@ -20,7 +20,7 @@ from ..filters.one_factor.grid import bounded_grid_filter, coarse_pass, grid_fil
 from ..filters.one_factor.guide import make_guide
 from ..filters.one_factor.smoothing import draw_paths
 from ..filters.one_factor.tempered import tempered_filter
-from ..filters.result import COLUMNS, INCREMENT, History, total
+from ..filters.result import COLUMNS, INCREMENT, VARIANCE, History, total
 from ..pricing.fourier import require_inside_strip
 from ..pricing.panel import OptionTerm, Panel, QuoteErrors, evaluate
 from ..simulation.paths import JUMP_STATES
@@ -69,6 +69,7 @@ class OneFactorLikelihood(Likelihood):
 
     def table(self, params: Params, particles: int | None, seed: int) -> pd.DataFrame:
         table = self.run(params, particles, seed)
+        table[:, VARIANCE] += self.model.transition(params).floor or 0.0
         return pd.DataFrame(table, index=self.data.dates.rename("date"), columns=list(COLUMNS))
 
     def value(self, params: Params, particles: int | None, seed: int) -> float:

@@ -51,6 +51,8 @@ def _step(law: Transition, variance: float, rng: np.random.Generator) -> tuple[f
     return_jump = rng.normal(law.jump_mean + law.jump_slope * variance_jump, law.jump_sd) if jump else 0.0
     change = (law.inflow - law.reversion * variance) * DT + law.leverage * shock + law.own_volatility * own_shock
     log_return = (law.drift + law.risk_price * variance) * DT + shock + return_jump
+    if law.floor:
+        log_return += math.sqrt(law.floor * DT) * rng.standard_normal()
     return log_return, variance + change + variance_jump, float(jump), return_jump, variance_jump
 
 
@@ -76,7 +78,7 @@ def simulate_paths(
 ) -> tuple[Array, dict[str, Array]]:
     """From `start[path, factor]`: returns, (path, day), and the states and jumps that led to them, (path, day + 1).
 
-    A factor below zero counts as zero, and is reported so. A step that leaves no diffusive variance is redrawn.
+    A factor below zero counts as zero, and is reported so. A step that leaves no variance above the floor is redrawn.
     """
     law, state = physical.coefficients, np.array(start, dtype=float)
     (paths, n), names = state.shape, (*physical.factors, *JUMP_STATES)
@@ -86,7 +88,8 @@ def simulate_paths(
         waiting, following = np.arange(paths), states[day + 1]
         for _ in range(_MOST_REDRAWS if redraw else 1):
             returns[waiting, day], following[waiting] = daily_steps(law, state[waiting], rng)
-            waiting = waiting[~(law.variance[0] + np.maximum(following[waiting, :n], 0) @ law.variance[1:] > 0)]
+            above_floor = law.variance[0] - law.floor + np.maximum(following[waiting, :n], 0) @ law.variance[1:]
+            waiting = waiting[~(above_floor > 0)]
             if not len(waiting):
                 break
         else:

@@ -46,11 +46,23 @@ def measure(
             log_weights[i] -= precision * (parents.realized_error[i] - persistence * last_error[i]) ** 2 / 2
     if options.row[date] >= 0:
         _add_options(options, date, positive, log_weights, work)
+    if law.floor > 0:
+        _end_paths_at_the_floor(law, positive, log_weights, error)
     fill_affine(parents.variance, DT, law.variance, positive)
     for i in range(len(error)):
         alive = parents.variance[i] > 0 and log_weights[i] < np.inf
         log_weights[i] = log_weights[i] if alive else -np.inf
         parents.variance[i] = max(parents.variance[i], _LEAST_VARIANCE * DT)
+
+
+@inline
+def _end_paths_at_the_floor(law: Coefficients, states: Array, log_weights: Array, rest: Array) -> None:
+    """The rest of the variance is summed apart, since beside the floor a tiny one would round to nothing."""
+    fill(rest, law.variance[0] - law.floor)
+    for factor in range(len(states)):
+        add_multiple(rest, law.variance[factor + 1], states[factor])
+    for i in range(len(rest)):
+        log_weights[i] = log_weights[i] if rest[i] > 0 else -np.inf
 
 
 @inline

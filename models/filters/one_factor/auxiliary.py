@@ -11,7 +11,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...affine.transition import Transition, calm_step, jump_density, jump_kernel, log_initial_density, stationary_gamma
+from ...affine.transition import (
+    Transition,
+    calm_step,
+    floor_of,
+    jump_density,
+    jump_kernel,
+    log_initial_density,
+    stationary_gamma,
+)
 from ...core.jit import inline, kernel
 from ...core.market_data import DT
 from ...core.types import Array
@@ -145,8 +153,9 @@ def _start(law: Transition, guide: Guide, shift: float, count: int, cloud: Parti
         mean, variance = guide.first_mean, guide.first_variance
     for i in range(count):
         noise, inverse_density = wide_noise((i + shift) / count)
-        log_variance = clamp(mean + math.sqrt(variance) * noise, -300.0, 50.0)
-        cloud.variance[i], cloud.exponent[i] = math.exp(log_variance), log_initial_density(law, log_variance)
+        log_variance = min(mean + math.sqrt(variance) * noise, 50.0)
+        cloud.variance[i] = math.exp(max(log_variance, -300.0))
+        cloud.exponent[i] = log_initial_density(law, log_variance)
         cloud.factor[i] = math.sqrt(variance) * inverse_density / count
 
 
@@ -215,6 +224,9 @@ def weigh_branches(
         peak = max(peak, largest(jump_weight[:count]))
         for i in range(count):
             jump_weight[i] = factor[i] * exp(jump_weight[i] - peak)
+    if floor_of(law.floor) > 0:  # from here on it is the return's
+        for i in range(count):
+            volatility[i] = math.sqrt(variance[i] + floor_of(law.floor))
     weights = squares = 0.0
     for i in range(count):
         calm_weight[i] = factor[i] * exp(calm_weight[i] - peak) / volatility[i]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...affine.transition import Transition, jump_kernel, log_initial_density
+from ...affine.transition import Transition, floor_of, jump_kernel, log_initial_density, stationary_gamma
 from ...core.jit import allocating, inline, kernel
 from ...core.types import Array
 from ...core.vector_math import LOG_SQRT_2PI, exp, largest, log
@@ -122,7 +122,25 @@ def _start(law: Transition, nodes: Nodes, mass: Array) -> float:
     log_scale = largest(inside)
     for j in range(len(inside)):
         inside[j] = exp(inside[j] - log_scale)
+    if floor_of(law.floor) > 0:
+        inside[0] += _missed_near_zero(law, nodes, inside, log_scale)
     return log_scale
+
+
+@inline
+def _missed_near_zero(law: Transition, nodes: Nodes, mass: Array, log_scale: float) -> float:
+    """A gamma of small shape piles up below the first node. Only under a floor do the returns let that mass count.
+
+    It is what the nodes miss of `E[exp(-V / c)]`, which is known, for a `c` a few nodes above zero.
+    """
+    mean, shape = stationary_gamma(law)
+    if shape > 1:
+        return 0.0
+    c = nodes.variance[min(LANES, len(mass) - 1)]
+    missed = math.exp(-shape * math.log1p(mean / shape / c) - log_scale)
+    for j in range(len(mass)):
+        missed -= mass[j] * exp(-nodes.variance[j] / c)
+    return max(missed, -mass[0])
 
 
 @inline

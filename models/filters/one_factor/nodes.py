@@ -6,7 +6,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...affine.transition import JumpKernel, Transition, calm_step, far_exponent, jump_density, log_jump_return
+from ...affine.transition import (
+    JumpKernel,
+    Transition,
+    calm_step,
+    far_exponent,
+    floor_of,
+    jump_density,
+    log_calm_return,
+    log_jump_return,
+)
 from ...core.jit import inline
 from ...core.market_data import DT
 from ...core.types import Array
@@ -105,6 +114,10 @@ def weigh_sources(
     for i in range(len(variance)):
         # From V near zero a step is narrower than the grid where it lands, and would fall between the nodes.
         sd[i] = max(law.own_volatility * math.sqrt(DT) * volatility[i], 0.5 * _width_at(mean[i], nodes.step))
+    if floor_of(law.floor) > 0:  # the lines above spare a root and a log, which only a floor needs
+        for i in range(len(variance)):
+            log_return[i] = log_calm_return(law, variance[i], excess)
+            sd[i] = max(sd[i], math.sqrt(calm_step(law, variance[i], excess).variance))
     for i in range(len(variance)):
         calm[i] = log_mass[i] + log_return[i]
         # Rank nodes by what survives the step: the heaviest may be about to cross zero.

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...affine.transition import Transition, calm_step, jump_size_law, jump_step
+from ...affine.transition import Transition, calm_step, jump_size_law, jump_step, return_leverage
 from ...core.jit import allocating, inline, kernel
 from ...core.market_data import DT
 from ...core.types import Array
@@ -125,8 +125,9 @@ def _draw_jump(law: Transition, excess: float, ends: Array, jump: Array, work: A
         size = draw_jump_size(slope, precision + gain * gain / step.variance, rng)
     # The return's jump is seen twice with normal noise: in the return, and through leverage in the next variance.
     calm, expected = calm_step(law, before, excess), law.jump_mean + law.jump_slope * size
-    by_return, by_variance = 1 / calm.return_variance, law.leverage / calm.variance
-    left = after - size - calm.mean + law.leverage * expected
+    leverage = return_leverage(law, before)
+    by_return, by_variance = 1 / calm.return_variance, leverage / calm.variance
+    left = after - size - calm.mean + leverage * expected
     pull = by_return * (calm.surprise - expected) - by_variance * left
-    spread = law.jump_sd**2 / (1 + law.jump_sd**2 * (by_return + by_variance * law.leverage))
+    spread = law.jump_sd**2 / (1 + law.jump_sd**2 * (by_return + by_variance * leverage))
     jump[0], jump[1], jump[2] = 1.0, expected + spread * pull + math.sqrt(spread) * rng.standard_normal(), size

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +12,7 @@ from bayesopt.models.likelihoods.one_factor import GridLikelihood
 from bayesopt.models.pricing.error_scales import contract_terms
 
 JUMPY = {"kappa": 6.0, "theta": 0.03, "lam": 25.0, "mu_s": -0.015, "sigma_s": 0.012, "mu_v": 0.015, "rho_j": -0.5}
+JUMPY |= {"v_floor": 0.02}
 DRAWS = 19
 
 
@@ -49,6 +52,12 @@ def ranks(kind, smoothed, options, samples, days, **wrong):
 )
 def test_the_truth_is_like_any_draw(kind, smoothed, options):
     assert ranks(kind, smoothed, options, samples=60, days=60).max() < 4
+
+
+def test_the_truth_is_like_any_draw_under_a_floor():
+    floored = partial(SVCJ, floor=True)
+    assert ranks(floored, True, False, samples=60, days=60).max() < 4
+    assert ranks(floored, True, False, samples=60, days=60, v_floor=0.0).max() > 4
 
 
 def test_the_truth_is_like_any_draw_given_options():
