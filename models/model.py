@@ -35,7 +35,8 @@ class Model:
     `conflict`. The work behind the other methods is done by the layers below, which know a model as an `AffineModel`.
 
     Args:
-        priors: Replacements for the default priors: a `Prior`, or its text, such as "uniform(0, 20)".
+        priors: Replacements for the default priors: a `Prior`, a text such as "uniform(0, 20)", or a frozen SciPy
+            distribution.
         fixed: Parameters held at a value.
         option_weight: The power of each quote's density. "daily" is one over the day's number of quotes, and
             "balanced" the number of dates over that of quotes. The default is the model's.

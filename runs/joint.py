@@ -21,5 +21,4 @@ else:
 run = bo.fit(model, data, OUTPUT / "joint.h5", seed=1)
 print(run)
 
-medians = run.summary()["q50"].to_dict()
-print("The likeliest jumps:", model.filter(medians, data).nlargest(3, "jump_probability"), sep="\n")
+print("The likeliest jumps:", model.filter(run.typical_params(), data).nlargest(3, "jump_probability"), sep="\n")

@@ -1,7 +1,7 @@
 """Our S&P 500 posteriors beside the estimates of Dufays, Jacobs, Liu and Rombouts (working paper, March 2022).
 
 python runs/published.py PRICES                 # returns alone, 1996-2015
-python runs/published.py PRICES OPTIONS RATES   # jointly, 2003-2015; the paper's panel starts in 1996
+python runs/published.py PRICES OPTIONS RATES   # jointly, 2003-2015, also with a floor; the paper starts in 1996
 """
 
 import sys
@@ -10,7 +10,7 @@ import pandas as pd
 from replications import OUTPUT
 
 import bayesopt as bo
-from bayesopt.models import SV, SVCJ, SVJR
+from bayesopt.models import SV, SVCJ, SVJR, SVJV
 
 # In the order of each model's parameters; None where no figure is at hand.
 FROM_RETURNS = {
@@ -20,7 +20,8 @@ FROM_RETURNS = {
 }
 JOINT = {
     SV: (1.70, 0.0568 / 1.70, 0.372, -0.909, None, 1.70 - 0.58, 3.13),
-    SVJR: (None,) * 11,
+    SVJR: (1.538, 0.0236, 0.368, -0.919, None, 0.638, -0.0064, 0.094, 1.247, 0.030, 3.03),
+    SVJV: (1.178, 0.0310, 0.365, -0.924, None, 0.672, 0.0314, 0.557, -0.0057, 3.10),
     SVCJ: (0.96, 0.028, 0.359, -0.919, 2.7, 0.72, 0.032, 0.087, 0.073, -0.74, 0.62, 0.056, 0.056, 3.10),
 }
 
@@ -38,13 +39,13 @@ def main(prices: str, options: str | None = None, rates: str | None = None) -> N
     OUTPUT.mkdir(exist_ok=True)
     data = bo.load(prices, options, rates, start="2003-01-01" if options else "1996-01-01", end="2015-12-31")
     for kind, estimates in (JOINT if options else FROM_RETURNS).items():
-        run = bo.fit(kind(), data, OUTPUT / f"{kind.__name__.lower()}_{'joint' if options else 'returns'}.h5")
-        draws = with_combinations(pd.DataFrame({name: values.ravel() for name, values in run.posterior.items()}))
-        table = draws.agg(["mean", "median", "std"]).T
-        table["published"] = with_combinations(
-            pd.DataFrame([estimates], columns=list(run.posterior), dtype=float)
-        ).iloc[0]
-        print(kind.__name__, table.round(4).to_string(), run.verdict, *run.warnings, sep="\n", flush=True)
+        for floor in (False, True) if options and kind in (SVJR, SVCJ) else (False,):
+            name = f"{kind.__name__.lower()}_{'joint' if options else 'returns'}{'_floor' * floor}"
+            run = bo.fit(kind(floor=floor), data, OUTPUT / f"{name}.h5")
+            draws = with_combinations(pd.DataFrame({key: values.ravel() for key, values in run.posterior.items()}))
+            published = pd.DataFrame([estimates], columns=[p for p in run.posterior if p != "v_floor"], dtype=float)
+            table = draws.agg(["mean", "median", "std"]).T.assign(published=with_combinations(published).iloc[0])
+            print(name, table.round(4).to_string(), run.verdict, *run.warnings, sep="\n", flush=True)
 
 
 if __name__ == "__main__":

@@ -182,6 +182,7 @@ def _doubts(label: str, run: Run, support: float, days: "pd.Series[float]") -> I
             f"The evidence of {label} rests on about {math.ceil(support)} points: the weights are too uneven to trust "
             "it or its standard error. Raise `evaluations`, or resume the run for more draws."
         )
+    yield from (f"In {label}: {sentence}" for sentence in run.warnings)
     if len(lost := days.index[~np.isfinite(days)]):
         yield f"{label} cannot explain the data of {lost[0]:%Y-%m-%d}, so it has no score. Check that day."
 

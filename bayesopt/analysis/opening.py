@@ -1,7 +1,9 @@
 """`study`: open a run, and choose the parameter draws that its answers average over."""
 
 import os
+import warnings
 
+from ..estimators.convergence import ConvergenceWarning
 from ..models import Model
 from ..models.core.arguments import optional_whole_number, whole_number
 from ..models.core.errors import InputError
@@ -26,6 +28,8 @@ def study(
 ) -> Study:
     """What a fit says about the market, with the uncertainty in its parameters. Nothing is computed until asked for.
 
+    The run's warnings are issued again, and a `ConvergenceWarning` if it has not converged.
+
     Args:
         run: A run or its file. It may be unfinished. A maximum-likelihood run gives answers at its estimate.
         model: Needed only for a model of your own, since a run file holds no code.
@@ -36,6 +40,16 @@ def study(
     """
     run = opened(run, model)
     require_settings(draws, seed, level)
+    found = quiet_study(run, draws, seed, level)
+    for sentence in run.warnings:
+        warnings.warn(sentence, UserWarning, stacklevel=2)
+    if not run.converged:
+        warnings.warn(run.verdict, ConvergenceWarning, stacklevel=2)
+    return found
+
+
+def quiet_study(run: Run, draws: int | None, seed: int, level: float) -> Study:
+    """For a caller that has checked the settings, and shows the run's warnings in its own way."""
     record = record_of(run)
     model, filter = run.model, record.recipe.filter
     if not likelihood_kind(filter).has_paths:

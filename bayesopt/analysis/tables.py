@@ -10,9 +10,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..models.core.errors import InputError, require_known
-from ..models.core.market_data import MarketData
+from ..models.core.market_data import MarketData, has_returns
 from ..models.likelihoods.catalogue import make_likelihood
 from ..results.run import Run, record_of
+from ..results.summary import NO_RETURNS
 from . import checks, latent, new_days, options, risk
 from .draws import JointDraws, probability
 
@@ -47,7 +48,10 @@ class Tables:
 
     def states(self, smoothed: bool = True) -> pd.DataFrame:
         """By date: the diffusive `volatility`, the `total_variance` with jumps, and each of the model's factors."""
-        return self._kept(latent.states, smoothed, self.level)
+        table = self._kept(latent.states, smoothed, self.level)
+        if not has_returns(self.run.data) and self._draws.physical[0].jumps:
+            table[table.filter(like="total_variance").columns] = np.nan
+        return table
 
     def jumps(self, smoothed: bool = True) -> pd.DataFrame:
         """By date: the `return`, the `probability` that it held a jump, and the two sizes given that it did."""
@@ -57,7 +61,7 @@ class Tables:
         """By date, over the coming trading `days`: the expected excess return (`equity`), and the expected variance
         less its price (`variance`). A premium that the data cannot identify is left out.
         """
-        return self._kept(latent.premia, _horizons([days])[0], smoothed, self.level)
+        return self._physical(self._kept(latent.premia, _horizons([days])[0], smoothed, self.level))
 
     def option_errors(self, market: str = "index") -> pd.DataFrame:
         """Each quote with its model price at the filtered states. Errors are the model less the market.
@@ -113,13 +117,16 @@ class Tables:
 
         The last two are losses as shares of the index, from 100,000 simulations.
         """
-        return risk.forecast(self._draws, _horizons(days), _levels(levels), self._draws.position(date), self.level)
+        position = self._draws.position(date)
+        return self._physical(risk.forecast(self._draws, _horizons(days), _levels(levels), position, self.level))
 
     def residuals(self) -> pd.DataFrame:
         """Each `return` against its forecast of the day before: the `probability` of a lower one, that as a standard
         normal `residual`, and the log of the predictive density (`log_score`).
         """
         table = self._kept(risk.residuals)
+        if has_returns(self.data):  # which may have come with new days only
+            table = self._physical(table).assign(**{"return": table["return"]})
         return table.assign(sample=self._sample(table.index))
 
     def residual_tests(self) -> pd.DataFrame:
@@ -150,7 +157,7 @@ class Tables:
 
     def variation(self) -> pd.DataFrame:
         """By month: the variance and quarticity expected at its start, and those realized by its daily returns."""
-        return self._kept(checks.variation, self.level)
+        return self._physical(self._kept(checks.variation, self.level))
 
     def update(self, data: MarketData) -> Self:
         """A study that goes on through later days, with the same parameter draws. `data` may repeat earlier ones."""
@@ -163,6 +170,13 @@ class Tables:
         if (key := (answer, *settings)) not in self._tables:
             self._tables[key] = answer(self._draws, *settings)
         return self._tables[key].copy()
+
+    def _physical(self, answer: pd.DataFrame) -> pd.DataFrame:
+        """An answer under the physical measure, which only returns determine."""
+        if has_returns(self.run.data):
+            return answer
+        warnings.warn(NO_RETURNS, UserWarning, stacklevel=3)
+        return answer * np.nan
 
     def _sample(self, dates: pd.Series | pd.Index) -> np.ndarray:
         return np.where(dates > self.run.data.dates[-1], "new", "fitted")

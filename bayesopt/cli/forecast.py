@@ -1,5 +1,7 @@
 """`bayesopt forecast`."""
 
+import re
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,6 +15,7 @@ if TYPE_CHECKING:
     from ..analysis.figures import Study
     from ..models.core.market_data import MarketData
 
+_LEVEL = 0.9
 _OWN = {"run_file", "days", "levels", "date", "draws", "seed", "as_csv"}
 
 
@@ -43,17 +46,20 @@ def forecast(
     Given later data, as by --prices and --options, it first filters those days without fitting again, and says how
     well the run predicted them.
     """
-    from ..analysis.opening import study
+    from ..analysis.opening import quiet_study, require_settings
     from ..analysis.tables import draws_of
     from ..results.run import read
 
     run = read(run_file)
-    answers = study(run, **settings)
+    require_settings(**settings, level=_LEVEL)
+    answers = quiet_study(run, **settings, level=_LEVEL)
     if any(value for name, value in click.get_current_context().params.items() if name not in _OWN):
         answers = answers.update(load_data())
+    click.get_current_context().with_resource(warnings.catch_warnings())
+    for sentence in (*run.warnings, *[run.verdict] * (not run.converged)):
+        click.echo(f"Warning: {sentence}\n", err=True)
+        warnings.filterwarnings("ignore", re.escape(sentence))  # an answer may repeat it
     table = answers.forecast(days, levels, date)
-    if not run.converged:
-        click.echo(f"Warning: {run.verdict}\n", err=True)
     if as_csv:
         click.echo(table.to_csv(lineterminator="\n"), nl=False)
         return

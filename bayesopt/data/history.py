@@ -90,7 +90,7 @@ def check_daily(dates: pd.DatetimeIndex, log: Log, *, refuse: bool) -> None:
     else:
         remark = f"{log.label} lacks {absent:.0%} of its weekdays. The longest gap, {gap}, counts as one day."
         if steps[longest] > 5 or usual > 1 or (absent > 0.09 and len(steps) >= 100):
-            log.warn(remark)
+            log.warn(f"{remark} Check for missing closes.")
         elif steps[longest] > 2:
             log.note(remark)
         if (dates.day_of_week >= 5).mean() > 0.1:

@@ -27,7 +27,14 @@ class FilteredEstimator(Estimator):
 
     def __init__(self, posterior: Posterior, recipe: Recipe, executor: Any = None) -> None:
         self.posterior, self.model, self._recipe, self._executor = posterior, posterior.model, recipe, executor
-        arguments = posterior.model, posterior.likelihood.data, recipe.filter, recipe.particles, self.flat
+        arguments = (
+            posterior.model,
+            posterior.likelihood.data,
+            recipe.filter,
+            recipe.particles,
+            self.flat,
+            posterior.names,
+        )
         self.target: Target = posterior if executor is None else PortableTarget(arguments, posterior)
         with self._as_input_errors():
             self.engine = self.make_engine(recipe)
@@ -47,7 +54,8 @@ class FilteredEstimator(Estimator):
     def reopen(cls, record: Record, path: Path, model: Model | None, executor: Any) -> Self:
         recipe = record.recipe
         model = model_for(recipe, model, path, "resume")
-        return cls(Posterior(model, record.data, recipe.filter, recipe.particles, cls.flat), recipe, executor)
+        posterior = Posterior(model, record.data, recipe.filter, recipe.particles, cls.flat, record.names)
+        return cls(posterior, recipe, executor)
 
     def new_record(self, goal: Goal) -> Record:
         """With the engine's defaults spelt out, and no state yet."""

@@ -64,7 +64,7 @@ def estimate_at(posterior: Posterior, maximum: Maximum, status: NDArray[np.int64
         objective_se=maximum.error,
         on_bound=tuple(bounds),
     )
-    return estimate, warnings + posterior.likelihood.warnings(posterior.complete(estimate.values))
+    return estimate, warnings + posterior.warnings_near([estimate.values])
 
 
 def adjusted_draws(posterior: Posterior, target: Target, draws: Arrays, map: Map) -> tuple[Arrays, list[str]]:

@@ -96,6 +96,8 @@ def fit(
             if (record := begun_earlier(asked, writer)) is None:
                 cold = estimator.engine.start()
                 record = estimator.with_state(asked, warm.applied_to(cold, seed) if warm else cold)
+            elif writer and record.names != asked.names:  # a release that began it may have held other parameters
+                estimator = kind.reopen(record, writer.path, model, executor)
             return carry_out(estimator, record, writer, signals, workers, progress)
 
 

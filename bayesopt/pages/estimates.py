@@ -1,5 +1,6 @@
 """The sections that every run has: its parameters, its chains and its data."""
 
+import re
 from collections.abc import Iterator
 from itertools import combinations
 from typing import cast
@@ -10,7 +11,7 @@ from matplotlib.figure import Figure
 
 from ..estimators.catalogue import estimator_of
 from ..results import plots, summary
-from ..results.run import Run, record_of
+from ..results.run import Run, determined, record_of
 from ..runfile.record import Arrays, Record
 from .section import Section
 
@@ -18,12 +19,13 @@ _PAIRS = 12
 
 
 def sections(run: Run) -> Iterator[Section]:
-    record, data = record_of(run), run.data
-    subject = f"{summary.subject(record)}, {data.dates[0]:%Y-%m-%d} to {data.dates[-1]:%Y-%m-%d}."
+    record = record_of(run)
+    subject = summary.heading(record)
     if not (record.kept or record.estimate):
         yield Section("Estimates", [subject, "There are none yet."])
     elif not estimator_of(record).samples_posterior:
         yield Section("Estimates", [subject, *estimator_of(record).describe(record)], tables={"Estimates": _table(run)})
+        yield from _determined(run)
     else:
         tables = {"Estimates. From q5 to q95 is a 90% credible interval.": _table(run)}
         if record.adjusted:
@@ -34,6 +36,7 @@ def sections(run: Run) -> Iterator[Section]:
             "Each posterior, and in red its prior's density on the same scale. A low, flat line leaves all to the data."
         )
         yield Section("Estimates", [" ".join([subject, *summary.weighting(record), *quasi])], tables=tables)
+        yield from _determined(run)
         yield Section("Against the priors", figures={caption: _priors(record)})
         yield _chains(record)
 
@@ -46,7 +49,20 @@ def data_section(run: Run) -> Section:
         if any(counts.values()):
             table = pd.DataFrame({"quotes": counts}).rename_axis("outcome")
             tables[f"Cleaning{name and ' of ' + name}"] = table.assign(percent=100 * table / table.sum())
-    return Section("Data and settings", list(summary.setting(record)), tables=tables)
+    return Section("Data and settings", [summary.heading(record), *summary.setting(record)], tables=tables)
+
+
+def _determined(run: Run) -> Iterator[Section]:
+    if found := determined(run):
+        text = (
+            "Names that end in _q are under the pricing measure. Variances are annual and diffusive, and a half-life "
+            "is in trading days. A factor with a Feller ratio below 1 reaches zero."
+        )
+        tables = {"Derived quantities": found[0]}
+        if run.estimate is None:
+            caption = "Typical draw. Price with these values, not with the means or medians."
+            tables[caption] = pd.Series(found[1]).rename_axis("parameter").to_frame("value")
+        yield Section("What the data determine", [text], tables=tables)
 
 
 def _table(run: Run) -> pd.DataFrame:
@@ -61,8 +77,7 @@ def _table(run: Run) -> pd.DataFrame:
 
 
 def _short(prior: str) -> str:
-    family, _, numbers = prior.rstrip(")").partition("(")
-    return f"{family}({', '.join(f'{float(number):.5g}' for number in numbers.split(','))})"
+    return re.sub(r"\d+\.\d{5,}", lambda number: f"{float(number[0]):.5g}", prior)
 
 
 def _priors(record: Record) -> Figure:

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from ..analysis.figures import Study, band_label
 from ..analysis.options import MARKETS
 from ..analysis.tables import draws_of
+from ..models.core.market_data import has_returns
 from ..results import plots
 from .section import Section
 
@@ -29,7 +30,7 @@ _MEANINGS = {
 
 def sections(study: Study) -> Iterator[Section]:
     yield _states(study)
-    if not (premia := study.premia()).empty:
+    if has_returns(study.data) and not (premia := study.premia()).empty:
         yield _premia(study, premia)
     for market, source in MARKETS.items():
         if source in study.data.sources:
@@ -39,14 +40,16 @@ def sections(study: Study) -> Iterator[Section]:
     if np.isfinite(study.data.returns).sum() >= _FEWEST_RETURNS:
         yield _residuals(study)
         yield _shocks(study)
-    yield _forecast(study)
+    if has_returns(study.data):
+        yield _forecast(study)
 
 
 def long_tables(study: Study) -> dict[str, pd.DataFrame]:
     """Those by date or by quote, which the page only plots."""
     tables = {"states-smoothed": study.states(), "states-filtered": study.states(smoothed=False)}
-    tables |= {"jumps": study.jumps(), "premia": study.premia(), "shocks": study.shocks()}
-    tables |= {"residuals": study.residuals(), "variation": study.variation()}
+    tables |= {"jumps": study.jumps(), "shocks": study.shocks(), "residuals": study.residuals()}
+    if has_returns(study.data):
+        tables |= {"premia": study.premia(), "variation": study.variation()}
     for market, source in MARKETS.items():
         if source in study.data.sources:
             tables[f"{market}-option-quotes"] = study.option_errors(market).reset_index(drop=True)

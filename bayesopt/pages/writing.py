@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from ..analysis.figures import Study
-from ..analysis.opening import opened, require_settings, study
+from ..analysis.opening import opened, quiet_study, require_settings
 from ..models import Model
 from ..models.core.errors import InputError
 from ..models.likelihoods.catalogue import likelihood_kind
@@ -67,7 +67,7 @@ def _findings(run: Run, draws: int | None, seed: int, level: float) -> tuple[lis
         from . import kalman
 
         return list(kalman.sections(run)), None
-    answers = study(run, None, draws, seed, level=level)
+    answers = quiet_study(run, draws, seed, level)  # the page shows the warnings itself
     return list(findings.sections(answers)), answers
 
 

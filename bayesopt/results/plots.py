@@ -1,6 +1,7 @@
 """Plots of a run. Figures are made without pyplot, so they need no display and leave no global state."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import stats
 
-from ..models.core.priors import as_prior
+from ..models.core.errors import InputError
+from ..models.core.given_priors import as_prior
 from ..models.core.types import Array
 from ..runfile.record import Arrays
 
@@ -68,7 +70,7 @@ def draw_prior(ax: Axes, name: str, draws: Array, prior_text: str | None) -> Axe
     weights = np.full(draws.size, 1 / (draws.size * (edges[1] - edges[0])))
     heights = np.histogram(draws.ravel(), edges, weights=weights)[0]
     ax.stairs(heights, edges, fill=True, color=MODEL, alpha=0.6)
-    if prior_text is not None:
+    with suppress(InputError):  # a user's own class cannot be rebuilt from its text
         prior, margin = as_prior(prior_text), 0.2 * (edges[-1] - edges[0])
         grid = np.linspace(max(edges[0] - margin, prior.low), min(edges[-1] + margin, prior.high), 200)
         ax.plot((grid[1:] + grid[:-1]) / 2, np.diff(prior.cdf(grid)) / np.diff(grid), color=ACCENT)

@@ -21,6 +21,7 @@ from ..runfile.reader import as_path, read_record
 from ..runfile.record import Estimate, Record
 from ..runfile.stored_names import as_document
 from . import summary
+from .derived import derived_table, typical_params
 from .tables import for_arviz, point_table, posterior_table, with_fixed
 
 if TYPE_CHECKING:
@@ -103,7 +104,7 @@ class Run:
     @property
     def warnings(self) -> list[str]:
         """Reasons for care that convergence does not remove, such as a posterior at the edge of its prior."""
-        return list(self._record.warnings)
+        return summary.warnings(self._record)
 
     @property
     def diagnostics(self) -> dict[str, Any]:
@@ -141,6 +142,20 @@ class Run:
         draws = record.adjusted if adjusted else record.kept.parameters
         return with_fixed(posterior_table(draws, self._diagnosis), record.fixed)
 
+    def derived(self) -> pd.DataFrame:
+        """By quantity, what follows from the parameters: `q5`, `q50` and `q95`, or `estimate` and `se`.
+
+        Names that end in `_q` are under the pricing measure, and need prices in the data. docs/fitting.md defines each.
+        """
+        return derived_table(self._with_results(), self.model)
+
+    def typical_params(self) -> dict[str, float]:
+        """One set of values that is safe to price with: the estimate, or a draw near the centre of the posterior.
+
+        The posterior's means or medians need not be safe, since the data pin down combinations of the parameters.
+        """
+        return typical_params(self._with_results(), self.model)
+
     def plot_trace(self, truth: Mapping[str, float] | None = None) -> "Figure":
         """Each parameter's chains beside its histogram, with a line at its value in `truth`."""
         from .plots import trace_figure  # matplotlib is slow to import
@@ -158,6 +173,11 @@ class Run:
         state = "finished" if self.finished else "unfinished"
         kind = f"{len(self._record.kept):,} draws a chain" if self._estimator.samples_posterior else "point estimate"
         return f"Run({self._record.recipe.model}, {kind}, {state})"
+
+    def _with_results(self) -> Record:
+        if not (self._record.kept or self._record.estimate):
+            raise InputError("The run has no kept draws or estimate yet. Wait for it, or resume it.")
+        return self._record
 
     @cached_property
     def _diagnosis(self) -> Diagnosis:
@@ -183,4 +203,13 @@ def printed(run: Run, truth: Mapping[str, float] | None = None) -> str:
     table, record = run.summary(), record_of(run)
     if truth:
         table.insert(0, "truth", pd.Series(truth))
-    return summary.report(record, table, run.verdict, run.summary(adjusted=True) if record.adjusted else None)
+    adjusted = run.summary(adjusted=True) if record.adjusted else None
+    return summary.report(record, table, run.verdict, adjusted, determined(run))
+
+
+def determined(run: Run) -> tuple[pd.DataFrame, dict[str, float]] | None:
+    """The derived quantities and the typical parameters, if the run has results and a model at hand."""
+    try:
+        return run.derived(), run.typical_params()
+    except InputError:
+        return None

@@ -2,22 +2,29 @@
 
 import shlex
 import textwrap
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from ..data.routine import is_routine
 from ..estimators.catalogue import estimator_of
 from ..estimators.convergence import ESS_FLOOR, MAX_DRAWS, R_HAT_LIMIT, Diagnosis
 from ..models.core.error_parameters import WEIGHTS
+from ..models.core.market_data import has_returns
 from ..models.core.prose import listed
 from ..models.likelihoods.catalogue import likelihood_kind
 from ..runfile.record import Record
 
 _WIDTH = 80
 _UNITS = {"options": "quote", "vix": "VIX close", "realized": "realized variance", "vix_options": "VIX quote"}
-_STYLES = {"ess_bulk": ",.0f", "ess_tail": ",.0f", "r_hat": ".3f"}
+_STYLES = {"ess": ",.0f", "r_hat": ".3f"}
+
+NO_RETURNS = (
+    "The data hold no returns, so they cannot tell the two measures apart. Forecasts, premia and other answers under "
+    "the physical measure are NaN. Add prices (--prices) for those."
+)
 
 
 def convergence_finding(diagnosis: Diagnosis, at_cap: bool = False, remarks: Iterable[str] = ()) -> str:
@@ -90,37 +97,63 @@ def resume_command(record: Record, path: Path) -> str:
     return f"bayesopt resume {shlex.quote(str(path))}{f' --max-draws {cap}' if record.finished else ''}"
 
 
-def report(record: Record, table: pd.DataFrame, verdict: str, adjusted: pd.DataFrame | None = None) -> str:
-    """What was fitted, the estimates, how the sampler fared, and last, where a terminal leaves it, the verdict."""
+def warnings(record: Record) -> list[str]:
+    lacks_returns = not has_returns(record.data) and estimator_of(record).has_likelihood
+    return [*record.warnings, *[NO_RETURNS] * lacks_returns]
+
+
+def report(
+    record: Record,
+    table: pd.DataFrame,
+    verdict: str,
+    adjusted: pd.DataFrame | None,
+    determined: tuple[pd.DataFrame, Mapping[str, float]] | None,
+) -> str:
+    """The estimates, what follows from them, how they were made, and last, where a terminal leaves it, the verdict."""
     prose, _, command = verdict.partition("\n")  # a command is not wrapped, so that it can be copied
     blocks = [
-        _wrapped(*setting(record)),
+        _wrapped(heading(record)),
         _table(record, table) if record.kept or record.estimate else "",
         _wrapped(*_quasi(record)),
         "" if adjusted is None else _table(record, adjusted.loc[list(record.names), :"q95"]),
-        _wrapped(*estimator_of(record).describe(record)),
-        _wrapped(*(f"Warning: {warning}" for warning in record.warnings)),
+        *(_determined(record, *determined) if determined else ()),
+        _wrapped(*setting(record, brief=True), *estimator_of(record).describe(record)),
+        _wrapped(*(f"Warning: {warning}" for warning in warnings(record))),
         f"{_wrapped(prose)}\n{command}".rstrip(),
     ]
     return "\n\n".join(block for block in blocks if block)
 
 
-def setting(record: Record) -> Iterator[str]:
+def heading(record: Record) -> str:
+    return f"{subject(record)}, {record.data.dates[0]:%Y-%m-%d} to {record.data.dates[-1]:%Y-%m-%d}."
+
+
+def setting(record: Record, brief: bool = False) -> Iterator[str]:
+    """What was assumed of the data. If `brief`, the routine notes of loading are only counted."""
     data = record.data
-    yield f"{subject(record)}, {data.dates[0]:%Y-%m-%d} to {data.dates[-1]:%Y-%m-%d}."
+    notes = dict.fromkeys(note for market in record.data_by_market.values() for note in market.notes)
+    shown = [note for note in notes if not (brief and is_routine(note))]
+    yield from shown
+    if unshown := len(notes) - len(shown):
+        yield f"Routine notes on loading: {unshown}, which the report lists."
     if record.markets:
-        yield from dict.fromkeys(note for market in record.markets.values() for note in market.notes)
         return
-    yield from data.notes
     if data.carry is not None and np.any(data.carry):
         yield f"The carry (rate less dividend yield) averages {np.mean(data.carry):.2%} a year."
-    elif not any("carry" in note for note in data.notes):
+    elif not any("carry" in note for note in shown):
         yield "The carry (rate less dividend yield) is zero."
     yield from weighting(record)
-    if dropped := sum(data.dropped.values()):
+    if not brief and (dropped := sum(data.dropped.values())):
         yield f"Loading left out {dropped:,} quotes."
     if record.left_out:
         yield f"Left out, because these data cannot identify them: {listed(record.left_out)}."
+
+
+def _determined(record: Record, derived: pd.DataFrame, typical: Mapping[str, float]) -> Iterator[str]:
+    yield _cells(derived).to_string()
+    if record.estimate is None:
+        values = " ".join(f"{name}={typical[name]:.5g}" for name in record.names)
+        yield _wrapped("To price, use this one draw (typical_params), not the means or medians:", values)
 
 
 def weighting(record: Record) -> Iterator[str]:
@@ -149,13 +182,10 @@ def _quasi(record: Record) -> Iterator[str]:
 
 
 def _table(record: Record, table: pd.DataFrame) -> str:
-    table = table.drop(columns="q50", errors="ignore")  # the rest fits 80 columns
-    sizes = table.columns.intersection(["ess_bulk", "ess_tail"])
-    table[sizes] = np.floor(table[sizes])  # 399.6 must not show as 400
-    cells = pd.DataFrame(
-        {name: [_cell(value, _STYLES.get(name, "#.4g")) for value in table[name]] for name in table},
-        index=list(table.index),
-    )
+    if "ess_bulk" in table:  # the lesser, which is what convergence asks for, so that the table fits 80 columns
+        table = table.assign(ess_bulk=np.floor(np.minimum(table["ess_bulk"], table["ess_tail"])))  # 399.6 is not 400
+        table = table.drop(columns="ess_tail").rename(columns={"ess_bulk": "ess"})
+    cells = _cells(table)
     spread = "sd" if "sd" in cells else "se"
     for name in cells.index.intersection(list(record.fixed)):
         cells.loc[name, spread:] = ""
@@ -163,6 +193,11 @@ def _table(record: Record, table: pd.DataFrame) -> str:
     for name in record.estimate.on_bound if record.estimate else ():
         cells.loc[name, spread] = "on bound"
     return "\n".join(line.rstrip() for line in cells.to_string().splitlines())
+
+
+def _cells(table: pd.DataFrame) -> pd.DataFrame:
+    texts = {name: [_cell(value, _STYLES.get(name, "#.4g")) for value in table[name]] for name in table}
+    return pd.DataFrame(texts, index=list(table.index))
 
 
 def _cell(value: float, style: str) -> str:

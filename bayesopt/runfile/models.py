@@ -9,6 +9,7 @@ import numpy as np
 
 from ..models import Model
 from ..models.core.errors import InputError
+from ..models.core.given_priors import has_text
 from ..models.families.catalogue import MODELS
 from .matching import recipe_differences
 from .record import Recipe
@@ -17,6 +18,7 @@ from .record import Recipe
 def model_fields(model: Model) -> dict[str, Any]:
     """The fields of a `Recipe` that describe the model."""
     key = next((key for key, kind in MODELS.items() if kind is type(model)), None)
+    key = key if all(map(has_text, model.priors.values())) else None
     return {"model": model.name, "catalogue_key": key, "model_settings": as_stored(model.settings)}
 
 
@@ -29,7 +31,7 @@ def model_for(recipe: Recipe, given: Model | None, where: object, verb: str = "r
         return given
     if recipe.catalogue_key is None:
         raise InputError(
-            f"{where} holds a run of your own model {recipe.model}, and a run file holds no code. "
+            f"{where} holds a run of your own model or prior ({recipe.model}), and a run file holds no code. "
             f"Pass the model again in Python: bayesopt.{verb}(path, model=...)."
         )
     if recipe.catalogue_key not in MODELS:

@@ -20,7 +20,7 @@ class Recipe:
 
     model: str
     catalogue_key: str | None
-    """None for a user's own model, which a file never names for import."""
+    """None for a user's own model or prior, which a file never names for import."""
     model_settings: Mapping[str, Any]
     filter: str = ""
     particles: int | None = None

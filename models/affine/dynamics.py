@@ -169,11 +169,17 @@ class Dynamics:
         return law.return_drift + (law.mean + law.tail + law.slope) @ law.intensity
 
     @property
+    def squared_jumps(self) -> Array:
+        """The mean square of each kind of jump in the log forward."""
+        law = self.coefficients
+        spread = law.sd**2 + law.tail**2 + np.where(law.fixed, 0, law.slope**2)
+        return (law.mean + law.tail + law.slope) ** 2 + spread
+
+    @property
     def total_variance(self) -> Array:
         """The return's quadratic variation a year, jumps included, as loadings on `(1, x)`."""
         law = self.coefficients
-        spread = law.sd**2 + law.tail**2 + np.where(law.fixed, 0, law.slope**2)
-        return law.variance + ((law.mean + law.tail + law.slope) ** 2 + spread) @ law.intensity
+        return law.variance + self.squared_jumps @ law.intensity
 
     def average(self, loadings: Array, horizon: float) -> Array:
         """The expected mean of `loadings @ (1, x)` over the next `horizon` years, as loadings on today's `(1, x)`."""

@@ -152,3 +152,8 @@ class MarketData:
                 raise InputError(f"Quote {np.argmin(valid)} has {fault}. Drop it, or clean with `bayesopt.load`.")
         ordered = quotes["date"].is_monotonic_increasing
         return quotes if ordered else quotes.sort_values("date", kind="stable", ignore_index=True)
+
+
+def has_returns(data: MarketData) -> bool:
+    """Whether any was observed. A single date has none, though no gap either."""
+    return bool(np.isfinite(data.returns).any())

@@ -7,7 +7,8 @@ from numbers import Real
 from typing import Any
 
 from .errors import InputError
-from .priors import LogNormal, Normal, Prior, as_prior
+from .given_priors import as_prior, is_from_scipy
+from .priors import LogNormal, Normal, Prior
 
 Params = Mapping[str, float]
 
@@ -17,7 +18,7 @@ class Parameter:
     """One of a model's numbers.
 
     Attributes:
-        prior: The default prior, or its text.
+        prior: The default prior, its text, or a frozen SciPy distribution.
         example: A plausible value, for simulations and for the starts of a fit.
         low, high: The values that the model can take; `closed` says whether those two are among them.
         default: The value when left out, for premia.
@@ -44,7 +45,7 @@ class Parameter:
     held: bool = False
 
     def __post_init__(self) -> None:
-        if isinstance(self.prior, str):
+        if isinstance(self.prior, str) or is_from_scipy(self.prior):
             object.__setattr__(self, "prior", as_prior(self.prior))
 
     def is_identified_by(self, sources: Collection[str]) -> bool:

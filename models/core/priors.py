@@ -1,8 +1,9 @@
 """Prior distributions of single parameters. Each is proper, so that evidence and calibration are defined."""
 
 import math
-import re
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import astuple, dataclass
 from typing import Any
 
@@ -10,13 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from .errors import InputError, require_known
+from .errors import InputError
 from .types import Array
 from .vector_math import LOG_SQRT_2PI
 
 
 class Prior(ABC):
-    """A density on the open interval from `low` to `high`."""
+    """A density on the open interval from `low` to `high`. Your own sets those, and defines the three methods."""
 
     low: float
     high: float
@@ -33,11 +34,13 @@ class Prior(ABC):
 
     def __str__(self) -> str:
         """The text that models and the command line accept, such as `uniform(0, 50)`."""
-        numbers = (repr(float(number)).removesuffix(".0") for number in self._numbers())
-        return f"{type(self).__name__.lower()}({', '.join(numbers)})"
+        return as_text(type(self).__name__.lower(), self._numbers())
 
-    def _numbers(self: Any) -> tuple[float, ...]:
-        return astuple(self)
+    def _numbers(self: Any) -> Iterable[float]:
+        """Its fields. For a user's class with other contents, three quantiles tell one instance from another."""
+        with suppress(TypeError, ValueError):
+            return [float(field) for field in astuple(self)]
+        return [float(f"{float(self.quantile(level)):.10g}") for level in (0.05, 0.5, 0.95)]
 
     def _require(self, valid: bool, rule: str) -> None:
         if not valid:
@@ -139,26 +142,8 @@ class LogitNormal(Prior):
         return self.low + (self.high - self.low) * special.expit(self.mean + self.sd * special.ndtri(probability))
 
 
-_FAMILIES: dict[str, Any] = {family.__name__.lower(): family for family in (Uniform, Normal, LogNormal, LogitNormal)}
-
-
-def as_prior(value: Prior | str) -> Prior:
-    """A prior from itself or from its text."""
-    if type(value) in _FAMILIES.values():
-        assert isinstance(value, Prior)
-        return value
-    match = re.fullmatch(r"\s*(\w+)\s*\((.*)\)\s*", value) if isinstance(value, str) else None
-    if match is None:
-        raise InputError(f"{value!r} is not a prior. Write, say, 'uniform(0, 20)' or 'normal(2, 0.5)'.")
-    require_known(match[1].lower(), _FAMILIES, "prior")
-    family = _FAMILIES[match[1].lower()]
-    try:
-        return family(*(float(number) for number in match[2].split(",")))
-    except InputError:
-        raise
-    except (TypeError, ValueError):
-        names = ", ".join(family.__dataclass_fields__)
-        raise InputError(f"Cannot read the prior {value!r}. Write {match[1]}({names}) with numbers.") from None
+def as_text(name: str, numbers: Iterable[float]) -> str:
+    return f"{name}({', '.join(repr(float(number)).removesuffix('.0') for number in numbers)})"
 
 
 def _log_normal(x: float, mean: float, sd: float) -> float:

@@ -1,25 +1,31 @@
 """Prior times likelihood, on unconstrained coordinates: the log-density that samplers are given."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 import numpy as np
 
 from ..core.error_parameters import is_error
 from ..core.errors import InputError
-from ..core.market_data import MarketData
+from ..core.market_data import MarketData, has_returns
 from ..core.named_values import parameter_named, with_defaults
-from ..core.priors import Normal, Uniform
+from ..core.priors import Uniform
 from ..core.types import Array
 from ..likelihoods.catalogue import make_likelihood
 from ..model import Model
+from .cautions import prior_conflicts, tiny_jumps
 from .coordinates import Coordinates
 
 _SMALLEST = 1e-30  # no prior has mass this near a bound, and the densities would underflow
+_JUDGED_DRAWS = 51
 
 
 class Posterior:
-    """Parameters that the data cannot identify are left out. If `flat`, the priors give only the ranges to search."""
+    """Parameters that the data cannot identify are left out. If `flat`, the priors give only the ranges to search.
+
+    Without returns the premia are held, unless they were given a prior or are among the `estimated`: the free
+    parameters of a run that has begun.
+    """
 
     def __init__(
         self,
@@ -28,6 +34,7 @@ class Posterior:
         filter: str | None = None,
         particles: int | None = None,
         flat: bool = False,
+        estimated: Collection[str] = (),
     ) -> None:
         if not isinstance(model, Model):
             raise InputError(f"Expected a model such as SV(), not {model!r}.")
@@ -35,12 +42,17 @@ class Posterior:
         self._empty = len(data.dates) == 1 and data.sources == ("returns",)
         identified = [p for p in self.likelihood.parameters if p.name not in model.fixed]
         held = {p.name: float(p.default or 0) for p in identified if p.held and p.name not in model.priors}
+        if not has_returns(data):
+            unchosen = [p for p in identified if p.name not in estimated and model.priors.get(p.name) == p.prior]
+            premia = [p for p in unchosen if p.premium_on in model.priors]  # on a fixed value, one is all that moves
+            held |= {p.name: p.default for p in premia if p.default is not None}
+            identified = [p for p in identified if not (p.equals and p in unchosen)]
         self.priors = {p.name: model.priors.get(p.name, p.prior) for p in identified if p.name not in held}
         self.names, self.fixed = tuple(self.priors), held | model.fixed
         if not self.names:
             raise InputError("Every parameter is fixed, so there is nothing to estimate. Free at least one.")
         self.left_out = tuple(
-            p.name for p in model.parameters if p.name in model.priors and p.name not in self.names and not is_error(p)
+            p.name for p in model.parameters if p.name in model.priors.keys() - {*self.names, *held} and not is_error(p)
         )
         known = with_defaults(model, dict.fromkeys(self.names, 0.0))
         # `dynamics` may read any parameter, where a `transition` has no use for those of options.
@@ -119,9 +131,18 @@ class Posterior:
         return f"No positive variance explains the data of {dates[0]:%Y-%m-%d}. Check that day's close and quotes."
 
     def warnings(self, draws: Mapping[str, Array]) -> list[str]:
-        found = [sentence for name in self.names if (sentence := self._edge_warning(name, np.ravel(draws[name])))]
-        last = self.complete({name: float(np.ravel(draws[name])[-1]) for name in self.names})
-        return found + self.likelihood.warnings(last)
+        pooled, found = {name: np.ravel(draws[name]) for name in self.names}, list[str]()
+        for name, values in pooled.items():
+            found += prior_conflicts(parameter_named(self.model, name), self.priors[name], values)
+        last = len(pooled[self.names[0]]) - 1
+        places = np.linspace(0, last, _JUDGED_DRAWS).astype(int)
+        return found + self.warnings_near([{name: float(pooled[name][at]) for name in pooled} for at in places])
+
+    def warnings_near(self, points: Sequence[Mapping[str, float]]) -> list[str]:
+        """Those that do not concern the priors, for a fit that ended at these values of the free parameters."""
+        completed = [self.complete(point) for point in points]
+        laws = [self.model.checked_dynamics(params, neutral=False) for params in completed]
+        return [*tiny_jumps(laws, self.likelihood.data), *self.likelihood.warnings(completed[-1])]
 
     def prior_at(self, position: Array) -> tuple[dict[str, float], float]:
         """All parameters, and their log prior density in the coordinates."""
@@ -140,14 +161,3 @@ class Posterior:
 
     def _any_conflict(self, params: Mapping[str, float]) -> str | None:
         return self.model.conflict(params) or self.likelihood.conflict(params)
-
-    def _edge_warning(self, name: str, draws: Array) -> str | None:
-        """A bound of the prior that is no bound of the model, with draws piled against it."""
-        prior, parameter = self.priors[name], parameter_named(self.model, name)
-        spread, piled = np.std(draws), isinstance(prior, Uniform | Normal)
-        for side, edge, limit in (("lower", prior.low, parameter.low), ("upper", prior.high, parameter.high)):
-            if piled and edge != limit and np.mean(np.abs(draws - edge) < 0.25 * spread) > 0.03:
-                return f"{name} leans on the {side} edge of its prior, {prior}: the prior shapes its estimate."
-        if not isinstance(prior, Uniform) and not 1e-4 < prior.cdf(np.median(draws)) < 1 - 1e-4:
-            return f"{name} lies far out in the tail of its prior, {prior}: the prior and the data disagree."
-        return None

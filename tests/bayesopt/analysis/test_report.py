@@ -142,9 +142,9 @@ def test_thin_data_get_the_sections_that_they_can_fill(run_at, market, days_of, 
     model, params, data = market
     if case == "only a VIX":
         seen = {"vix": model.vix(params, {"v": data.states["v"][:12]}), "gaps": [True] * 11, "quotes": data.quotes[:0]}
-        data, expected = days_of(data, stop=12, **seen), "VIX"
+        data, expected = days_of(data, stop=12, **seen), ["VIX"]
     else:
-        data, expected = days_of(data, stop=1), "Index options"
+        data, expected = days_of(data, stop=1), ["Index options"]
     study = bo.study(run_at(model, params | {"sigma_vix": 0.002}, data))
-    assert [section.title for section in findings.sections(study)][1:] == ["Risk premia", expected, "Forecast"]
+    assert [section.title for section in findings.sections(study)][1:] == expected
     assert all(spreadsheets.as_csv(table) for table in findings.long_tables(study).values())

@@ -4,7 +4,7 @@ from scipy.integrate import quad
 
 from bayesopt.models import SV, SVCJ, LogitNormal, LogNormal, Normal, Uniform
 from bayesopt.models.core.errors import InputError
-from bayesopt.models.core.priors import as_prior
+from bayesopt.models.core.given_priors import as_prior
 
 PRIORS = [Uniform(-1, 3), Normal(2, 0.5), Normal(0, 1, 0.5, 2), LogNormal(-3, 0.4), LogitNormal(-6, 1, 0.5, 252)]
 

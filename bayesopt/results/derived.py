@@ -1,0 +1,81 @@
+"""What a run's data determine: derived quantities with their intervals, and one set of parameters to price with."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ..models import Model
+from ..models.affine.derived import feller_ratios, physical_quantities, pricing_jumps, pricing_quantities
+from ..models.core.market_data import has_returns
+from ..models.core.named_values import with_defaults
+from ..models.core.parameters import Params
+from ..runfile.record import Arrays, Estimate, Record
+
+_MOST_DRAWS = 1000
+_QUANTILES = {"q5": 0.05, "q50": 0.5, "q95": 0.95}
+_HORIZONS = (1 / 12, 1.0)  # years, of the variance swaps that stand for all prices
+_STEP = 1e-3  # of the delta method, in standard errors
+
+
+def derived_table(record: Record, model: Model) -> pd.DataFrame:
+    """See `Run.derived`. Ratios such as a half-life can have no mean, so a posterior gives only quantiles."""
+    if record.estimate:
+        table = _delta_method(record, model, record.estimate)
+    else:
+        values = _quantities(record, model, _thinned(record.adjusted or record.kept.parameters))
+        levels = list(_QUANTILES.values())
+        rows = {name: np.nanquantile(column, levels, method="inverted_cdf") for name, column in values.items()}
+        table = pd.DataFrame.from_dict(rows, orient="index", columns=list(_QUANTILES))
+    if not has_returns(record.data):
+        table[table.index.str.match("half_life|long_run_variance$|jump")] = np.nan
+    return table.rename_axis("quantity")
+
+
+def typical_params(record: Record, model: Model) -> dict[str, float]:
+    """See `Run.typical_params`. Half of a draw's distance from the centre is in prices, and half in parameters."""
+    if record.estimate:
+        return {**record.estimate.values, **record.fixed}
+    draws = _thinned(record.kept.parameters)
+    distances = _distances(pd.DataFrame(draws))
+    if model.defines("dynamics"):
+        laws = (model.dynamics(with_defaults(model, {**record.fixed, **each}), neutral=True) for each in draws)
+        swaps = [np.ravel([law.average(law.total_variance, horizon) for horizon in _HORIZONS]) for law in laws]
+        distances += _distances(pd.DataFrame(swaps))
+    return {**draws[int(distances.argmin())], **record.fixed}
+
+
+def _quantities(record: Record, model: Model, draws: Sequence[Params]) -> pd.DataFrame:
+    """A row a draw. The pricing measure counts as far as the data have prices."""
+    sources, rows = set(record.data.sources), []
+    for free in draws:
+        params, row = with_defaults(model, {**record.fixed, **free}), {}
+        if model.defines("dynamics") and sources & {"options", "vix", "vix_options"}:
+            neutral = model.dynamics(params, neutral=True)
+            row = pricing_quantities(neutral) | (pricing_jumps(neutral) if sources & {"options", "vix_options"} else {})
+        physical = model.dynamics(params, neutral=False)
+        rows.append(row | physical_quantities(physical) | feller_ratios(physical))
+    return pd.DataFrame(rows).dropna(axis="columns", how="all")
+
+
+def _delta_method(record: Record, model: Model, estimate: Estimate) -> pd.DataFrame:
+    """A parameter that has no standard error counts as fixed, as it does for the others' errors."""
+    centre = pd.Series(estimate.values)[list(record.names)]
+    table = _quantities(record, model, [centre.to_dict()]).iloc[0].to_frame("estimate")
+    if estimate.covariance is None:
+        return table.assign(se=np.nan)
+    variances, axes = np.linalg.eigh(np.nan_to_num(estimate.covariance))
+    steps = _STEP * (axes * np.sqrt(np.maximum(variances, 0))).T * np.isfinite(estimate.covariance.diagonal())
+    changes = _quantities(record, model, [(centre + step).to_dict() for step in steps]) - table["estimate"]
+    return table.assign(se=np.sqrt((changes**2).sum(skipna=False)) / _STEP)
+
+
+def _thinned(chains: Arrays) -> list[Mapping[str, float]]:
+    pooled = pd.DataFrame({name: draws.ravel() for name, draws in chains.items()})
+    return pooled.iloc[np.linspace(0, len(pooled) - 1, min(len(pooled), _MOST_DRAWS)).astype(int)].to_dict("records")
+
+
+def _distances(values: pd.DataFrame) -> np.ndarray:
+    """By row, the mean squared normal score of its ranks."""
+    return np.asarray((special.ndtri((values.rank() - 0.5) / len(values)) ** 2).mean(axis=1), dtype=float).copy()

@@ -1,0 +1,46 @@
+"""Reasons for care in a fit's results that convergence does not remove, a sentence each."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..affine.derived import jump_rates_and_sizes
+from ..affine.dynamics import Dynamics
+from ..core.market_data import DT, MarketData
+from ..core.parameters import Parameter
+from ..core.priors import Normal, Prior, Uniform
+from ..core.types import Array
+
+_FREQUENT = 6.0  # jumps a year
+_TINY = 2.0  # in sds of a day's return
+
+
+def prior_conflicts(parameter: Parameter, prior: Prior, draws: Array) -> Iterator[str]:
+    """Draws piled against a bound of the prior that is no bound of the model, or far out in its tail."""
+    name, spread, piled = parameter.name, np.std(draws), isinstance(prior, Uniform | Normal)
+    for side, edge, limit in (("lower", prior.low, parameter.low), ("upper", prior.high, parameter.high)):
+        if piled and edge != limit and np.mean(np.abs(draws - edge) < 0.25 * spread) > 0.03:
+            yield f"{name} leans on the {side} edge of its prior, {prior}: the prior shapes its estimate."
+            return
+    if not isinstance(prior, Uniform) and not 1e-4 < prior.cdf(np.median(draws)) < 1 - 1e-4:
+        yield f"{name} lies far out in the tail of its prior, {prior}: the prior and the data disagree."
+
+
+def tiny_jumps(physical: Sequence[Dynamics], data: MarketData) -> Iterator[str]:
+    """Price jumps that, in the median of these laws, are too frequent and too small to be told from diffusion."""
+    kinds = max(len(law.jumps) for law in physical)
+    rates, sizes = np.median([jump_rates_and_sizes(law) for law in physical if len(law.jumps) == kinds], axis=0).T
+    tiny = (rates > _FREQUENT) & (sizes > 0) & (sizes < _TINY * math.sqrt(data.typical_variance * DT))
+    if not tiny.any():
+        return
+    rate, variance = rates[tiny].sum(), rates[tiny] @ sizes[tiny] ** 2
+    found = f"The fit has about {rate:.0f} jumps a year of only {math.sqrt(variance / rate):.1%}. They are no crashes:"
+    if physical[0].coefficients.variance[0] > 0:
+        yield f"{found} they stand for skewness in ordinary days' returns, which the diffusion lacks."
+    else:
+        yield (
+            f"{found} they stand for a part of the variance (a volatility of {math.sqrt(variance):.1%}) that stays "
+            "when markets are calm, which a square-root factor cannot supply. Fit again with floor=True (--floor), "
+            "which gives that part a parameter of its own."
+        )
