@@ -153,9 +153,10 @@ def _start(law: Transition, guide: Guide, shift: float, count: int, cloud: Parti
         mean, variance = guide.first_mean, guide.first_variance
     for i in range(count):
         noise, inverse_density = wide_noise((i + shift) / count)
-        log_variance = min(mean + math.sqrt(variance) * noise, 50.0)
-        cloud.variance[i] = math.exp(max(log_variance, -300.0))
-        cloud.exponent[i] = log_initial_density(law, log_variance)
+        log_variance = clamp(mean + math.sqrt(variance) * noise, -300.0, 50.0)
+        cloud.variance[i], cloud.exponent[i] = math.exp(log_variance), log_initial_density(law, log_variance)
+        if floor_of(law.floor) > 0:  # the returns do not rule out a V that small, so its weight must be right
+            cloud.exponent[i] = log_initial_density(law, min(mean + math.sqrt(variance) * noise, 50.0))
         cloud.factor[i] = math.sqrt(variance) * inverse_density / count
 
 
