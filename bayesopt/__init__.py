@@ -65,11 +65,12 @@ _HOMES = {
     "sample": ".fitting.any_density",
     "study": ".analysis.opening",
 }
+_MODULES = ("answers", "comparison", "contagion", "data", "fitting", "markets", "models", "samplers")
 
 
 def __getattr__(name: str) -> Any:
-    if name == "models":
-        return import_module(".models", __name__)
+    if name in _MODULES:
+        return import_module(f".{name}", __name__)
     if name == "__version__":
         return import_module("importlib.metadata").version("bayesopt-sv")
     if name in _HOMES:

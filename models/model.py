@@ -31,8 +31,8 @@ from .simulation.market import simulate_market
 class Model:
     """An affine model of an index and its options. Parameters are annual; `params` maps their names to numbers.
 
-    A model of your own lists its `parameters` and `states`, and defines `dynamics`. It may override `guess` and
-    `conflict`. The work behind the other methods is done by the layers below, which know a model as an `AffineModel`.
+    A model of your own lists its `parameters` and `states`, and defines `dynamics`. It may override `start_values`
+    and `joint_constraint`. The other methods hand their work to the layers below, which know it as an `AffineModel`.
 
     Args:
         priors: Replacements for the default priors: a `Prior`, a text such as "uniform(0, 20)", or a frozen SciPy
@@ -67,9 +67,10 @@ class Model:
             stale = ["dynamics"] if "transform" in own and cls.transition is not Model.transition else []
         for name in stale:
             setattr(cls, name, getattr(Model, name))
-        for hook in ("guess", "conflict"):  # a constraint under its former, private name must not be lost in silence
-            if f"_{hook}" in own and hook not in own:
-                setattr(cls, hook, own[f"_{hook}"])
+        # A hook under its former, private name must not be lost in silence.
+        for hook, former in (("start_values", "_guess"), ("joint_constraint", "_conflict")):
+            if former in own and hook not in own:
+                setattr(cls, hook, own[former])
 
     def __init__(
         self,
@@ -98,6 +99,7 @@ class Model:
         chosen = {name: parameter_named(self, name).checked_prior(prior) for name, prior in (priors or {}).items()}
         if both := [name for name in chosen if name in self.fixed]:
             raise InputError(f"{both[0]} is both fixed and given a prior. Keep one of the two.")
+        self.given_priors = frozenset(chosen)
         self.priors = {p.name: p.prior for p in self.parameters if p.name not in self.fixed and not p.held} | chosen
         self.option_weight = checked_weight(
             "option_weight", self.default_option_weight if option_weight is None else option_weight
@@ -129,14 +131,14 @@ class Model:
         """One day's physical law, for a model that the quicker one-factor filters can take."""
         raise InputError(f"{self.name} is not of the one-factor family. Use its `dynamics`.")
 
-    def conflict(self, params: Params) -> str | None:
-        """A joint constraint: why these values, each possible alone, are impossible together; or None if they are not.
+    def joint_constraint(self, params: Params) -> str | None:
+        """Why these values, each possible alone, are impossible together; or None if they are not.
 
         A fit gives such values zero density, and the other methods refuse them with this sentence.
         """
         return None
 
-    def guess(self, data: MarketData, rng: np.random.Generator) -> dict[str, float]:
+    def start_values(self, data: MarketData, rng: np.random.Generator) -> dict[str, float]:
         """Start values for one climb of a fit's search: plausible for the data, and different for each draw of `rng`.
 
         A value that is left out, or that its prior rules out, is drawn from the middle of that prior.

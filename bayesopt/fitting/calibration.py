@@ -76,7 +76,7 @@ def calibrate(
     reached = [_criterion(model, space, markets, end) for end in ends]
     best = ends[int(np.argmin(reached))]
     if min(reached) > _FAILURE / 2:
-        reason = model.conflict(space.values(best)[0]) or "Its formulas fail, or its moments explode."
+        reason = model.joint_constraint(space.values(best)[0]) or "Its formulas fail, or its moments explode."
         raise InputError(f"{model.name} has no prices in the search. {reason} Check the priors and fixed values.")
     best, found = min(_refinements(model, space, markets, best), key=lambda each: each[1].criterion)
     return replace(found, notes=(*notes, *_search_notes(space, found, best, reached)))
@@ -108,7 +108,7 @@ def _residuals(model: Model, space: CalibrationSpace, markets: Sequence[DaySmile
     """Each market's errors, scaled so that all the squares sum to the criterion."""
     params, state = space.values(position)
     with suppress(ArithmeticError, ValueError), np.errstate(all="ignore"):  # a model's formulas may fail far out
-        if not model.conflict(params):
+        if not model.joint_constraint(params):
             errors = [each.errors(model, params, state) for each in markets]
             scales = [len(markets) * len(each) * math.sqrt(np.mean(each**2) + 1e-30) for each in errors]
             if math.isfinite(sum(scales)):

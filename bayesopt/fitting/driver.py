@@ -18,7 +18,7 @@ from ..results.run import Run
 from ..runfile.models import model_fields, require_model
 from ..runfile.reader import as_path, read_record
 from ..runfile.record import Recipe
-from .running import begun_earlier, carry_out, claimed
+from .running import begun_earlier, carry_out, claimed, estimated_in
 from .warm_start import Start, WarmStart
 
 
@@ -77,7 +77,7 @@ def fit(
     particles, chains = optional_whole_number("particles", particles), optional_whole_number("chains", chains)
     warmup = optional_whole_number("warmup", warmup, least=0)
     goal, sampler, settings = kind.plan(asked_goal(draws, max_draws), sampler, chains, warmup)
-    posterior = Posterior(model, data, filter, particles, kind.flat)
+    posterior = Posterior(model, data, filter, particles, kind.flat, estimated_in(path))
     warm = None if start is None else WarmStart(start, posterior)
     recipe = Recipe(
         **model_fields(model),
@@ -96,8 +96,6 @@ def fit(
             if (record := begun_earlier(asked, writer)) is None:
                 cold = estimator.engine.start()
                 record = estimator.with_state(asked, warm.applied_to(cold, seed) if warm else cold)
-            elif writer and record.names != asked.names:  # a release that began it may have held other parameters
-                estimator = kind.reopen(record, writer.path, model, executor)
             return carry_out(estimator, record, writer, signals, workers, progress)
 
 

@@ -25,6 +25,11 @@ def claimed(path: str | os.PathLike[str] | None) -> Iterator[tuple[Writer | None
         yield writer, signals
 
 
+def estimated_in(path: str | os.PathLike[str] | None) -> tuple[str, ...] | None:
+    """The free parameters of the run that a file holds already. The release that began it may have held others."""
+    return read_record(file).names if path is not None and (file := as_path(path)).is_file() else None
+
+
 def begun_earlier(asked: Record, writer: Writer | None) -> Record | None:
     """The run that the file holds already, with the goal that is asked for. Any other run is refused."""
     return continuation(read_record(writer.path), asked, writer.path) if writer and writer.path.exists() else None

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..analysis.figures import Study
 from ..analysis.opening import opened, quiet_study, require_settings
+from ..estimators.catalogue import estimator_of
 from ..models import Model
 from ..models.core.errors import InputError
 from ..models.likelihoods.catalogue import likelihood_kind
@@ -63,6 +64,8 @@ def _findings(run: Run, draws: int | None, seed: int, level: float) -> tuple[lis
         from . import contagion
 
         return list(contagion.sections(run, level)), None
+    if not estimator_of(record).has_likelihood:
+        return [], None
     if likelihood_kind(record.recipe.filter).has_innovations:
         from . import kalman
 

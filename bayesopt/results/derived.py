@@ -39,19 +39,24 @@ def typical_params(record: Record, model: Model) -> dict[str, float]:
         return {**record.estimate.values, **record.fixed}
     draws = _thinned(record.kept.parameters)
     distances = _distances(pd.DataFrame(draws))
-    if model.defines("dynamics"):
+    if _prices(record, model):
         laws = (model.dynamics(with_defaults(model, {**record.fixed, **each}), neutral=True) for each in draws)
         swaps = [np.ravel([law.average(law.total_variance, horizon) for horizon in _HORIZONS]) for law in laws]
         distances += _distances(pd.DataFrame(swaps))
     return {**draws[int(distances.argmin())], **record.fixed}
 
 
+def _prices(record: Record, model: Model) -> bool:
+    """Whether the fit used the pricing measure. If not, a model need not have one."""
+    return model.defines("dynamics") and not {"options", "vix", "vix_options"}.isdisjoint(record.data.sources)
+
+
 def _quantities(record: Record, model: Model, draws: Sequence[Params]) -> pd.DataFrame:
-    """A row a draw. The pricing measure counts as far as the data have prices."""
-    sources, rows = set(record.data.sources), []
+    """A row a draw."""
+    sources, priced, rows = set(record.data.sources), _prices(record, model), []
     for free in draws:
         params, row = with_defaults(model, {**record.fixed, **free}), {}
-        if model.defines("dynamics") and sources & {"options", "vix", "vix_options"}:
+        if priced:
             neutral = model.dynamics(params, neutral=True)
             row = pricing_quantities(neutral) | (pricing_jumps(neutral) if sources & {"options", "vix_options"} else {})
         physical = model.dynamics(params, neutral=False)

@@ -22,8 +22,8 @@ _UNITS = {"options": "quote", "vix": "VIX close", "realized": "realized variance
 _STYLES = {"ess": ",.0f", "r_hat": ".3f"}
 
 NO_RETURNS = (
-    "The data hold no returns, so they cannot tell the two measures apart. Forecasts, premia and other answers under "
-    "the physical measure are NaN. Add prices (--prices) for those."
+    "The data hold no returns, so they can hardly tell the two measures apart. Forecasts, premia and other answers "
+    "under the physical measure are NaN. Add prices (--prices) for those."
 )
 
 
@@ -136,7 +136,7 @@ def setting(record: Record, brief: bool = False) -> Iterator[str]:
     yield from shown
     if unshown := len(notes) - len(shown):
         yield f"Routine notes on loading: {unshown}, which the report lists."
-    if record.markets:
+    if not estimator_of(record).has_likelihood:
         return
     if data.carry is not None and np.any(data.carry):
         yield f"The carry (rate less dividend yield) averages {np.mean(data.carry):.2%} a year."

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core.errors import InputError
 from ..core.market_data import MarketData
 from ..core.parameters import Params, positive
 from ..core.types import Array, ComplexArray
@@ -27,7 +28,9 @@ def floored_methods(model: AffineModel) -> dict[str, Callable[..., Any]]:
 
 def _split(model: AffineModel, params: Params) -> tuple[float, Params]:
     """The class sees no floor, so one of its methods may call another without adding it twice."""
-    return float({**model.fixed, **params}[V_FLOOR.name]), {**params, V_FLOOR.name: 0.0}
+    if (floor := {**model.fixed, **params}.get(V_FLOOR.name)) is None:
+        raise InputError("A model with floor=True needs a value for v_floor. Add one.")
+    return float(floor), {**params, V_FLOOR.name: 0.0}
 
 
 def _dynamics(model: AffineModel, plain: Callable[..., Dynamics], params: Params, neutral: bool) -> Dynamics:
@@ -53,7 +56,9 @@ def _transition(model: AffineModel, plain: Callable[..., Transition], params: Pa
     return law._replace(drift=law.drift - floor / 2, floor=(law.floor or 0.0) + floor)
 
 
-def _guess(model: AffineModel, plain: Callable[..., Params], data: MarketData, rng: np.random.Generator) -> Params:
+def _start_values(
+    model: AffineModel, plain: Callable[..., Params], data: MarketData, rng: np.random.Generator
+) -> Params:
     return {**plain(model, data, rng), V_FLOOR.name: data.typical_variance * rng.uniform(0.03, 0.25)}
 
 
@@ -61,5 +66,5 @@ _METHODS: dict[str, Callable[..., Any]] = {
     "dynamics": _dynamics,
     "transform": _transform,
     "transition": _transition,
-    "guess": _guess,
+    "start_values": _start_values,
 }

@@ -49,7 +49,7 @@ class AffineModel(Parametrised, Protocol):
 
     def transition(self, params: Params) -> Transition: ...
 
-    def conflict(self, params: Params) -> str | None: ...
+    def joint_constraint(self, params: Params) -> str | None: ...
 
     def price(self, params: Params, state: Mapping[str, ArrayLike], *args: Any, **terms: Any) -> Array: ...
 
@@ -60,7 +60,7 @@ def complete_values(model: AffineModel, params: Params, errors: Collection[str] 
     """Valid values of the model's own parameters, and of these parameters of the measurement `errors`."""
     own = [p.name for p in model.parameters if not (is_error(p) or p.equals)]
     values = valid_values(model, params, [*own, *errors])
-    if conflict := model.conflict(values):
+    if conflict := model.joint_constraint(values):
         raise InputError(conflict)
     return values
 

@@ -86,12 +86,12 @@ class _MultiFactor(Model):
         drift = None if neutral else self.checked_dynamics(params, neutral=True).fair_drift + value("eta_y") * v
         return Dynamics({name: factors[name] for name in self.states}, v, jumps, drift)
 
-    def conflict(self, params: Params) -> str | None:
+    def joint_constraint(self, params: Params) -> str | None:
         if params["mu_up"] >= 1:
             return "With mu_up of 1 or more the mean price jump is infinite. Give jumps in decimals."
         return None
 
-    def guess(self, data: MarketData, rng: np.random.Generator) -> dict[str, float]:
+    def start_values(self, data: MarketData, rng: np.random.Generator) -> dict[str, float]:
         centres = {p.name: float(p.prior.quantile(0.5)) for p in self.parameters if isinstance(p.prior, LogNormal)}
         centres["theta_m"] = 0.6 * data.typical_variance
         guess = {name: centre * math.exp(0.4 * rng.standard_normal()) for name, centre in centres.items()}

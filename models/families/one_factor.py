@@ -66,7 +66,7 @@ class _OneFactor(Model):
         diffusion = (kappa * theta, kappa, sigma * rho, sigma * math.sqrt(1 - rho**2))
         return Transition(-compensator, params.get("eta_s", 0.0) - 0.5, *diffusion, *_jumps(params, neutral=False))
 
-    def conflict(self, params: Params) -> str | None:
+    def joint_constraint(self, params: Params) -> str | None:
         _, mu_s, sigma_s, mu_v, rho_j = _jumps(params, neutral=True)
         if mu_v < 0:
             return f"The risk-neutral variance jump, mu_v - eta_jv = {mu_v:g}, is negative. Lower eta_jv."
@@ -74,7 +74,7 @@ class _OneFactor(Model):
             return "The mean price jump is infinite. Keep rho_j (mu_v - eta_jv) below 1, and give jumps in decimals."
         return None
 
-    def guess(self, data: MarketData, rng: np.random.Generator) -> dict[str, float]:
+    def start_values(self, data: MarketData, rng: np.random.Generator) -> dict[str, float]:
         variance = data.typical_variance
         volatility = math.sqrt(variance)
         # Rare large jumps and frequent small ones can be separate modes, so starts range over both.

@@ -73,12 +73,12 @@ class _ProportionalJumps(Model):
         """Without a premium one law serves both measures. Building one costs as much as the whole filter."""
         return super().checked_dynamics(params, neutral or (is_shipped(self) and not params.get("pi_v")))
 
-    def conflict(self, params: Params) -> str | None:
+    def joint_constraint(self, params: Params) -> str | None:
         if params.get("eta_up", 0) >= 1 or params.get("mu_j", 0) + params.get("sigma_j", 0) ** 2 / 2 > 100:
             return "The mean price jump is infinite. Give jumps in decimals, with eta_up below 1."
         return None
 
-    def guess(self, data: MarketData, rng: np.random.Generator) -> dict[str, float]:
+    def start_values(self, data: MarketData, rng: np.random.Generator) -> dict[str, float]:
         variance = data.typical_variance
         volatility, rate = math.sqrt(variance), math.exp(rng.uniform(math.log(0.3), math.log(3)))
         size = 0.25 * volatility / math.sqrt(rate)

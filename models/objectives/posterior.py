@@ -23,8 +23,8 @@ _JUDGED_DRAWS = 51
 class Posterior:
     """Parameters that the data cannot identify are left out. If `flat`, the priors give only the ranges to search.
 
-    Without returns the premia are held, unless they were given a prior or are among the `estimated`: the free
-    parameters of a run that has begun.
+    Without returns the premia are held, unless they were given a prior. A run that has begun passes its free
+    parameters as `estimated`, and those decide instead.
     """
 
     def __init__(
@@ -34,7 +34,7 @@ class Posterior:
         filter: str | None = None,
         particles: int | None = None,
         flat: bool = False,
-        estimated: Collection[str] = (),
+        estimated: Collection[str] | None = None,
     ) -> None:
         if not isinstance(model, Model):
             raise InputError(f"Expected a model such as SV(), not {model!r}.")
@@ -43,7 +43,8 @@ class Posterior:
         identified = [p for p in self.likelihood.parameters if p.name not in model.fixed]
         held = {p.name: float(p.default or 0) for p in identified if p.held and p.name not in model.priors}
         if not has_returns(data):
-            unchosen = [p for p in identified if p.name not in estimated and model.priors.get(p.name) == p.prior]
+            freed = model.given_priors if estimated is None else estimated
+            unchosen = [p for p in identified if p.name not in freed and p.name in model.priors]
             premia = [p for p in unchosen if p.premium_on in model.priors]  # on a fixed value, one is all that moves
             held |= {p.name: p.default for p in premia if p.default is not None}
             identified = [p for p in identified if not (p.equals and p in unchosen)]
@@ -86,7 +87,7 @@ class Posterior:
 
     def start(self, rng: np.random.Generator) -> Array:
         """The model's guess where the priors allow it, with a wide pricing error: a poor guess must stay possible."""
-        guess = self.model.guess(self.likelihood.data, rng) | self.likelihood.guess(rng)
+        guess = self.model.start_values(self.likelihood.data, rng) | self.likelihood.guess(rng)
         for name, prior in self.priors.items():
             fallback = float(prior.quantile(rng.uniform(0.2, 0.8)))
             margin = 0 if isinstance(prior, Uniform) else 1e-3
@@ -160,4 +161,4 @@ class Posterior:
         return params, 0.0 if self._flat else log_density
 
     def _any_conflict(self, params: Mapping[str, float]) -> str | None:
-        return self.model.conflict(params) or self.likelihood.conflict(params)
+        return self.model.joint_constraint(params) or self.likelihood.conflict(params)

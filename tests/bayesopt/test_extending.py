@@ -46,10 +46,10 @@ class PosteriorMode(MaximumLikelihood):
 
 
 class Capped(SV):
-    def conflict(self, params):
-        return "theta is above the cap." if params["theta"] > 0.002 else super().conflict(params)
+    def joint_constraint(self, params):
+        return "theta is above the cap." if params["theta"] > 0.002 else super().joint_constraint(params)
 
-    def guess(self, data, rng):
+    def start_values(self, data, rng):
         return {"theta": rng.uniform(0.001, 0.002)}
 
 

@@ -48,6 +48,11 @@ def test_a_released_name_takes_the_same_calls(path):
     assert breaks(RELEASED["names"][path], describe(resolve(path))) == []
 
 
+@pytest.mark.parametrize("name", ["answers", "comparison", "contagion", "markets"])
+def test_a_released_module_is_an_attribute_without_its_own_import(name):
+    assert bo.__getattr__(name).__name__ == f"bayesopt.{name}"
+
+
 @pytest.mark.parametrize("name", RELEASED["models"])
 def test_a_released_model_keeps_its_attributes_parameters_and_priors(name):
     released, now = RELEASED["models"][name], model_surface(getattr(bo.models, name)())

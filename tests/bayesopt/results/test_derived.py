@@ -155,7 +155,7 @@ def test_every_warning_reaches_the_study_the_forecast_and_the_comparison(run_fil
 def test_without_returns_the_premia_are_held_unless_the_user_says_otherwise(returns):
     data = vix_alone(SV())
     assert Posterior(SV(), data).fixed == {"eta_v": 0} and "kappa_v_p" in Posterior(SVJ2(), data).left_out
-    for model in (SV(priors={"eta_v": "normal(0, 1)"}), SV(fixed={"kappa": 2})):
+    for model in (SV(priors={"eta_v": SV().priors["eta_v"]}), SV(fixed={"kappa": 2})):
         assert "eta_v" in Posterior(model, data).names
     assert "eta_v" in Posterior(SV(), replace(returns, vix=np.full(41, 0.2))).names
 
@@ -175,6 +175,28 @@ def test_without_returns_the_physical_answers_are_nan_with_a_warning(run_at):
         states = study.states(smoothed=False)
         assert states["volatility"].notna().all() and states["total_variance"].isna().all()
         assert study.price(forward=100, strike=100, maturity=0.1)["price"].notna().all()
+
+
+@pytest.mark.parametrize("settings", [{"sampler": "emcee"}, {"sampler": "paper"}, {"start": {"eta_v": 1.0}}])
+def test_settings_that_depend_on_a_premium_that_was_free_still_match(tmp_path, settings):
+    """A prior frees the premium as earlier releases did, and the file cannot tell it from the default."""
+    fixed, path = {"theta": 0.035, "sigma": 0.38, "rho": -0.9, "sigma_vix": 0.002}, tmp_path / "run.h5"
+    data, settings = vix_alone(SV()), settings | QUIET | {"draws": 2, "particles": 16}
+    settings |= {"warmup": 2} if "start" in settings else {}
+    begun = bo.fit(SV({"eta_v": SV().priors["eta_v"]}, fixed), data, path, **settings)
+    assert (
+        list(bo.fit(SV(fixed=fixed), data, path, **settings).posterior) == list(begun.posterior) == ["kappa", "eta_v"]
+    )
+
+
+def test_a_model_without_a_pricing_measure_prints(run_at, returns):
+    class Physical(SV):
+        def dynamics(self, params, neutral):
+            assert not neutral
+            return SV().dynamics(params, neutral)
+
+    run = with_draws(run_at(SV(), SV().example, returns), kappa=np.linspace(1, 2, 8).reshape(2, 4))
+    assert "half_life" in str(bo.Run(replace(record_of(run), estimate=None), None, Physical()))
 
 
 @pytest.mark.parametrize("go_on", ["fit", "resume"])
