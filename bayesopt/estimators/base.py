@@ -98,7 +98,7 @@ class Estimator(Task[Record]):
 
     @classmethod
     def gave_up(cls, record: Record) -> bool:
-        """Whether a run that was to go on until it converged has ended for want of draws or of steps."""
+        """Whether a run that was to go on until it converged has ended without that, if `Run.converged` is false."""
         return record.finished and not record.tuning.get("settled", True)
 
     def accepted(self, record: Record, path: Path | None) -> Record:

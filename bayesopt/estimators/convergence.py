@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from importlib import import_module
 from types import ModuleType
@@ -14,7 +14,9 @@ from numpy.typing import NDArray
 from ..models.core.arguments import whole_number
 from ..models.core.errors import InputError
 from ..models.core.types import Array
-from ..runfile.record import Arrays, Goal
+from ..runfile.record import Arrays, Goal, Snapshot
+from .modes import Visits
+from .tail_shape import tail_excess
 
 R_HAT_LIMIT = 1.01
 ESS_FLOOR = 400
@@ -22,11 +24,12 @@ MAX_DRAWS = 20_000  # a chain, before a fit gives up on convergence
 _FEWEST_DRAWS = 4  # each half of a split chain needs two
 _TAILS = (0.05, 0.95)  # spelt out, because the default differs between ArviZ releases
 _SHORTEST_STICKING = 100  # draws
+_PATIENCE = 500  # draws, with chains that do not pass between modes
 UNTIL_CONVERGED = Goal(MAX_DRAWS, until_converged=True)
 
 
 class ConvergenceWarning(UserWarning):
-    """A fit reached its cap on draws before it converged, or its search for a maximum did not come to rest."""
+    """A fit gave up before it converged, or its search for a maximum did not come to rest."""
 
 
 def asked_goal(draws: int | None, max_draws: int | None) -> Goal | None:
@@ -61,6 +64,10 @@ class Diagnosis:
     ess_bulk: Array
     ess_tail: Array
     longest_rejections: NDArray[np.int64]
+    doubts: tuple[str, ...] = ()
+    """On the weights of the modes and on the tails, a sentence each."""
+    obstacles: tuple[str, ...] = ()
+    """The same, for what more draws are unlikely to mend."""
 
     @property
     def ess(self) -> Array:
@@ -69,6 +76,10 @@ class Diagnosis:
     @property
     def converged(self) -> bool:
         return not self.problems
+
+    @property
+    def hopeless(self) -> bool:
+        return bool(self.obstacles) and self.draws >= _PATIENCE
 
     @property
     def problems(self) -> list[str]:
@@ -85,7 +96,7 @@ class Diagnosis:
         if stuck := np.flatnonzero(self.longest_rejections >= too_long).tolist():
             subject = f"Chain {stuck[0]} is" if len(stuck) == 1 else f"Chains {', '.join(map(str, stuck))} are"
             found.append(f"{subject} stuck, with up to {self.longest_rejections.max():,} rejections in a row.")
-        return found
+        return [*found, *self.doubts, *self.obstacles]
 
     @property
     def draws_needed(self) -> float:
@@ -95,6 +106,23 @@ class Diagnosis:
 
     def _listed(self, chosen: NDArray[np.bool_], values: Array, style: str) -> str:
         return ", ".join(f"{self.names[at]} ({values[at]:{style}})" for at in np.flatnonzero(chosen))
+
+
+def diagnose_run(run: Snapshot) -> Diagnosis:
+    """The parameters' diagnosis, with what the sampler's statistics show of modes and tails."""
+    found = diagnose(run.names, run.kept.parameters)
+    if found.draws < _FEWEST_DRAWS:
+        return found
+    visits, doubts = Visits(run.modes, run.kept.stats), []
+    for at, inside in ({} if visits.obstacles else visits.indicators).items():
+        each = diagnose(["inside"], {"inside": inside})
+        if not (each.r_hat[0] < R_HAT_LIMIT and each.ess_bulk[0] >= ESS_FLOOR):
+            doubts.append(
+                f"The weight of mode {at} is unsettled: R-hat {each.r_hat[0]:.3f}, ESS {each.ess_bulk[0]:.0f}."
+            )
+    if excess := tail_excess(run.kept.stats.get("log_weight", np.empty(0))):
+        doubts.append("A tail may be missing: the proposal's Pareto shape is {:.2f}, not below {:.2f}.".format(*excess))
+    return replace(found, doubts=tuple(doubts), obstacles=tuple(visits.obstacles))
 
 
 def diagnose(names: Sequence[str], parameters: Arrays) -> Diagnosis:

@@ -12,6 +12,7 @@ from ..samplers.core.protocols import Map, Sampler
 from .base import work_done
 from .convergence import UNTIL_CONVERGED, longest_rejections
 from .filtered import FilteredEstimator
+from .modes import found_modes
 from .standard_errors import adjusted_draws
 
 
@@ -37,6 +38,9 @@ class Mcmc(FilteredEstimator):
     def make_engine(self, recipe: Recipe) -> Sampler[Any]:
         return make_sampler(recipe.sampler, self.target, recipe.seed, **recipe.sampler_settings)
 
+    def with_state(self, record: Record, state: Any) -> Record:
+        return replace(super().with_state(record, state), modes=found_modes(state, self.posterior.parameters))
+
     def conclude(self, record: Record, state: Any, map: Map) -> Record:
         warnings = self.posterior.warnings(dict(record.kept.parameters))
         if not record.quasi:
@@ -46,7 +50,7 @@ class Mcmc(FilteredEstimator):
 
     @classmethod
     def gave_up(cls, record: Record) -> bool:
-        return record.finished and record.at_cap
+        return record.finished and record.goal.until_converged
 
     @classmethod
     def describe(cls, record: Record) -> Iterator[str]:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..estimators.base import Progress, Task
 from ..estimators.convergence import UNTIL_CONVERGED, ConvergenceWarning, asked_goal
+from ..estimators.modes import found_modes
 from ..models.core.arguments import whole_number
 from ..models.core.errors import InputError
 from ..models.core.types import Array
@@ -43,7 +44,14 @@ class _Sampling(Task[Snapshot]):
         points = [[self._target.point(position) for position in chain] for chain in positions]
         values = np.moveaxis(np.array([[point for point, _ in chain] for chain in points]), -1, 0)
         lp = stats["lp"] - [[log_slope for _, log_slope in chain] for chain in points]
-        return Trace(dict(zip(self._target.names, values, strict=True)), {"lp": lp, "accepted": stats["accepted"]})
+        shown = {name: stats[name] for name in ("accepted", "mode", "log_weight") if name in stats}
+        return Trace(dict(zip(self._target.names, values, strict=True)), shown | {"lp": lp})
+
+    def with_state(self, record: Snapshot, state: Any) -> Snapshot:
+        target = self._target
+        return replace(
+            record, modes=found_modes(state, lambda at: dict(zip(target.names, target.point(at)[0], strict=True)))
+        )
 
 
 def sample(
@@ -83,11 +91,9 @@ def sample(
     try:
         task = _Sampling(target, make_sampler("orthogonal", target, seed, chains=chains, warmup=warmup))
         with worker_map(workers) as map:
-            kept = Loop(task, Snapshot(goal=goal, names=target.names)).run(map, None, HeldSignals(), Progress()).kept
+            found = Draws(Loop(task, Snapshot(goal=goal, names=target.names)).run(map, None, HeldSignals(), Progress()))
     except SamplerError as error:
         raise InputError(f"Cannot sample: {error}.") from error
-    # Draw by draw in memory, which fixes the order of a mean's sum and so its last bit.
-    found = Draws({name: np.asfortranarray(each) for name, each in kept.parameters.items()}, dict(kept.stats))
     if goal.until_converged and not found.converged:
         warnings.warn(found.verdict, ConvergenceWarning, stacklevel=2)
     return found

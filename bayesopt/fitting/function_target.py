@@ -11,6 +11,7 @@ from ..models.core.errors import InputError, require_known
 from ..models.core.types import Array
 from ..models.objectives.coordinates import constrain, unconstrain
 from ..samplers.core.protocols import Estimator
+from ..samplers.core.smooth import forgiving
 
 Bound = tuple[float | None, float | None] | None
 Bounds = Sequence[Bound] | Mapping[str, Bound]
@@ -18,6 +19,9 @@ Bounds = Sequence[Bound] | Mapping[str, Bound]
 MANY_PARAMETERS = 20  # from here on, moves steered by an emulator beat independent proposals
 MOST_PARAMETERS = 60  # the emulator's fit grows as their fifth power
 _DOUBLINGS = 60
+_FAR = 1e-5  # a bound is far if the density falls on both sides of the start within this share of the way to it
+_AT_A_BOUND = -200.0  # a log-Jacobian: the function may well underflow there
+_ENDLESS = 32.0  # in logs: a density that rises this far towards a bound has a spike there, and no scale
 
 
 class FunctionTarget:
@@ -45,12 +49,13 @@ class FunctionTarget:
                 )
         if self._call(values) == -math.inf:
             raise InputError(f"log_density is -inf at the start, {self._shown(values)}. Start where it is finite.")
-        self._centre = np.array([unconstrain(x, *each) for x, each in zip(values, self._bounds, strict=True)])
+        self._mapped = [self._near_bounds(values, axis) for axis in range(self.dimension)]
+        self._centre = np.array([unconstrain(x, *each) for x, each in zip(values, self._mapped, strict=True)])
         self._scales = np.array([self._scale(axis) for axis in range(self.dimension)])
 
     def point(self, position: Array) -> tuple[Array, float]:
         """The parameters at a position, and the log of the Jacobian."""
-        pairs = [constrain(x, *interval) for x, interval in zip(position.tolist(), self._bounds, strict=True)]
+        pairs = [constrain(x, *interval) for x, interval in zip(position.tolist(), self._mapped, strict=True)]
         return np.array([value for value, _ in pairs]), sum(log_slope for _, log_slope in pairs)
 
     def start(self, rng: np.random.Generator) -> Array:
@@ -72,8 +77,32 @@ class FunctionTarget:
             values, log_slope = self.point(position)
         except OverflowError:
             return -math.inf
-        inside = all(low < value < high for value, (low, high) in zip(values.tolist(), self._bounds, strict=True))
-        return self._call(values) + log_slope if inside else -math.inf
+        try:
+            return self._call(values) + log_slope if self._inside(values) else -math.inf
+        except (ArithmeticError, ValueError):
+            if log_slope < _AT_A_BOUND:
+                return -math.inf
+            raise
+
+    def _inside(self, values: Array) -> bool:
+        return all(low < value < high for value, (low, high) in zip(values.tolist(), self._bounds, strict=True))
+
+    def _near_bounds(self, start: Array, axis: int) -> tuple[float, float]:
+        """The bounds to map the real line onto. One so far off that the map would round the draws is only a wall."""
+        unit, here = np.eye(self.dimension)[axis], self._call(start)
+
+        def is_far(bound: float) -> bool:
+            points = [start + side * _FAR * (bound - start[axis]) * unit for side in (-1, 1)]
+            return all(not self._inside(point) or forgiving(self._at)(point, 0) < here - 2 for point in points)
+
+        low, high = self._bounds[axis]
+        return (
+            -math.inf if math.isinf(low) or is_far(low) else low,
+            math.inf if math.isinf(high) or is_far(high) else high,
+        )
+
+    def _at(self, values: Array, seed: int) -> float:
+        return self._call(values)
 
     def _call(self, values: Array) -> float:
         listed = values.tolist()
@@ -96,7 +125,7 @@ class FunctionTarget:
         def rise(step: float) -> float:
             return max(self._height(self._centre + side * step * unit) for side in (-1, 1)) - here
 
-        bounded = np.isfinite(self._bounds[axis]).any()
+        bounded = np.isfinite(self._mapped[axis]).any()
         step = 0.5 if bounded else 0.5 * max(abs(float(self._centre[axis])), 1.0)
         for _ in range(_DOUBLINGS):
             if rise(step) > -1e4:
@@ -104,7 +133,7 @@ class FunctionTarget:
             step /= 2
         for _ in range(_DOUBLINGS):
             if rise(2 * step) < -2:
-                return step
+                return 1.0 if bounded and step > _ENDLESS else step
             step *= 2
         raise InputError(f"log_density does not fall off as {self.names[axis]} moves away. Give it bounds or a prior.")
 

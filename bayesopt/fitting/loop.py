@@ -8,7 +8,7 @@ from typing import Generic, Protocol, TypeVar
 import numpy as np
 
 from ..estimators.base import Kept, NoStart, Progress, Task
-from ..estimators.convergence import diagnose, next_check
+from ..estimators.convergence import diagnose_run, next_check
 from ..runfile.record import Trace
 from ..runfile.writer import SaveError
 from ..samplers.core.protocols import Map, Step
@@ -74,9 +74,9 @@ class Loop(Generic[Kept]):
         judged = self._task.samples_posterior and (goal.until_converged or self._progress.visible)
         if not judged or self._draws != next_check(self._draws):
             return False
-        diagnosis = diagnose(self._record.names, self._current_record().kept.parameters)
+        diagnosis = diagnose_run(self._current_record())
         self._progress.diagnosed(diagnosis)
-        return goal.until_converged and diagnosis.converged
+        return goal.until_converged and (diagnosis.converged or diagnosis.hopeless)
 
     def _step(self, map: Map, signals: HeldSignals) -> None:
         started = time.perf_counter()

@@ -18,6 +18,7 @@ from ..samplers.optimise.multistart import MOST_BATCHES, STARTS_A_BATCH, Search
 from ..samplers.optimise.quasi_newton import Climb
 
 Start = Run | str | os.PathLike[str] | Mapping[str, float]
+Values = dict[str, Array]
 
 
 class WarmStart:
@@ -25,7 +26,7 @@ class WarmStart:
 
     def __init__(self, start: Start, posterior: Posterior) -> None:
         self._posterior = posterior
-        known = self._given(start) if isinstance(start, Mapping) else _earlier(start)
+        known, self._modes = (self._given(start), []) if isinstance(start, Mapping) else _earlier(start)
         self._draws = {name: known[name] for name in posterior.names if name in known}
         if not self._draws:
             raise InputError(
@@ -42,24 +43,26 @@ class WarmStart:
         return replace(state, stages=tuple(self._placed(rng, search) for search in state.stages))
 
     def _placed(self, rng: np.random.Generator, search: Search) -> Search:
-        """One climb, and more for the parameters that must be guessed. The search keeps the scales of a cold one."""
+        """One climb, and more for guessed parameters and for an earlier run's modes. The scales stay a cold one's."""
         posterior = self._posterior
-        starts = np.unique([self._position(rng) for _ in range(STARTS_A_BATCH)], axis=0)
+        drawn = np.unique([self._position(rng, self._draws) for _ in range(STARTS_A_BATCH)], axis=0)
+        starts = np.vstack([drawn, *(self._position(rng, mode) for mode in self._modes)])
         log_densities = np.array([smooth_log_density(posterior, start) for start in starts])
         if not np.isfinite(log_densities).any():
             raise InputError(
                 f"The likelihood is zero at the start. {posterior.explain(starts[0])} Or give another start, or none."
             )
         wanted = min(search.wanted, 1 + math.ceil((posterior.dimension - len(self._draws)) / 3))
-        chosen = [at for at in np.argsort(-log_densities, kind="stable")[:wanted] if np.isfinite(log_densities[at])]
+        best = np.argsort(-log_densities[: len(drawn)], kind="stable")[:wanted]
+        chosen = [at for at in (*best, *range(len(drawn), len(starts))) if np.isfinite(log_densities[at])]
         climbs = tuple(Climb.at(starts[at], float(log_densities[at]), search.spread) for at in chosen)
         return replace(search, climbs=climbs, batches=MOST_BATCHES)
 
-    def _position(self, rng: np.random.Generator) -> Array:
+    def _position(self, rng: np.random.Generator, known: Values) -> Array:
         posterior, share = self._posterior, rng.random()
         values = {name: float(guess) for name, guess in posterior.parameters(posterior.start(rng)).items()}
-        for name, draws in self._draws.items():
-            value, prior = float(draws[int(share * len(draws))]), posterior.priors[name]
+        for name in known.keys() & values.keys():
+            value, prior = float(known[name][int(share * len(known[name]))]), posterior.priors[name]
             # The priors may have changed; and on a bound the coordinates are too flat to climb from.
             margin = 1e-9 * (prior.high - prior.low if math.isfinite(prior.high - prior.low) else 1)
             if prior.low <= value <= prior.high:
@@ -71,17 +74,23 @@ class WarmStart:
         for name, prior in self._posterior.priors.items():
             if name in values and not prior.low <= values[name] <= prior.high:
                 raise InputError(f"The start has {name} = {values[name]:g}, outside its prior {prior}. Change either.")
-        return {name: np.array([value]) for name, value in values.items()}
+        return _as_draws(values)
 
 
-def _earlier(start: object) -> dict[str, Array]:
+def _earlier(start: object) -> tuple[Values, list[Values]]:
+    """Its draws or estimate; and its modes, if it has several."""
     if not isinstance(start, Run | str | os.PathLike):
         raise InputError(f"start must be a run, the path of one, or a dict of starting values, not {start!r}.")
     record = record_of(start if isinstance(start, Run) else read(start))
     if record.estimate:
-        found = {name: np.array([value]) for name, value in record.estimate.values.items()}
+        found = _as_draws(record.estimate.values)
     elif record.kept:
         found = {name: draws.ravel() for name, draws in record.kept.parameters.items()}
     else:
         raise InputError("The run to start from has no draws or estimate yet. Resume it first, or leave out the start.")
-    return {name: np.array([value]) for name, value in record.fixed.items()} | found
+    modes = [_as_draws(mode.values) for mode in record.modes] if len(record.modes) > 1 else []
+    return _as_draws(record.fixed) | found, modes
+
+
+def _as_draws(values: Mapping[str, float]) -> Values:
+    return {name: np.array([value]) for name, value in values.items()}

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from ..estimators.catalogue import estimator_of
 from ..results import plots, summary
+from ..results.modes import shown_modes
 from ..results.run import Run, determined, record_of
 from ..runfile.record import Arrays, Record
 from .section import Section
@@ -37,6 +38,10 @@ def sections(run: Run) -> Iterator[Section]:
         )
         yield Section("Estimates", [" ".join([subject, *summary.weighting(record), *quasi])], tables=tables)
         yield from _determined(run)
+        if modes := shown_modes(record):
+            yield Section(
+                "Modes", [modes[0]], tables={"Modes": modes[1].rename_axis("quantity").rename_axis(columns=None)}
+            )
         yield Section("Against the priors", figures={caption: _priors(record)})
         yield _chains(record)
 

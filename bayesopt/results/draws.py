@@ -3,12 +3,14 @@
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from ..estimators.convergence import diagnose
-from ..models.core.types import Array
+from ..estimators.convergence import diagnose_run
 from ..runfile.layout import by_chain_and_draw
-from .summary import convergence_finding
+from ..runfile.record import Snapshot
+from .modes import modes_table
+from .summary import convergence_finding, modes
 from .tables import for_arviz, posterior_table
 
 
@@ -19,23 +21,29 @@ class Draws:
         posterior: The draws of each parameter, (chain, draw).
     """
 
-    def __init__(self, posterior: dict[str, Array], stats: dict[str, Array]) -> None:
-        self.posterior, self._stats = posterior, stats
-        self._diagnosis = diagnose(list(posterior), posterior)
+    def __init__(self, run: Snapshot) -> None:
+        # Draw by draw in memory, which fixes the order of a mean's sum and so its last bit.
+        self.posterior = {name: np.asfortranarray(each) for name, each in run.kept.parameters.items()}
+        self._run, self._diagnosis = run, diagnose_run(run)
 
     @property
     def converged(self) -> bool:
-        """Whether every R-hat is below 1.01, every bulk and tail ESS is at least 400, and no chain is stuck."""
+        """By the rules of `Run.converged`."""
         return self._diagnosis.converged
 
     @property
     def verdict(self) -> str:
         return convergence_finding(self._diagnosis)
 
+    @property
+    def modes(self) -> pd.DataFrame:
+        """A row for each mode found: `weight`, `log_density` with the Jacobian of any bounds, and the parameters."""
+        return modes_table(self._run)
+
     @cached_property
     def idata(self) -> Any:
         """The draws as the installed ArviZ expects them: an `InferenceData` before 1.0, a `DataTree` since."""
-        parts = {"posterior": self.posterior, "sample_stats": self._stats}
+        parts = {"posterior": self.posterior, "sample_stats": self._run.kept.stats}
         return for_arviz({name: by_chain_and_draw(arrays, arrays) for name, arrays in parts.items()})
 
     def summary(self) -> pd.DataFrame:
@@ -49,7 +57,7 @@ class Draws:
     def __str__(self) -> str:
         styles = {"ess_bulk": "{:,.0f}".format, "ess_tail": "{:,.0f}".format, "r_hat": "{:.3f}".format}
         table = self.summary().rename_axis(None).to_string(formatters=styles, float_format="{:#.4g}".format)
-        return f"{table}\n\n{self.verdict}"
+        return "\n\n".join([table, *modes(self._run), self.verdict])
 
     def __repr__(self) -> str:
         return f"Draws({', '.join(self.posterior)}; {self._diagnosis.draws:,} a chain)"

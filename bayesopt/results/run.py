@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from ..estimators.catalogue import estimator_of
-from ..estimators.convergence import Diagnosis, diagnose, longest_rejections
+from ..estimators.convergence import Diagnosis, diagnose_run, longest_rejections
 from ..models import Model
 from ..models.core.errors import InputError
 from ..models.core.market_data import MarketData
@@ -22,6 +22,7 @@ from ..runfile.record import Estimate, Record
 from ..runfile.stored_names import as_document
 from . import summary
 from .derived import derived_table, typical_params
+from .modes import modes_table
 from .tables import for_arviz, point_table, posterior_table, with_fixed
 
 if TYPE_CHECKING:
@@ -81,13 +82,14 @@ class Run:
 
     @property
     def finished(self) -> bool:
-        """Whether the run reached its goal: convergence, the cap or the draws asked for."""
+        """Whether the run reached its goal: convergence or the draws asked for; or gave up."""
         return self._record.finished
 
     @property
     def converged(self) -> bool:
         """Whether every R-hat is below 1.01, every bulk and tail ESS is at least 400, and no chain is stuck.
 
+        The chains must also agree on the weights of the modes, and the proposal must pass a test of its tails.
         For a point estimate: whether its search came to rest.
         """
         if not self._estimator.samples_posterior:
@@ -105,6 +107,14 @@ class Run:
     def warnings(self) -> list[str]:
         """Reasons for care that convergence does not remove, such as a posterior at the edge of its prior."""
         return summary.warnings(self._record)
+
+    @property
+    def modes(self) -> pd.DataFrame:
+        """A row for each mode that MCMC found, negligible ones too: `weight`, `log_density`, and the free parameters.
+
+        A point estimate has none. docs/sampler.md says how they are looked for and weighed.
+        """
+        return modes_table(self._record)
 
     @property
     def diagnostics(self) -> dict[str, Any]:
@@ -181,7 +191,7 @@ class Run:
 
     @cached_property
     def _diagnosis(self) -> Diagnosis:
-        return diagnose(self._record.names, self._record.kept.parameters)
+        return diagnose_run(self._record)
 
 
 def read(path: str | os.PathLike[str], model: Model | None = None) -> Run:

@@ -2,7 +2,7 @@
 
 import shlex
 import textwrap
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +15,8 @@ from ..models.core.error_parameters import WEIGHTS
 from ..models.core.market_data import has_returns
 from ..models.core.prose import listed
 from ..models.likelihoods.catalogue import likelihood_kind
-from ..runfile.record import Record
+from ..runfile.record import Record, Snapshot
+from .modes import mode_warnings, shown_modes
 
 _WIDTH = 80
 _UNITS = {"options": "quote", "vix": "VIX close", "realized": "realized variance", "vix_options": "VIX quote"}
@@ -25,23 +26,26 @@ NO_RETURNS = (
     "The data hold no returns, so they can hardly tell the two measures apart. Forecasts, premia and other answers "
     "under the physical measure are NaN. Add prices (--prices) for those."
 )
+_ONE_MODE = (
+    "More draws will not join the modes. Try another seed or the default sampler, or fit each mode alone, with priors "
+    "or bounds that shut out the others."
+)
 
 
-def convergence_finding(diagnosis: Diagnosis, at_cap: bool = False, remarks: Iterable[str] = ()) -> str:
+def convergence_finding(diagnosis: Diagnosis, at_cap: bool = False) -> str:
     draws = f"{diagnosis.draws:,} draws a chain"
     if diagnosis.converged:
         return f"Converged after {draws}: every R-hat is below {R_HAT_LIMIT} and every ESS is at least {ESS_FLOOR}."
     opening = f"Not converged {'at the cap of' if at_cap else 'after'} {draws}."
-    return " ".join([opening, *diagnosis.problems, *remarks, "Do not rely on these estimates yet."])
+    return " ".join(
+        [opening, *diagnosis.problems, "Do not rely on these estimates yet.", *[_ONE_MODE] * diagnosis.hopeless]
+    )
 
 
 def verdict(record: Record, diagnosis: Diagnosis, path: Path | None) -> str:
-    if diagnosis.converged and record.finished:
-        return convergence_finding(diagnosis)
-    if record.kept:
-        finding = convergence_finding(diagnosis, record.at_cap, _lower_modes(record))
-    else:
-        finding = "No draws yet: warm-up has not ended."
+    finding = convergence_finding(diagnosis, record.at_cap) if record.kept else "No draws yet: warm-up has not ended."
+    if record.finished and (diagnosis.converged or diagnosis.hopeless):
+        return finding
     if path is None:
         return f"{finding} Fit again with more draws."
     lead = "To go on" if record.finished else "The run is unfinished. If it is not still going"
@@ -75,20 +79,6 @@ def subject(record: Record) -> str:
     return f"{record.recipe.model} on {listed(parts)}{where}"
 
 
-def _lower_modes(record: Record) -> list[str]:
-    """Chains whose log-density stays below all that the best chain usually has."""
-    log_densities = record.kept.stats["lp"]
-    low, middle, high = np.quantile(log_densities, [0.01, 0.5, 0.99], axis=1)
-    lagging = np.flatnonzero(high < low.max())
-    if len(record.kept) < 100 or len(lagging) == 0:
-        return []
-    gap = middle.max() - middle[lagging].max()
-    return [
-        f"{len(lagging)} of the {len(low)} chains sit on a lower mode, {gap:.0f} below in log-density. "
-        "More draws will not join them: fit again with another seed, or with narrower priors."
-    ]
-
-
 def resume_command(record: Record, path: Path) -> str:
     """What to type to reach the run's goal or, if it has, to go on to convergence."""
     cap = max(2 * len(record.kept), MAX_DRAWS)
@@ -99,7 +89,7 @@ def resume_command(record: Record, path: Path) -> str:
 
 def warnings(record: Record) -> list[str]:
     lacks_returns = not has_returns(record.data) and estimator_of(record).has_likelihood
-    return [*record.warnings, *[NO_RETURNS] * lacks_returns]
+    return [*record.warnings, *mode_warnings(record), *[NO_RETURNS] * lacks_returns]
 
 
 def report(
@@ -117,11 +107,18 @@ def report(
         _wrapped(*_quasi(record)),
         "" if adjusted is None else _table(record, adjusted.loc[list(record.names), :"q95"]),
         *(_determined(record, *determined) if determined else ()),
+        *modes(record),
         _wrapped(*setting(record, brief=True), *estimator_of(record).describe(record)),
         _wrapped(*(f"Warning: {warning}" for warning in warnings(record))),
         f"{_wrapped(prose)}\n{command}".rstrip(),
     ]
     return "\n\n".join(block for block in blocks if block)
+
+
+def modes(run: Snapshot) -> Iterator[str]:
+    if shown := shown_modes(run):
+        yield _wrapped(shown[0])
+        yield shown[1].rename_axis(columns=None).to_string(float_format="{:.5g}".format)
 
 
 def heading(record: Record) -> str:

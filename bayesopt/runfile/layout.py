@@ -16,10 +16,10 @@ import xarray as xr
 
 from .market import market_from, market_groups, storage_groups
 from .names import escaped, restored, variable_names
-from .record import Arrays, Estimate, Goal, Recipe, Record, Trace
+from .record import Arrays, Estimate, FoundMode, Goal, Recipe, Record, Trace
 from .stored_names import as_document, from_document
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 VERSION_ATTRIBUTE = "bayesopt_format"
 _DIMENSIONS = ("chain", "draw")
 _CONFIGURING = threading.Lock()  # Dask's settings are global
@@ -61,7 +61,7 @@ def to_bytes(record: Record) -> memoryview:
 
 
 def from_groups(attributes: Mapping[Any, str], groups: Mapping[str, xr.Dataset]) -> Record:
-    """`groups` are by path. What version 1 lacks takes its default."""
+    """`groups` are by path. What an earlier version lacks takes its default."""
     parameters, progress = json.loads(attributes["parameters"]), json.loads(attributes["progress"])
     recipe, contents = (
         from_document(Recipe, json.loads(attributes["recipe"])),
@@ -83,6 +83,7 @@ def from_groups(attributes: Mapping[Any, str], groups: Mapping[str, xr.Dataset])
         evaluations=progress["evaluations"],
         seconds=json.loads(attributes["seconds"]),
         finished=progress["finished"],
+        modes=tuple(from_document(FoundMode, each) for each in json.loads(attributes.get("modes", "[]"))),
         warnings=tuple(progress["warnings"]),
         priors={name: priors[name] for name in names if name in priors},
         left_out=tuple(parameters.get("left_out", ())),
@@ -131,6 +132,7 @@ def _attributes(record: Record) -> dict[str, Any]:
             "tuning": dict(record.tuning),
             "warnings": record.warnings,
         },
+        "modes": [as_document(mode) for mode in record.modes],
         "seconds": dict(record.seconds),
         "versions": _versions(),
     }

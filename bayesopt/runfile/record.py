@@ -79,6 +79,15 @@ class Estimate:
     on_bound: tuple[str, ...] = ()
 
 
+@dataclass(frozen=True)
+class FoundMode:
+    values: Mapping[str, float]
+    log_density: float
+    """In the sampler's coordinates."""
+    weight: float
+    """Its share of the mass, as estimated before the first kept draw."""
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Snapshot:
     """How far the loop has come, whatever it is estimating."""
@@ -90,6 +99,8 @@ class Snapshot:
     evaluations: Mapping[str, int] = field(default_factory=dict)
     seconds: Mapping[str, float] = field(default_factory=dict)
     finished: bool = False
+    modes: tuple[FoundMode, ...] = ()
+    """Empty until the survey for them has ended, and for a run that makes none."""
 
     @property
     def at_cap(self) -> bool:

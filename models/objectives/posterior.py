@@ -18,6 +18,7 @@ from .coordinates import Coordinates
 
 _SMALLEST = 1e-30  # no prior has mass this near a bound, and the densities would underflow
 _JUDGED_DRAWS = 51
+_REACHES = (1.0, 1.0, 2.0, 2.0)
 
 
 class Posterior:
@@ -69,6 +70,8 @@ class Posterior:
             (1,) if exact else (int(particles),) if particles else self.likelihood.particle_counts
         )
         self.screens = self.likelihood.screens and not self._empty
+        # The model's own starts range over its plausible modes. A screening density is too far from the true one.
+        self.reaches = None if self.screens else _REACHES
         self._coordinates = Coordinates(
             [parameter_named(model, n) for n in self.names], self.priors, model.neutral_floors
         )

@@ -1,12 +1,14 @@
 """The choice of the particle count: the smallest whose log-density is quiet enough at typical points."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from .batching import Work
 from .chains import estimate
 from .protocols import Array, Estimator, Target
+from .regions import Region, estimate_by_region
 
 WANTED_NOISE = 0.45
 LOUDEST = 3.0  # stands for the noise at a point where only some estimates are zero
@@ -25,10 +27,21 @@ class Tuning:
     """The sd of the estimated log-density with that many `particles`."""
     rounds: int = 0
     finished: bool = False
+    region: Region | None = None
+    """Where it holds, if there are several modes."""
+    others: tuple["Tuning", ...] = ()
+    """Those of the other regions. Until they are joined to it, the density there counts as zero."""
 
     @classmethod
-    def start(cls, target: Target, centre: Array, factor: Array) -> "Tuning":
-        return cls(centre, factor, int(target.efforts[len(target.efforts) // 4]))
+    def start(cls, target: Target, centre: Array, factor: Array, region: Region | None = None) -> "Tuning":
+        return cls(centre, factor, int(target.efforts[len(target.efforts) // 4]), region=region)
+
+    def estimator(self, target: Target) -> Estimator:
+        if self.region is None:
+            return target.estimator(self.centre, self.particles)
+        tunings = enumerate((self, *self.others), self.region.index)
+        estimators = {index: target.estimator(each.centre, each.particles) for index, each in tunings}
+        return partial(estimate_by_region, self.region.modes, estimators)
 
 
 def step(rng: np.random.Generator, target: Target, estimator: Estimator, tuning: Tuning) -> Work[Tuning]:

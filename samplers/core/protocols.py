@@ -18,11 +18,21 @@ Map = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 """An order-keeping map: the built-in one, or an executor's. Results never depend on which."""
 
 
-class Target(Protocol):
+class Smooth(Protocol):
+    """All that a climb needs of a target."""
+
+    def smooth_terms(self, position: Array) -> Array:
+        """A noise-free approximation of the log-density, as terms (one an observation) that sum to it."""
+
+
+class Target(Smooth, Protocol):
     """A log-density on unconstrained coordinates, possibly known only through a noisy estimate.
 
     A target may also have `screens = True`, to ask for delayed acceptance. That pays when its estimate is dear or its
     dimension high. Its smooth density must then be positive wherever the true one is.
+
+    It may have `reaches`: one number for each fresh start of the survey for further modes, which says how many times
+    more widely that start is dispersed than the target's own. None forgoes the survey.
     """
 
     @property
@@ -34,9 +44,6 @@ class Target(Protocol):
 
     def start(self, rng: np.random.Generator) -> Array:
         """A plausible position, dispersed more widely than the density."""
-
-    def smooth_terms(self, position: Array) -> Array:
-        """A noise-free approximation of the log-density, as terms (one an observation) that sum to it."""
 
     def estimator(self, centre: Array, effort: int) -> Estimator:
         """An estimator that is valid everywhere and least noisy near `centre`. Costs a few evaluations to make."""

@@ -2,7 +2,7 @@
 
 They belong to the run file's format and to what `Sampler.pack` returns, so they never change. The names in the code
 may: `log_density=height` says that the field `log_density` is saved as `height`. A field that is added needs a default
-of None, which is not saved, so that older states still load.
+of None or (), which is not saved, so that older states still load.
 """
 
 from collections.abc import Mapping
@@ -12,20 +12,29 @@ FIELDS = {
     "Search": "spread climbs batches brief",
     "Climb": "position log_density=height metric trail pace steps finished",
     "Laplace": "mode log_density=height spread axes bends steps",
-    "Tuning": "centre factor particles=effort noise rounds finished",
+    "Tuning": "centre factor particles=effort noise rounds finished region others",
+    # The survey for further modes
+    "Survey": "spread tops scouts waves known modes around_starts moves steps weighty spike",
+    "Scout": "climb spread",
+    "Mode": "position factor log_density log_mass",
+    "Region": "modes index",
     # MCMC
-    "SamplerState": "stages preparations iterations warmup",
+    "SamplerState": "stages preparations iterations warmup survey",
     "Population": "tuning chains kernel delayed=screen",
     "Chains": "positions log_densities",
     # Orthogonal MCMC
-    "OrthogonalKernel": "atchade_fort ram proposal horizontal_share learner crank_nicolson_share stock log_proposals",
+    "OrthogonalKernel": (
+        "atchade_fort ram proposal horizontal_share learner crank_nicolson_share stock log_proposals warm_until"
+    ),
     "AtchadeFort": "means covariances scales count",
     "RobustAdaptive": "factors count",
-    "Proposal": "student flows shares",
+    "Proposal": "student flows shares stretched spines others",
+    "Spine": "axis places log_marginals shapes",
+    "Stretched": "flow",
     "StudentT": "centre factor freedom",
-    "Flow": "squashed mean sd order features locations log_scales quantiles",
+    "Flow": "squashed mean sd order features locations log_scales quantiles heavy",
     "RunningMoments": "mean covariance count",
-    "Importance": "remembered weights candidates log_proposals visits efficiency",
+    "Importance": "remembered weights candidates log_proposals visits efficiency log_mass heavy traced",
     "Candidates": "positions log_proposals",
     # Delayed acceptance
     "DelayedKernel": "feature_map=gauge emulator correction here training=lessons length stride flight mobility",

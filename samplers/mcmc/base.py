@@ -3,8 +3,9 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import count
-from typing import Any, Literal
+from functools import cache
+from itertools import count, cycle
+from typing import Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,13 +16,16 @@ from ..core.chains import Chains, refresh, scatter
 from ..core.errors import SamplerError
 from ..core.particle_count import Tuning
 from ..core.protocols import Estimator, Map, Phase, Step, Target
-from ..optimise import laplace, multistart
+from ..core.regions import Region, nearest
+from ..optimise import laplace, multistart, survey
 from ..optimise.laplace import Laplace
 from ..optimise.multistart import Search
+from ..optimise.survey import Survey
 from .delayed_kernel import DelayedKernel
 from .orthogonal_kernel import OrthogonalKernel
 
-_PURPOSES = ("start", "prepare", "move", "review")
+Purpose = Literal["start", "prepare", "move", "review", "survey", "probe"]
+_PURPOSES = get_args(Purpose)
 
 Stats = dict[str, NDArray[Any]]
 
@@ -41,11 +45,15 @@ Stage = Search | Laplace | Tuning | Population
 @dataclass(frozen=True)
 class SamplerState:
     stages: tuple[Stage, ...]
-    """How far each population has come. All are `Population` before any chain moves."""
+    """How far each population has come. All are `Population` before any chain moves.
+
+    If the sampler jumps between several modes, all the populations come again for each, until warm-up ends.
+    """
     preparations: int = 0
     iterations: int = 0
     warmup: int | None = None
     """The iterations that warm-up took, once it is over."""
+    survey: Survey | None = None
 
 
 class StagedSampler(ABC):
@@ -53,13 +61,15 @@ class StagedSampler(ABC):
 
     moves: Sequence[str]
     brief_search = False
+    jumps = False
+    """Whether its chains can pass between modes. If not, they start in the heaviest."""
 
     def __init__(self, target: Target, seed: int, sizes: Sequence[int], warmup: int | None) -> None:
         self.target = target
         self.sizes = sizes
         self.warmup = warmup
-        self._streams = [np.random.SeedSequence(seed, spawn_key=(index,)) for index in range(len(sizes))]
-        self._estimators: dict[int, tuple[tuple[bytes, int], Estimator]] = {}
+        self._stream = cache(lambda index: np.random.SeedSequence(seed, spawn_key=(index,)))
+        self._estimators: dict[int, tuple[tuple[bytes, int, int], Estimator]] = {}
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -73,20 +83,28 @@ class StagedSampler(ABC):
         populations = [stage for stage in state.stages if isinstance(stage, Population)]
         if len(populations) < len(state.stages):
             return self._prepare(state, map)
-        iteration, warmup = state.iterations + 1, state.warmup
+        iteration = state.iterations + 1
         populations, stats, evaluations = self.move(populations, iteration, map)
         positions = np.concatenate([each.chains.positions for each in populations])
         stats = {"lp": np.concatenate([each.chains.log_densities for each in populations]), **stats}
-        if warmup is not None:
-            step = Step("sample", evaluations, 0, positions, stats)
-            return SamplerState(tuple(populations), state.preparations, iteration, warmup), step
+        chains = sum(self.sizes)  # any more are warming up in lesser modes
+        positions, stats = positions[:chains], {name: values[:chains] for name, values in stats.items()}
+        if state.survey and state.survey.weighty > 1:
+            stats["mode"] = nearest(state.survey.modes[: state.survey.weighty], positions).astype(np.int8)
+        state = replace(state, stages=tuple(populations), iterations=iteration)
+        if state.warmup is not None:
+            return state, Step("sample", evaluations, 0, positions, stats)
         if iteration == self.round_end(iteration):
             reviews = [self.review(index, each, iteration) for index, each in enumerate(populations)]
             populations, reviewing = run_together(reviews, map)
             evaluations += reviewing
             if iteration >= self.expected_warmup(populations):
-                populations, warmup = [self.freeze(each) for each in populations], iteration
-        state = SamplerState(tuple(populations), state.preparations, iteration, warmup)
+                checks = [self.check_warmup(index, each, iteration) for index, each in enumerate(populations)]
+                populations, checking = run_together(checks, map)
+                evaluations += checking
+            state = replace(state, stages=tuple(populations))
+            if iteration >= self.expected_warmup(populations):
+                state = self.end_warmup(state, populations)
         return state, Step("warmup", evaluations, self._evaluations_left(state), positions, stats)
 
     def pack(self, state: SamplerState) -> dict[str, NDArray[Any]]:
@@ -94,7 +112,8 @@ class StagedSampler(ABC):
 
     def unpack(self, arrays: Mapping[str, NDArray[Any]]) -> SamplerState:
         state = packing.unpack(SamplerState, arrays)
-        if len(state.stages) != len(self.sizes) or not all(map(self._fits, state.stages, self.sizes)):
+        counts = len(self.sizes), len(self.sizes) * ((state.survey and state.survey.weighty) or 1)
+        if len(state.stages) not in counts or not all(map(self._fits, state.stages, cycle(self.sizes))):
             raise SamplerError("the saved state belongs to a sampler with other settings or another target")
         return state
 
@@ -113,8 +132,16 @@ class StagedSampler(ABC):
     def expected_warmup(self, populations: Sequence[Population]) -> int:
         """The iterations that warm-up needs, as far as is known. It ends with the round that reaches them."""
 
-    def first_kernel(self, tuned: Tuning, size: int) -> OrthogonalKernel | None:
+    def first_kernel(self, tuned: Tuning, size: int, spike: bool) -> OrthogonalKernel | None:
         return None
+
+    def check_warmup(self, index: int, population: Population, iteration: int) -> Work[Population]:
+        """Warm-up is about to end. What this finds may make `expected_warmup` longer."""
+        yield from ()
+        return population
+
+    def end_warmup(self, state: SamplerState, populations: Sequence[Population]) -> SamplerState:
+        return replace(state, stages=tuple(self.freeze(each) for each in populations), warmup=state.iterations)
 
     def refit(self, rng: np.random.Generator, population: Population) -> Population:
         return population
@@ -130,30 +157,56 @@ class StagedSampler(ABC):
                 return len(stage.centre) == self.target.dimension
         return len(stage.spread) == self.target.dimension
 
-    def rng(self, index: int, purpose: Literal["start", "prepare", "move", "review"], when: int) -> np.random.Generator:
+    def rng(self, index: int, purpose: Purpose, when: int) -> np.random.Generator:
         """A stream of its own for each population, purpose and iteration, so no generator's state needs saving."""
         counter = np.array([0, 0, when, _PURPOSES.index(purpose)], dtype=np.uint64)
-        return np.random.Generator(np.random.Philox(self._streams[index], counter=counter))
+        return np.random.Generator(np.random.Philox(self._stream(index), counter=counter))
 
     def estimator(self, index: int, tuned: Tuning) -> Estimator:
-        key = tuned.centre.tobytes(), tuned.particles
+        key = tuned.centre.tobytes(), tuned.particles, len(tuned.others)
         if index not in self._estimators or self._estimators[index][0] != key:
-            self._estimators[index] = key, self.target.estimator(tuned.centre, tuned.particles)
+            self._estimators[index] = key, tuned.estimator(self.target)
         return self._estimators[index][1]
 
     def _prepare(self, state: SamplerState, map: Map) -> tuple[SamplerState, Step]:
         phase: Phase = "search" if any(isinstance(stage, Search | Laplace) for stage in state.stages) else "tune"
-        works = [self.prepare_stage(index, stage, state.preparations) for index, stage in enumerate(state.stages)]
+        if phase == "tune" and state.survey and not state.survey.finished:
+            return self._survey(state, state.survey, map)
+        works = [self.prepare_stage(index, stage, state) for index, stage in enumerate(state.stages)]
         stages, evaluations = run_together(works, map)
         if len(searches := [each for each in stages if isinstance(each, Search) and each.finished]) == len(stages):
             stages = list(searches := multistart.reopen_laggards(searches))
             if all(each.finished for each in searches):
                 stages = [Laplace.at(each.best, each.spread) for each in searches]
-        state = SamplerState(tuple(stages), state.preparations + 1, warmup=0 if self.warmup == 0 else None)
+                state = replace(
+                    state, survey=None if survey.reaches_of(self.target) is None else Survey.after(searches)
+                )
+        state = replace(state, stages=tuple(stages), preparations=state.preparations + 1)
+        populations = [stage for stage in stages if isinstance(stage, Population)]
+        if self.warmup == 0 and len(populations) == len(stages):
+            state = self.end_warmup(state, populations)
         return state, Step(phase, evaluations, self._evaluations_left(state))
 
-    def prepare_stage(self, index: int, stage: Stage, when: int) -> Work[Stage]:
-        rng, target = self.rng(index, "prepare", when), self.target
+    def _survey(self, state: SamplerState, found: Survey, map: Map) -> tuple[SamplerState, Step]:
+        """One step of the survey, which the populations share. It has a random stream of its own."""
+        tunings = [stage for stage in state.stages if isinstance(stage, Tuning)]
+        work = survey.step(self.rng(0, "survey", found.steps), self.target, found, [each.factor for each in tunings])
+        with np.errstate(all="ignore"):  # its climbs go far
+            (found,), evaluations = run_together([work], map)
+        state = replace(state, survey=found, stages=self._placed(found, tunings) if found.finished else state.stages)
+        return state, Step("search", evaluations, self._evaluations_left(state))
+
+    def _placed(self, found: Survey, tunings: Sequence[Tuning]) -> tuple[Tuning, ...]:
+        """Where the populations begin. One whose own search found the mode to sample keeps its own Gaussian."""
+        if self.jumps and found.weighty > 1:
+            modes = found.modes[: found.weighty]
+            starts = [Tuning.start(self.target, m.position, m.factor, Region(modes, at)) for at, m in enumerate(modes)]
+            return tuple(start for start in starts for _ in tunings)
+        heaviest = Tuning.start(self.target, found.modes[0].position, found.modes[0].factor)
+        return tuple(own if found.is_heaviest(top) else heaviest for own, top in zip(tunings, found.tops, strict=True))
+
+    def prepare_stage(self, index: int, stage: Stage, state: SamplerState) -> Work[Stage]:
+        rng, target = self.rng(index, "prepare", state.preparations), self.target
         match stage:
             case Search(finished=False):
                 return (yield from multistart.step(rng, target, stage))
@@ -163,10 +216,9 @@ class StagedSampler(ABC):
             case Tuning(finished=False):
                 return (yield from particle_count.step(rng, target, self.estimator(index, stage), stage))
             case Tuning():
-                size = self.sizes[index]
+                size, spike = self.sizes[index % len(self.sizes)], bool(state.survey and state.survey.spike)
                 chains = yield from scatter(rng, self.estimator(index, stage), stage.centre, stage.factor, size)
-                population = Population(stage, chains, self.first_kernel(stage, size))
-                return self.freeze(population) if self.warmup == 0 else population
+                return Population(stage, chains, self.first_kernel(stage, size, spike))
         return stage
 
     def round_end(self, iteration: int) -> int:
@@ -189,7 +241,7 @@ class StagedSampler(ABC):
         return self.refit(rng, replace(population, tuning=tuned, chains=chains))
 
     def _evaluations_left(self, state: SamplerState) -> int:
-        dimension, left = self.target.dimension, 0
+        dimension, left = self.target.dimension, state.survey.evaluations_left if state.survey else 0
         for stage in state.stages:
             if isinstance(stage, Search):
                 left += stage.evaluations_left + dimension * (dimension + 3)
@@ -200,7 +252,7 @@ class StagedSampler(ABC):
         if state.warmup is None:
             expected = self.expected_warmup([stage for stage in state.stages if isinstance(stage, Population)])
             end = self.round_end(max(expected, state.iterations + 1))
-            left += (end - state.iterations) * self.evaluations_an_iteration
+            left += (end - state.iterations) * self.evaluations_an_iteration * len(state.stages) // len(self.sizes)
         return left
 
     @property

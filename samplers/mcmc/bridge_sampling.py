@@ -16,9 +16,11 @@ from ..core.batching import run_together
 from ..core.chains import estimate
 from ..core.errors import SamplerError
 from ..core.protocols import Array, Map, Target
+from ..core.smooth import forgiving
 from ..proposals.flow_fit import Sample, loose_first
-from ..proposals.importance import LARGEST_LOGIT
-from ..proposals.mixture import Proposal, StudentT, cholesky
+from ..proposals.mixture import Proposal
+from ..proposals.mixture_fit import LARGEST_LOGIT
+from ..proposals.student import StudentT, cholesky
 from .base import Population, SamplerState
 
 BATCHES = 4  # of each chain, for the error of an autocorrelated mean
@@ -62,7 +64,7 @@ def evidence(
         # A flow loses the draws that pass a bound. They count, as places of zero density.
         offered = np.full(math.ceil(count / len(populations)), -np.inf)
         candidates = proposal.attempt(rng, len(offered))
-        estimator = target.estimator(population.tuning.centre, population.tuning.particles)
+        estimator = forgiving(population.tuning.estimator(target))
         (valued,), _ = run_together([estimate(rng, estimator, candidates)], map)
         offered[: len(candidates)] = valued.log_densities - proposal.log_density(candidates)
         found.append(bridge(held, offered))

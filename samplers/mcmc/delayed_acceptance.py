@@ -47,11 +47,11 @@ class DelayedAcceptance(StagedSampler):
             chosen["surrogate_miss"] = [each.correction.miss for each in kernels]
         return chosen
 
-    def prepare_stage(self, index: int, stage: Stage, when: int) -> Work[Stage]:
+    def prepare_stage(self, index: int, stage: Stage, state: SamplerState) -> Work[Stage]:
         """The particle count waits until there are chains: a Gaussian's draws miss a curved ridge, and are noisier."""
         if not isinstance(stage, Tuning):
-            return (yield from super().prepare_stage(index, stage, when))
-        rng, target, size = self.rng(index, "prepare", when), self.target, self.sizes[index]
+            return (yield from super().prepare_stage(index, stage, state))
+        rng, target, size = self.rng(index, "prepare", state.preparations), self.target, self.sizes[index]
         feature_map = yield from fit_feature_map(rng, target, stage.centre, stage.factor)
         for attempt in range(FIRST_ESTIMATES):
             spots = yield from scatter(
@@ -66,8 +66,7 @@ class DelayedAcceptance(StagedSampler):
         chains, first = delayed_kernel.rescue(
             chains, DelayedKernel.start(feature_map, Frame(stage.centre, stage.factor), here)
         )
-        population = Population(stage, chains, delayed=first)
-        return self.freeze(population) if self.warmup == 0 else population
+        return Population(stage, chains, delayed=first)
 
     def move(self, populations: list[Population], iteration: int, map: Map) -> tuple[list[Population], Stats, int]:
         works = []

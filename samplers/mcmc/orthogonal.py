@@ -5,10 +5,12 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.special import softmax
 
-from ..core.batching import run_together
+from ..core.batching import Work, run_together
 from ..core.particle_count import Tuning
-from ..core.protocols import Map, Target
+from ..core.protocols import Array, Map, Target
+from ..proposals import tails
 from ..proposals.importance import Importance
 from . import orthogonal_kernel as moves
 from .base import Population, SamplerState, StagedSampler, Stats
@@ -17,6 +19,9 @@ from .orthogonal_kernel import OrthogonalKernel, Schedule
 # Warm-up's bounds, in evaluations a population.
 LEAST_A_DIMENSION = 140
 MOST_A_DIMENSION = 1400
+HEAVY_EXTRA = 1500  # more at least, beside the least a dimension, for a heavy proposal
+HEAVY_MOST = 8000  # in all, beside twice the most a dimension
+SHARE_POWER = 0.75  # of a mode's mass, for its share of the proposal: the light ones get more than their due
 
 
 class Orthogonal(StagedSampler):
@@ -25,7 +30,7 @@ class Orthogonal(StagedSampler):
     def __init__(self, target: Target, seed: int, schedule: Schedule, chains: int, warmup: int | None) -> None:
         sizes = [len(part) for part in np.array_split(range(chains), schedule.populations)]
         super().__init__(target, seed, sizes, warmup)
-        self.schedule = schedule
+        self.schedule, self.jumps = schedule, schedule.fitted
 
     def tuning(self, state: SamplerState) -> dict[str, Any]:
         chosen = super().tuning(state)
@@ -35,8 +40,9 @@ class Orthogonal(StagedSampler):
             chosen["crank_nicolson_share"] = [kernel.crank_nicolson_share for kernel in kernels]
         return chosen
 
-    def first_kernel(self, tuned: Tuning, size: int) -> OrthogonalKernel:
-        return OrthogonalKernel.start(self.schedule, tuned.centre, tuned.factor, size)
+    def first_kernel(self, tuned: Tuning, size: int, spike: bool) -> OrthogonalKernel:
+        kernel = OrthogonalKernel.start(self.schedule, tuned.centre, tuned.factor, size)
+        return self._made_heavy(kernel, 0) if spike else kernel
 
     def move(self, populations: list[Population], iteration: int, map: Map) -> tuple[list[Population], Stats, int]:
         works = []
@@ -45,11 +51,65 @@ class Orthogonal(StagedSampler):
             works.append(moves.step(rng, each.chains, _kernel_of(each), estimator, self.schedule, iteration))
         results, evaluations = run_together(works, map)
         moved = [Population(old.tuning, new[0], new[1]) for old, new in zip(populations, results, strict=True)]
-        accepted, move = (np.concatenate(each) for each in zip(*(new[2] for new in results), strict=True))
-        return moved, {"accepted": accepted, "move": move}, evaluations
+        outcomes = (np.concatenate(each) for each in zip(*(new[2] for new in results), strict=True))
+        stats = dict(zip(moves.Outcome._fields, outcomes, strict=True))
+        if not self.schedule.fitted:  # the paper's proposal is no more than an aid to its random walks
+            del stats["log_weight"]
+        return moved, stats, evaluations
+
+    def review(self, index: int, population: Population, iteration: int) -> Work[Population]:
+        population = yield from super().review(index, population, iteration)
+        kernel = _kernel_of(population)
+        if not (isinstance(kernel.learner, Importance) and kernel.learner.heavy):
+            return population
+        proposal, learner = yield from tails.with_spine(self.target, kernel.proposal, kernel.learner)
+        return replace(population, kernel=replace(kernel.proposing(proposal), learner=learner))
 
     def refit(self, rng: np.random.Generator, population: Population) -> Population:
         return replace(population, kernel=moves.refit(rng, _kernel_of(population)))
+
+    def check_warmup(self, index: int, population: Population, iteration: int) -> Work[Population]:
+        """A proposal that misses a tail is made heavy, and learns on until it does not or the budget is spent."""
+        kernel, size = _kernel_of(population), min(self.sizes)
+        spent = iteration * size >= HEAVY_MOST + 2 * MOST_A_DIMENSION * self.target.dimension
+        if self.warmup is not None or spent or not isinstance(kernel.learner, Importance):
+            return population
+        rng, estimator = self.rng(index, "probe", iteration), self.estimator(index, population.tuning)
+        proposal, learner = yield from tails.with_spine(self.target, kernel.proposal, kernel.learner)
+        if (yield from tails.is_safe(rng, estimator, kernel.proposal, learner, proposal.spines)):
+            return population
+        kernel = replace(kernel.proposing(proposal), learner=learner, warm_until=iteration + 1)
+        return replace(population, kernel=kernel if learner.heavy else self._made_heavy(kernel, iteration))
+
+    def _made_heavy(self, kernel: OrthogonalKernel, iteration: int) -> OrthogonalKernel:
+        if not isinstance(kernel.learner, Importance):
+            return kernel
+        more = (HEAVY_EXTRA + LEAST_A_DIMENSION * self.target.dimension) // min(self.sizes)
+        return replace(kernel, learner=kernel.learner.made_heavy(), warm_until=iteration + more)
+
+    def end_warmup(self, state: SamplerState, populations: Sequence[Population]) -> SamplerState:
+        """Each population's copies, one a mode, become one whose proposal covers all the modes by their masses."""
+        count, found = len(self.sizes), state.survey
+        if found is None or len(populations) == count:
+            return super().end_warmup(state, populations)
+        learnt = [getattr(_kernel_of(each).learner, "log_mass", None) for each in populations]
+        log_masses = np.array(learnt, dtype=float).reshape(-1, count).T
+        if np.isnan(log_masses).any():  # warm-up was too short
+            log_masses[:] = [mode.log_mass for mode in found.modes[: found.weighty]]
+        joined = [self._joined(index, populations[index::count], log_masses[index]) for index in range(count)]
+        return super().end_warmup(replace(state, survey=found.reweighed(log_masses.mean(axis=0))), joined)
+
+    def _joined(self, index: int, by_mode: Sequence[Population], log_masses: Array) -> Population:
+        """Its local moves are those of the heaviest mode, and each chain begins in a mode drawn by mass."""
+        kernels = [_kernel_of(each) for each in by_mode]
+        proposal = kernels[0].proposal.mixed_with([k.proposal for k in kernels[1:]], softmax(SHARE_POWER * log_masses))
+        warm_until = max((each.warm_until for each in kernels if each.warm_until), default=None)
+        kernel = replace(kernels[log_masses.argmax()].proposing(proposal), warm_until=warm_until)
+        chains = by_mode[0].chains
+        homes = self.rng(index, "start", 1).choice(len(by_mode), len(chains), p=softmax(log_masses))
+        for mode, population in enumerate(by_mode):
+            chains = chains.moved(homes == mode, population.chains)
+        return Population(replace(by_mode[0].tuning, others=tuple(each.tuning for each in by_mode[1:])), chains, kernel)
 
     def freeze(self, population: Population) -> Population:
         return replace(population, kernel=replace(_kernel_of(population), learner=None))
@@ -61,7 +121,8 @@ class Orthogonal(StagedSampler):
         learners = [_kernel_of(each).learner for each in populations]
         efficiency = min((each.efficiency for each in learners if isinstance(each, Importance)), default=0.0) or 0.3
         a_dimension = np.clip(45 / efficiency**2, LEAST_A_DIMENSION, MOST_A_DIMENSION)
-        return int(a_dimension * self.target.dimension / min(self.sizes))
+        demanded = (_kernel_of(each).warm_until or 0 for each in populations)
+        return max([int(a_dimension * self.target.dimension / min(self.sizes)), *demanded])
 
 
 def _kernel_of(population: Population) -> OrthogonalKernel:

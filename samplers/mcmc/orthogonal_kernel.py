@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from ..core.batching import Work
 from ..core.chains import Candidates, Chains, Mask, stranded_gap
 from ..core.protocols import Array, Estimator
+from ..core.smooth import forgiving
 from ..moves import crank_nicolson, horizontal, random_walk
 from ..moves.atchade_fort import AtchadeFort
 from ..moves.ram import RobustAdaptive
@@ -46,10 +47,13 @@ class Outcome(NamedTuple):
 
     accepted: Mask
     move: NDArray[np.int8]
+    log_weight: Array
+    """The candidate's log of density / proposal; NaN for a local move."""
 
     @classmethod
-    def of(cls, move: str, accepted: Mask) -> "Outcome":
-        return cls(accepted, np.full(len(accepted), MOVES.index(move), dtype=np.int8))
+    def of(cls, move: str, accepted: Mask, log_weights: Array | float = np.nan) -> "Outcome":
+        count = len(accepted)
+        return cls(accepted, np.full(count, MOVES.index(move), dtype=np.int8), np.full(count, log_weights))
 
 
 @dataclass(frozen=True)
@@ -67,6 +71,8 @@ class OrthogonalKernel:
     stock: Candidates | None = None
     log_proposals: Array | None = None
     """At the chains' positions, if known."""
+    warm_until: int | None = None
+    """The iteration before which warm-up may not end, once a tail has been missed."""
 
     @classmethod
     def start(cls, schedule: Schedule, centre: Array, factor: Array, chains: int) -> "OrthogonalKernel":
@@ -94,11 +100,14 @@ def step(
     iteration: int,
 ) -> Work[tuple[Chains, OrthogonalKernel, Outcome]]:
     """Move every chain once. Iterations count from one."""
+    if heavy := kernel.warm_until is not None:
+        estimator = forgiving(estimator)
     horizontal_turns = int(iteration * kernel.horizontal_share)
     if _has_turn(iteration, kernel.horizontal_share):
         chains, kernel, outcome = yield from _horizontal(rng, chains, kernel, estimator, schedule)
     elif _has_turn(iteration - horizontal_turns, kernel.crank_nicolson_share / (1 - kernel.horizontal_share)):
-        flow = kernel.proposal.flows[rng.integers(len(kernel.proposal.flows))]
+        flows = kernel.proposal.all_flows
+        flow = flows[rng.integers(len(flows))]
         chains, accepted = yield from crank_nicolson.step(rng, chains, estimator, flow)
         kernel, outcome = replace(kernel, log_proposals=None), Outcome.of("crank_nicolson", accepted)
     else:
@@ -107,7 +116,8 @@ def step(
         kernel = replace(kernel, learner=kernel.learner.update(chains.positions))
     elif isinstance(kernel.learner, Importance) and MOVES[outcome.move[0]] != "horizontal":
         kernel = replace(kernel, learner=kernel.learner.visited(chains, outcome.accepted))
-    if kernel.learner is not None and iteration % REPLACEMENT_PERIOD == 0:
+    # In a funnel or a long tail, a chain far below the others is where it should be.
+    if kernel.learner is not None and not heavy and iteration % REPLACEMENT_PERIOD == 0:
         gap = 0.0 if schedule.replaces_always else stranded_gap(chains.positions.shape[1])
         if np.ptp(chains.log_densities) > gap:
             chains, kernel = replace_worst(chains, kernel)
@@ -129,7 +139,11 @@ def _vertical(
     if kernel.learner is not None:
         atchade_fort, ram = atchade_fort.update(walked[:split]), ram.update(walked[split:])
     kernel = replace(kernel, atchade_fort=atchade_fort, ram=ram, log_proposals=None)
-    return chains, kernel, Outcome(walked.accepted, (np.arange(len(chains)) >= split).astype(np.int8))
+    return (
+        chains,
+        kernel,
+        Outcome.of("ram", walked.accepted)._replace(move=(np.arange(len(chains)) >= split).astype(np.int8)),
+    )
 
 
 def _horizontal(
@@ -146,7 +160,8 @@ def _horizontal(
         learner = learner.offered(exchanged.offered, candidates.log_proposals)
     rest = stock[count:] if len(stock.positions) > count else None
     kernel = replace(kernel, learner=learner, stock=rest, log_proposals=exchanged.log_proposals)
-    return chains, kernel, Outcome.of("horizontal", exchanged.accepted)
+    log_weights = exchanged.offered.log_densities - candidates.log_proposals
+    return chains, kernel, Outcome.of("horizontal", exchanged.accepted, log_weights)
 
 
 def replace_worst(chains: Chains, kernel: OrthogonalKernel) -> tuple[Chains, OrthogonalKernel]:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..core.batching import Work
-from ..core.protocols import Array, Target
+from ..core.protocols import Array, Smooth
 from ..core.smooth import smooth_log_densities
 from .quasi_newton import Climb
 
@@ -45,7 +45,7 @@ class Laplace:
         return np.ascontiguousarray(upper.T * np.sign(np.diag(upper)))
 
 
-def step(target: Target, laplace: Laplace) -> Work[Laplace]:
+def step(target: Smooth, laplace: Laplace) -> Work[Laplace]:
     dimension = len(laplace.mode)
     second_pass, axis = divmod(laplace.steps, dimension)
     axes, bends = laplace.axes.copy(), laplace.bends.copy()
@@ -59,7 +59,7 @@ def step(target: Target, laplace: Laplace) -> Work[Laplace]:
     return replace(laplace, axes=axes, bends=bends, steps=laplace.steps + 1)
 
 
-def _falls(target: Target, laplace: Laplace, shifts: Array) -> Work[Array]:
+def _falls(target: Smooth, laplace: Laplace, shifts: Array) -> Work[Array]:
     """How far the log-density falls on either side of the mode, (side, shift)."""
     values = yield from smooth_log_densities(target, laplace.mode + np.vstack([shifts, -shifts]))
     return laplace.log_density - values.reshape(2, -1)
@@ -82,7 +82,7 @@ def _principal_axes(precision: Array) -> Array:
     return np.ascontiguousarray((vectors / np.sqrt(np.maximum(values, WIDEST**-2))).T)
 
 
-def _probe(target: Target, laplace: Laplace, axis: Array) -> Work[Array]:
+def _probe(target: Smooth, laplace: Laplace, axis: Array) -> Work[Array]:
     """The axis, rescaled until the density falls on its gentler side about as a Gaussian's does."""
     for _ in range(4):
         fall = (yield from _falls(target, laplace, PROBE * axis[None])).min()

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from ..core.batching import Work
-from ..core.protocols import Array, Target
+from ..core.protocols import Array, Smooth
 from ..core.smooth import smooth_log_densities
 
 DIFFERENCE = 2e-3  # in conditional sds: balances the bias of a forward difference against a roughness of 1e-6
@@ -36,7 +36,7 @@ class Climb:
         return cls(position, log_density, np.diag(100 / spread**2), np.empty((0, 2, len(position))), 0.0)
 
 
-def step(target: Target, climb: Climb, spread: Array) -> Work[Climb]:
+def step(target: Smooth, climb: Climb, spread: Array) -> Work[Climb]:
     """Go uphill once. `spread` is the scale of each coordinate before anything is known."""
     scores = yield from _scores(target, climb.position, DIFFERENCE / np.sqrt(np.diag(climb.metric)))
     gradient = scores.sum(axis=1)
@@ -61,7 +61,15 @@ def step(target: Target, climb: Climb, spread: Array) -> Work[Climb]:
     return Climb(position, top, metric, trail if gain > 0 else trail[:0], pace, climb.steps + 1, bool(finished))
 
 
-def _scores(target: Target, position: Array, widths: Array) -> Work[Array]:
+def bold_step(target: Smooth, climb: Climb, spread: Array) -> Work[Climb | None]:
+    """The same, for a climb that may be so far out that its gradient overflows. It then ends as None."""
+    try:
+        return (yield from step(target, climb, spread))
+    except np.linalg.LinAlgError:
+        return None
+
+
+def _scores(target: Smooth, position: Array, widths: Array) -> Work[Array]:
     """The derivative of each term, (dimension, term): forwards, else backwards, else zero."""
     shifts = np.diag(widths)
     here, *ahead = yield [partial(target.smooth_terms, point) for point in (position, *(position + shifts))]
@@ -111,7 +119,7 @@ def _direction(metric: Array, gradient: Array, spread: Array) -> Array:
 
 
 def _line_search(
-    target: Target, climb: Climb, direction: Array, gradient: Array, spread: Array
+    target: Smooth, climb: Climb, direction: Array, gradient: Array, spread: Array
 ) -> Work[tuple[Array, float, bool]]:
     """The best point found along `direction`, its log-density, and whether the full step had zero density."""
     slope, reach = gradient @ direction, np.abs(direction / spread).max()

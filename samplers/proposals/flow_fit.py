@@ -1,6 +1,6 @@
 """Fits flows to weighted points. A feature must earn its place, so few points give little more than a Gaussian."""
 
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +19,7 @@ _GAUSSIAN_GAPS = np.diff(ndtri(_LEVELS))
 
 
 @cache
-def _all_features(dimension: int) -> tuple[Indices, NDArray[np.bool_]]:
+def all_features(dimension: int) -> tuple[Indices, NDArray[np.bool_]]:
     """The features on offer, as in `Flow`, and the coordinates each depends on, (feature, coordinate).
 
     They are one, then each coordinate, its step and its bend, then the products of two coordinates.
@@ -46,16 +46,18 @@ class Sample:
         self.dimension = len(squashed)
         self.weights = weights / weights.sum()
         self.size = 1 / (self.weights @ self.weights)
-        self.mean = self.weights @ points
-        self.sd = np.sqrt(self.weights @ (points - self.mean) ** 2)
-        self.features = products(basis(((points - self.mean) / self.sd).T), _all_features(self.dimension)[0])
+        self.mean, self.sd = self.centre_and_spread(points)
+        self.features = products(basis(((points - self.mean) / self.sd).T), all_features(self.dimension)[0])
         self.standard = self.features[1 : 1 + self.dimension]
-        self.gram = (self.features * self.weights) @ self.features.T
+
+    @cached_property
+    def gram(self) -> Array:
+        return (self.features * self.weights) @ self.features.T
 
     def causes_first(self) -> Indices:
         """The coordinates, led by those that best explain what a Gaussian misses in the others."""
         linear = slice(1, 1 + self.dimension)
-        residuals = self._standardised(_solve(self.gram[linear, linear], self.standard))
+        residuals = self._standardised(solve(self.gram[linear, linear], self.standard))
         bends = self._standardised(self.features[1 + 2 * self.dimension : 1 + 3 * self.dimension])
         sizes = self._standardised(np.abs(residuals))
         pairs = [(bends, residuals), (bends, sizes), (self.standard, sizes)]
@@ -64,21 +66,30 @@ class Sample:
 
     def flow(self, order: Indices) -> Flow:
         """The flow that draws the coordinates in `order`."""
-        features, inputs = _all_features(self.dimension)
+        _, inputs = all_features(self.dimension)
         locations, log_scales = np.zeros((2, self.dimension, len(inputs)))
         quantiles = np.empty((self.dimension, len(KNOTS)))
         for rank, axis in enumerate(order):
             usable, values = np.flatnonzero(~inputs[:, order[rank:]].any(axis=1)), self.standard[axis]
             chosen = self._select(self.gram[1 + axis, usable], usable, given=rank + 1)
             design = self.features[chosen]
-            coefficients = _solve(self.gram[chosen][:, chosen], self.gram[1 + axis, chosen])
+            coefficients = solve(self.gram[chosen][:, chosen], self.gram[1 + axis, chosen])
             scaling, exponents = self._log_scale(values - coefficients @ design, usable[usable <= 3 * self.dimension])
             precisions = np.exp(-limited(exponents @ self.features[scaling]))
             if exponents.any():
                 weighted = design * (self.weights * precisions**2)
-                coefficients = _solve(weighted @ design.T, weighted @ values)
+                coefficients = solve(weighted @ design.T, weighted @ values)
             locations[axis, chosen], log_scales[axis, scaling] = coefficients, exponents
-            quantiles[axis] = self._quantiles((values - coefficients @ design) * precisions)
+            quantiles[axis] = self.residual_quantiles((values - coefficients @ design) * precisions)
+        return self.assembled(order, quantiles, locations, log_scales)
+
+    def centre_and_spread(self, points: Array) -> tuple[Array, Array]:
+        mean = self.weights @ points
+        return mean, np.sqrt(self.weights @ (points - mean) ** 2)
+
+    def assembled(self, order: Indices, quantiles: Array, locations: Array, log_scales: Array) -> Flow:
+        """The flow, without the features that have no coefficient."""
+        features, inputs = all_features(self.dimension)
         used = np.flatnonzero(locations.any(axis=0) | log_scales.any(axis=0) | ~inputs.any(axis=1))
         features = features.take(used, axis=1)
         locations, log_scales = locations.take(used, axis=1), log_scales.take(used, axis=1)
@@ -89,11 +100,13 @@ class Sample:
         return centred / np.sqrt(centred**2 @ self.weights + 1e-12)[:, None]
 
     def _select(self, cross: Array, usable: Indices, given: int) -> Indices:
-        """Forward selection among the `usable` features, of which the first `given` are always taken.
+        return usable[self.forward_selection(self.gram[usable][:, usable], cross, given)]
 
-        The response has a mean square of one, and `cross` holds its mean products with those features.
+    def forward_selection(self, gram: Array, cross: Array, given: int) -> list[int]:
+        """The regressors that earn their place, after the first `given`.
+
+        The response has a mean square of one, and `cross` holds its mean products with the regressors.
         """
-        gram = self.gram[usable][:, usable]
         # Each row of `rows` holds the products of all features with one more orthonormal regressor.
         root = np.linalg.cholesky(gram[:given, :given] + 1e-10 * np.eye(given))
         rows, loadings = np.linalg.solve(root, gram[:given]), np.linalg.solve(root, cross[:given])
@@ -109,7 +122,7 @@ class Sample:
             cross, norms = cross - row * cross[best] / np.sqrt(norms[best]), norms - row**2
             rows, unexplained = np.vstack([rows, row]), unexplained - gains[best]
             chosen.append(best)
-        return usable[chosen]
+        return chosen
 
     def _log_scale(self, residuals: Array, usable: Indices) -> tuple[Indices, Array]:
         """The features and coefficients of the log of the residuals' size, by Fisher scoring of a gamma regression."""
@@ -119,12 +132,12 @@ class Sample:
         coefficients = np.zeros(len(chosen))
         if len(chosen) > 1:
             design = self.features[chosen]
-            solver = _solve(self.gram[chosen][:, chosen], np.eye(len(chosen))) @ (design * self.weights)
+            solver = solve(self.gram[chosen][:, chosen], np.eye(len(chosen))) @ (design * self.weights)
             for _ in range(6):
                 coefficients += solver @ np.minimum(sizes * np.exp(-limited(coefficients @ design)) - 1, 5.0)
         return chosen, coefficients
 
-    def _quantiles(self, residuals: Array) -> Array:
+    def residual_quantiles(self, residuals: Array) -> Array:
         """The residuals' quantiles at the knots, their gaps shrunk towards a Gaussian's as far as they are noisy."""
         order = residuals.argsort()
         weights = self.weights[order]
@@ -138,5 +151,5 @@ class Sample:
         return quantiles + np.mean((found - quantiles)[3:-3])
 
 
-def _solve(gram: Array, right: Array) -> Array:
+def solve(gram: Array, right: Array) -> Array:
     return np.asarray(np.linalg.solve(gram + 1e-10 * np.eye(len(gram)), right), dtype=float)

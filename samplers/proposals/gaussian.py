@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.protocols import Array
-from .mixture import Proposal, cholesky
+from .mixture import Proposal
+from .student import cholesky
 
 
 @dataclass(frozen=True)

@@ -1,52 +1,15 @@
 """The horizontal proposal: a Student-t, mixed with flows once warm-up has fitted some."""
 
-import math
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..core.chains import Candidates
 from ..core.protocols import Array
-from .flow import Flow
-
-
-def cholesky(covariances: Array) -> Array:
-    """The factor of a covariance, or of a stack of them, that rounding may have left barely singular."""
-    return np.asarray(np.linalg.cholesky(covariances * (1 + 1e-12 * np.eye(covariances.shape[-1]))), dtype=float)
-
-
-@dataclass(frozen=True)
-class StudentT:
-    """A multivariate Student-t. Written out because scipy's costs more a call than a cheap likelihood does."""
-
-    centre: Array
-    factor: Array
-    """The Cholesky factor of the scale matrix."""
-    freedom: float
-    """Degrees of freedom: infinite for a Gaussian."""
-
-    def draw(self, rng: np.random.Generator, count: int) -> Array:
-        shocks = rng.standard_normal((count, len(self.centre)))
-        if math.isfinite(self.freedom):
-            shocks *= np.sqrt(self.freedom / rng.chisquare(self.freedom, (count, 1)))
-        return np.asarray(self.centre + shocks @ self.factor.T, dtype=float)
-
-    def log_density(self, positions: Array) -> Array:
-        squares = (((positions - self.centre) @ self._whitener) ** 2).sum(axis=1)
-        if math.isinf(self.freedom):
-            return self._log_peak - squares / 2
-        return self._log_peak - (self.freedom + len(self.centre)) / 2 * np.log1p(squares / self.freedom)
-
-    @cached_property
-    def _whitener(self) -> Array:
-        return np.asarray(np.linalg.inv(self.factor).T, dtype=float)
-
-    @cached_property
-    def _log_peak(self) -> float:
-        half, shape = len(self.centre) / 2, self.freedom / 2
-        tails = 0.0 if math.isinf(shape) else math.lgamma(shape + half) - math.lgamma(shape) - half * math.log(shape)
-        return tails - half * math.log(2 * math.pi) - float(np.log(np.diag(self.factor)).sum())
+from .flow import Flow, Stretched
+from .spine import Spine
+from .student import StudentT
 
 
 @dataclass(frozen=True)
@@ -54,7 +17,10 @@ class Proposal:
     student: StudentT
     flows: tuple[Flow, ...]
     shares: Array
-    """Of the Student-t and then of each flow."""
+    """Of the Student-t, of each flow, of `stretched` if there is one, of each spine, and of the `others`."""
+    stretched: Stretched | None = None
+    spines: tuple[Spine, ...] = ()
+    others: tuple["Proposal", ...] = ()
 
     @classmethod
     def elliptical(cls, centre: Array, factor: Array, freedom: float) -> "Proposal":
@@ -70,13 +36,26 @@ class Proposal:
     def attempt(self, rng: np.random.Generator, count: int) -> Array:
         """What is left of `count` draws, in the order of the parts."""
         counts = rng.multinomial(count, self.shares)
-        return np.concatenate([part.draw(rng, size) for part, size in zip(self._parts, counts, strict=True)])
+        drawing = [part.attempt if isinstance(part, Proposal) else part.draw for part in self._parts]
+        return np.concatenate([draw(rng, size) for draw, size in zip(drawing, counts, strict=True)])
 
     def log_density(self, positions: Array) -> Array:
         """Its integral is the share of the draws that is not lost."""
         terms = np.array([part.log_density(positions) for part in self._parts])
         return np.logaddexp.reduce(terms + np.log(self.shares)[:, None])
 
+    def mixed_with(self, others: Sequence["Proposal"], shares: Array) -> "Proposal":
+        """`shares` begins with this proposal's own."""
+        return replace(self, shares=np.append(shares[0] * self.shares, shares[1:]), others=(*self.others, *others))
+
+    def with_spine(self, spine: Spine, share: float) -> "Proposal":
+        shares = np.insert((1 - share) * self.shares, len(self.shares) - len(self.others), share)
+        return replace(self, shares=shares, spines=(*self.spines, spine))
+
     @property
-    def _parts(self) -> tuple[StudentT | Flow, ...]:
-        return (self.student, *self.flows)
+    def all_flows(self) -> tuple[Flow, ...]:
+        return (*self.flows, *(flow for other in self.others for flow in other.all_flows))
+
+    @property
+    def _parts(self) -> tuple["StudentT | Flow | Stretched | Spine | Proposal", ...]:
+        return (self.student, *self.flows, *filter(None, [self.stretched]), *self.spines, *self.others)

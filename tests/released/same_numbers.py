@@ -29,7 +29,7 @@ def as_bytes(item):
     if isinstance(item, bo.MarketData):
         item = [item.closes, item.quotes, item.vix_quotes, item.states, item.vix, item.realized]
     elif isinstance(item, bo.Run):
-        chosen = {name: value for name, value in item.diagnostics.items() if name != "seconds"}
+        chosen = {name: value for name, value in item.diagnostics.items() if name not in ("seconds", "evaluations")}
         item = [item.posterior, item.summary(), item.estimate and vars(item.estimate), item.warnings, repr(chosen)]
     elif isinstance(item, pd.DataFrame):
         item = {name: column.to_numpy() for name, column in item.select_dtypes("number").items()}

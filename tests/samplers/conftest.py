@@ -81,6 +81,35 @@ class Ridge(Toy):
         return np.concatenate([uniforms, -(normals**2) / 2, [-position[3] / 2]])
 
 
+class Hills(Toy):
+    """A mixture of spherical normals, each centred on the diagonal."""
+
+    def __init__(self, dimension, weights, places, sds):
+        self.dimension, self.weights, self.places, self.sds = dimension, *map(np.array, (weights, places, sds))
+
+    def smooth_terms(self, position):
+        squares = ((position[:, None] - self.places) ** 2).sum(axis=0) / self.sds**2
+        scales = self.dimension * np.log(np.sqrt(2 * np.pi) * self.sds)
+        return np.atleast_1d(np.logaddexp.reduce(np.log(self.weights) - scales - squares / 2))
+
+
+@dataclass
+class Funnel(Toy):
+    """Neal's: the first coordinate has an sd of 3, and is the log-variance of the others."""
+
+    dimension: int
+
+    def smooth_terms(self, position):
+        return np.append(-(position[0] ** 2) / 18, -(position[0] + position[1:] ** 2 * np.exp(-position[0])) / 2)
+
+
+class Banana(Toy):
+    dimension = 2
+
+    def smooth_terms(self, position):
+        return -np.array([position[0] ** 2 / 100 + (position[1] + 0.1 * position[0] ** 2) ** 2]) / 2
+
+
 def run(sampler, draws, state=None, map=map):
     """Step until `draws` are kept. The draws come back as (chain, draw, dimension)."""
     state, steps, kept = state or sampler.start(), [], []
@@ -95,7 +124,7 @@ def run(sampler, draws, state=None, map=map):
 
 @pytest.fixture(scope="session")
 def toys():
-    return SimpleNamespace(Toy=Toy, Gaussian=Gaussian, LogitBetas=LogitBetas, Ridge=Ridge)
+    return SimpleNamespace(**{kind.__name__: kind for kind in (Toy, *Toy.__subclasses__())})
 
 
 @pytest.fixture(scope="session", name="run")

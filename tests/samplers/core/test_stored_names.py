@@ -6,9 +6,12 @@ from bayesopt.samplers.mcmc.base import SamplerState
 from bayesopt.samplers.optimise.maximiser import MaximiserState
 
 
-def saved_classes(kind):
+def saved_classes(kind, within=()):
+    if kind in within:
+        return set()
     parts = get_type_hints(kind).values() if is_dataclass(kind) else get_args(kind)
-    return {each for part in parts for each in saved_classes(part)} | ({kind} if is_dataclass(kind) else set())
+    below = {each for part in parts for each in saved_classes(part, (*within, kind))}
+    return below | ({kind} if is_dataclass(kind) else set())
 
 
 def test_each_saved_field_has_a_stored_name_of_its_own():

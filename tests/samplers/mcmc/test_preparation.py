@@ -10,7 +10,8 @@ from bayesopt.samplers.optimise import multistart
 
 
 def prepare(target):
-    """The first population's tuning as the chains start, and the evaluations until then."""
+    """The first population's tuning as the chains start, and the evaluations until then, without a survey."""
+    target.reaches = None
     sampler = make_sampler("paper", target, 0, warmup=0)
     state, evaluations = sampler.start(), 0
     while not sampler.tuning(state):
@@ -108,7 +109,7 @@ def test_a_population_on_a_lower_mode_searches_again(toys, monkeypatch):
     def disagreements():
         count = 0
         for seed in range(40):
-            sampler = make_sampler("orthogonal", toy(toys, 1, terms), seed, warmup=0)
+            sampler = make_sampler("orthogonal", toy(toys, 1, terms, reaches=None), seed, warmup=0)
             state = sampler.start()
             while not sampler.tuning(state):
                 state, _ = sampler.step(state, map)

@@ -116,6 +116,12 @@ def test_saved_names_are_stable(target, run):
         "search": "batches spread",
         "search.climbs": "finished height metric pace position steps trail",
         "curvature": "axes bends height mode spread steps",
+        "survey": "known moves spike spread steps waves weighty",
+        "survey.tops": "finished height metric pace position steps trail",
+        "survey.scouts": "spread",
+        "survey.scouts.climb": "finished height metric pace position steps trail",
+        "survey.modes": "factor log_density log_mass position",
+        "survey.around_starts": "factor log_density log_mass position",
         "tuning": "centre effort factor finished noise rounds",
         "population.tuning": "centre effort factor finished noise rounds",
         "population.chains": "log_densities positions",
@@ -124,7 +130,9 @@ def test_saved_names_are_stable(target, run):
         "population.kernel.ram": "count factors",
         "population.kernel.stock": "log_proposals positions",
         "population.kernel.learner.moments": "count covariance mean",
-        "population.kernel.learner.importance": "candidates efficiency log_proposals remembered visits weights",
+        "population.kernel.learner.importance": (
+            "candidates efficiency log_mass log_proposals remembered visits weights"
+        ),
         "population.kernel.proposal": "shares",
         "population.kernel.proposal.student": "centre factor freedom",
         "population.kernel.proposal.flows": "features locations log_scales mean order quantiles sd squashed",

@@ -16,7 +16,8 @@ from bayesopt.samplers.moves import crank_nicolson, ensemble, horizontal, random
 from bayesopt.samplers.moves.atchade_fort import AtchadeFort
 from bayesopt.samplers.moves.ram import RobustAdaptive
 from bayesopt.samplers.proposals.flow_fit import Sample
-from bayesopt.samplers.proposals.mixture import Proposal, StudentT
+from bayesopt.samplers.proposals.mixture import Proposal
+from bayesopt.samplers.proposals.student import StudentT
 
 POPULATIONS, CHAINS, STEPS = 60, 20, 8
 LIMIT = 4.5  # standard errors, for the largest of 23 statistics

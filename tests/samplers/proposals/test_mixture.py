@@ -4,7 +4,7 @@ from scipy import stats
 
 from bayesopt.samplers.proposals.flow_fit import Sample
 from bayesopt.samplers.proposals.gaussian import RunningMoments
-from bayesopt.samplers.proposals.mixture import StudentT
+from bayesopt.samplers.proposals.student import StudentT
 
 
 @pytest.mark.parametrize("freedom", [4.0, np.inf])
