@@ -24,8 +24,10 @@ from ...core.vector_math import exp, log
 from ...pricing.panel import OptionTerm, evaluate
 from .resampling import Indices
 
-MEMORY = 16  # dates of each particle's past that are kept
+MEMORY = 65  # dates of each particle's past that are kept
+_DEEP_DATES = 16
 _SWEEPS = 3
+_TENT_STEP = 2.0  # in sds; near the best for a random walk in one dimension
 
 
 class Paths(NamedTuple):
@@ -92,7 +94,7 @@ def rejuvenate(
     variance by many sds they pull its past too, and no ancestor is far enough out.
     """
     date, count = bridge.date, paths.variance.shape[1]
-    rows = min(date + 1, MEMORY if deep else 2)
+    rows = min(date + 1, _DEEP_DATES if deep else 2)
     current = _trace_back(paths, date, rows)
     steps = _regression_steps(current)
     if rows > 1:
@@ -113,6 +115,119 @@ def rejuvenate(
         slot = (date - rows + 1 + row) % MEMORY
         for i in range(count):
             paths.variance[slot, i] = current[row, i]
+
+
+@allocating
+def rejuvenate_multilevel(
+    law: Transition, excess: Array, options: OptionTerm, bridge: Bridge, paths: Paths, rng: np.random.Generator
+) -> None:
+    """Random-walk moves of the whole remembered path, by tents of width 1, 2, 4, ... dates added to sqrt(V).
+
+    A crash raises the variance of the past weeks severalfold, which changes the path's shape and roughness as well as
+    its level. In sqrt(V) the noise is the same at every level, and the tents' heights are nearly independent, as in
+    Levy's construction of Brownian motion.
+    """
+    rows, count = min(bridge.date + 1, MEMORY), paths.variance.shape[1]
+    block, terms = _trace_back(paths, bridge.date, rows), np.zeros((rows, count))
+    last, first_date = rows - 1, bridge.date - rows + 1
+    for row in range(0 if first_date == 0 else 1, rows):
+        _date_density(law, excess, options, bridge, first_date + row, block[max(row - 1, 0)], block[row], terms[row])
+    tents, work = _tents(last, first_date == 0), np.empty((2, rows, count))
+    for _ in range(_SWEEPS):
+        for tent in tents:
+            _move_tent(law, excess, options, bridge, tent, block, terms, work, rng)
+    for row in range(min(1, first_date), rows):
+        for i in range(count):
+            paths.variance[(first_date + row) % MEMORY, i] = block[row, i]
+
+
+@allocating
+def _tents(last: int, from_start: bool) -> list[tuple[int, int, int]]:
+    """The rows of each tent's left foot, peak and right foot, widest first. Half tents move the path's free ends."""
+    tents, width = [], MEMORY - 1
+    while width > 0:
+        if width < 2 * max(last, 1):
+            tents.append((max(last - width, 0), last, last))
+            for peak in range(last - width, 0, -2 * width):
+                tents.append((max(peak - width, 0), peak, peak + width))
+            if from_start:  # otherwise the oldest variance anchors the path
+                tents.append((0, 0, min(width, last)))
+        width //= 2
+    return tents
+
+
+@allocating
+def _move_tent(
+    law: Transition,
+    excess: Array,
+    options: OptionTerm,
+    bridge: Bridge,
+    tent: tuple[int, int, int],
+    block: Array,
+    terms: Array,
+    work: Array,
+    rng: np.random.Generator,
+) -> None:
+    """One Metropolis move of every path in `block`, whose log-density by date is kept in `terms`."""
+    (left, peak, right), (rows, count) = tent, block.shape
+    proposal, proposed = work[0], work[1]
+    first = left if left == peak else left + 1
+    step, gain = _TENT_STEP * _height_sd(block, left, peak, right) * rng.standard_normal((count,)), np.zeros(count)
+    for row in range(left, right + 1):
+        share = 1.0 if row == peak else (row - left) / (peak - left) if row < peak else (right - row) / (right - peak)
+        for i in range(count):
+            volatility = math.sqrt(block[row, i]) + share * step[i]
+            proposal[row, i] = volatility * volatility if share > 0 else block[row, i]
+            gain[i] = gain[i] if volatility > 0 else -np.inf
+    for row in range(first, right + 1):
+        date = bridge.date - rows + 1 + row
+        _date_density(law, excess, options, bridge, date, proposal[max(row - 1, 0)], proposal[row], proposed[row])
+        for i in range(count):
+            gain[i] += proposed[row, i] - terms[row, i]
+    accepted = gain > -rng.standard_exponential((count,))
+    for row in range(first, right + 1):
+        for i in range(count):
+            block[row, i] = proposal[row, i] if accepted[i] else block[row, i]
+            terms[row, i] = proposed[row, i] if accepted[i] else terms[row, i]
+
+
+@allocating
+def _height_sd(block: Array, left: int, peak: int, right: int) -> float:
+    """The particles' sd of sqrt(V) at a tent's peak, measured from the line between its feet."""
+    height = np.sqrt(block[peak])
+    if left < right:
+        share = 1.0 if peak == left else 0.0 if peak == right else (peak - left) / (right - left)
+        for i in range(len(height)):
+            height[i] -= (1 - share) * math.sqrt(block[left, i]) + share * math.sqrt(block[right, i])
+    return float(height.std())
+
+
+@allocating
+def _date_density(
+    law: Transition,
+    excess: Array,
+    options: OptionTerm,
+    bridge: Bridge,
+    date: int,
+    before: Array,
+    variance: Array,
+    result: Array,
+) -> None:
+    """One date's term of the bridge's log-density, as a density of sqrt(V)."""
+    if date == 0:
+        for i in range(len(variance)):
+            result[i] = log_initial_density(law, log(variance[i])) - log(variance[i])
+    else:
+        jump = np.empty(len(variance))
+        branch_densities(law, excess[date - 1], before, variance, result, jump)
+        if law.intensity > 0:
+            for i in range(len(variance)):
+                result[i] = max(result[i], jump[i]) + log(1 + exp(-abs(result[i] - jump[i])))
+    for i in range(len(variance)):
+        result[i] += 0.5 * log(variance[i])  # the Jacobian
+    add_quotes(options, date, bridge.quote_power if date == bridge.date else 1.0, variance, result)
+    if date == bridge.date and bridge.return_power > 0:
+        add_return(law, excess[date], bridge.return_power, variance, result)
 
 
 @allocating

@@ -23,11 +23,21 @@ from ...core.vector_math import exp, largest
 from ...pricing.panel import OptionTerm, QuoteErrors
 from ..result import COLUMNS, ESS, INCREMENT, JUMP_PROBABILITY, VARIANCE, History, vanish
 from .quantile_method import quantile_log_densities
-from .rejuvenation import MEMORY, Bridge, Paths, add_quotes, add_return, branch_densities, rejuvenate
+from .rejuvenation import (
+    MEMORY,
+    Bridge,
+    Paths,
+    add_quotes,
+    add_return,
+    branch_densities,
+    rejuvenate,
+    rejuvenate_multilevel,
+)
 from .resampling import resample_stratified
 
 _ESS_TARGET = 0.5
 _SHALLOW_STAGES = 1  # later stages move the particles' past too
+_CRASH_SDS = 5.0
 _MOST_STAGES = 500
 
 
@@ -85,7 +95,7 @@ def _absorb(
     """Weight by an observation's log `density`. Returns its log-likelihood, and the ESS that one step would leave."""
     count, variance = len(weights), paths.variance[date % MEMORY]
     log_likelihood, power, trial = 0.0, 0.0, np.empty(len(weights))
-    untempered = 0.0
+    untempered, crash = 0.0, False
     for stage in range(_MOST_STAGES):
         step = 1 - power
         increment, ess = _reweigh(weights, density, step, trial)
@@ -99,19 +109,33 @@ def _absorb(
             for i in range(count):
                 weights[i] = trial[i]
             break
+        if stage == 0 and not quotes:  # judged at once, since later moves cannot mend the weights of earlier stages
+            crash = _is_crash(law, excess[date], (weights * variance).sum())
         chosen = np.empty(count, dtype=np.uint32)
         resample_stratified(trial, rng.random(count), chosen)
         kept_variance, kept_parent = variance[chosen], paths.parent[date % MEMORY][chosen]
         for i in range(count):
             variance[i], paths.parent[date % MEMORY, i] = kept_variance[i], kept_parent[i]
         bridge = Bridge(date, power, 0.0) if quotes else Bridge(date, 1.0, power)
-        rejuvenate(law, excess, options, bridge, paths, stage >= _SHALLOW_STAGES, rng)
+        if crash:
+            rejuvenate_multilevel(law, excess, options, bridge, paths, rng)
+        else:
+            rejuvenate(law, excess, options, bridge, paths, stage >= _SHALLOW_STAGES, rng)
         weights[:], density[:] = 1 / count, 0.0
         if quotes:  # the particles have left the range of the quantiles' cubics
             add_quotes(options, date, 1.0, variance, density)
         else:
             add_return(law, excess[date], 1.0, variance, density)
     return log_likelihood, untempered
+
+
+@allocating
+def _is_crash(law: Transition, excess: float, variance: float) -> bool:
+    """Whether a return of either sign is, jumps allowed for, as unlikely as a normal one of `_CRASH_SDS` sds."""
+    fall, level = np.zeros(1), np.full(1, variance)
+    add_return(law, 0.0, 1.0, level, fall)
+    add_return(law, excess, -1.0, level, fall)
+    return bool(fall[0] > 0.5 * _CRASH_SDS**2)
 
 
 @inline
