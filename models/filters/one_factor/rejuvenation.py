@@ -139,6 +139,9 @@ def rejuvenate_multilevel(
     for row in range(min(1, first_date), rows):
         for i in range(count):
             paths.variance[(first_date + row) % MEMORY, i] = block[row, i]
+    if first_date == 0:  # the first variance has moved too, so it is no longer shared
+        for i in range(count):
+            paths.parent[1, i] = i
 
 
 @allocating
