@@ -24,8 +24,8 @@ from ...core.vector_math import exp, log
 from ...pricing.panel import OptionTerm, evaluate
 from .resampling import Indices
 
-MEMORY = 65  # dates of each particle's past that are kept
-_DEEP_DATES = 16
+MEMORY = 65  # dates of each particle's past that are kept: an anchor, and a power of two for the tents
+_DEEP_DATES = 16  # of those, the dates that a deep move reads
 _SWEEPS = 3
 _TENT_STEP = 2.0  # in sds; near the best for a random walk in one dimension
 
@@ -121,40 +121,41 @@ def rejuvenate(
 def rejuvenate_multilevel(
     law: Transition, excess: Array, options: OptionTerm, bridge: Bridge, paths: Paths, rng: np.random.Generator
 ) -> None:
-    """Random-walk moves of the whole remembered path, by tents of width 1, 2, 4, ... dates added to sqrt(V).
+    """Random-walk moves of the whole remembered path, by tents of half-width 1, 2, 4, ... dates added to sqrt(V).
 
     A crash raises the variance of the past weeks severalfold, which changes the path's shape and roughness as well as
     its level. In sqrt(V) the noise is the same at every level, and the tents' heights are nearly independent, as in
     Levy's construction of Brownian motion.
     """
     rows, count = min(bridge.date + 1, MEMORY), paths.variance.shape[1]
+    oldest = 1 if rows == MEMORY else 0  # the oldest row that moves: a full memory keeps one as its anchor
     block, terms = _trace_back(paths, bridge.date, rows), np.zeros((rows, count))
-    last, first_date = rows - 1, bridge.date - rows + 1
-    for row in range(0 if first_date == 0 else 1, rows):
+    first_date = bridge.date - rows + 1
+    for row in range(oldest, rows):
         _date_density(law, excess, options, bridge, first_date + row, block[max(row - 1, 0)], block[row], terms[row])
-    tents, work = _tents(last, first_date == 0), np.empty((2, rows, count))
+    tents, work = _tents(rows - 1, oldest), np.empty((2, rows, count))
     for _ in range(_SWEEPS):
         for tent in tents:
             _move_tent(law, excess, options, bridge, tent, block, terms, work, rng)
-    for row in range(min(1, first_date), rows):
+    for row in range(oldest, rows):
         for i in range(count):
             paths.variance[(first_date + row) % MEMORY, i] = block[row, i]
-    if first_date == 0:  # the first variance has moved too, so it is no longer shared
+    if oldest == 0:  # the first variance has moved too, so it is no longer shared
         for i in range(count):
             paths.parent[1, i] = i
 
 
 @allocating
-def _tents(last: int, from_start: bool) -> list[tuple[int, int, int]]:
-    """The rows of each tent's left foot, peak and right foot, widest first. Half tents move the path's free ends."""
+def _tents(last: int, oldest: int) -> list[tuple[int, int, int]]:
+    """The rows of each tent's left foot, peak and right foot, widest first. A half tent moves the latest variance.
+
+    Near the start of the sample a left foot may be negative, which lets the whole path rise.
+    """
     tents, width = [], MEMORY - 1
     while width > 0:
-        if width < 2 * max(last, 1):
-            tents.append((max(last - width, 0), last, last))
-            for peak in range(last - width, 0, -2 * width):
-                tents.append((max(peak - width, 0), peak, peak + width))
-            if from_start:  # otherwise the oldest variance anchors the path
-                tents.append((0, 0, min(width, last)))
+        tents.append((last - width, last, last))
+        for peak in range(last - width, oldest - 1, -2 * width):
+            tents.append((peak - width, peak, peak + width))
         width //= 2
     return tents
 
@@ -174,10 +175,10 @@ def _move_tent(
     """One Metropolis move of every path in `block`, whose log-density by date is kept in `terms`."""
     (left, peak, right), (rows, count) = tent, block.shape
     proposal, proposed = work[0], work[1]
-    first = left if left == peak else left + 1
+    first = max(left + 1, 0)
     step, gain = _TENT_STEP * _height_sd(block, left, peak, right) * rng.standard_normal((count,)), np.zeros(count)
-    for row in range(left, right + 1):
-        share = 1.0 if row == peak else (row - left) / (peak - left) if row < peak else (right - row) / (right - peak)
+    for row in range(max(left, 0), right + 1):
+        share = (row - left) / (peak - left) if row <= peak else (right - row) / (right - peak)
         for i in range(count):
             volatility = math.sqrt(block[row, i]) + share * step[i]
             proposal[row, i] = volatility * volatility if share > 0 else block[row, i]
@@ -196,12 +197,12 @@ def _move_tent(
 
 @allocating
 def _height_sd(block: Array, left: int, peak: int, right: int) -> float:
-    """The particles' sd of sqrt(V) at a tent's peak, measured from the line between its feet."""
+    """The particles' sd of sqrt(V) at a tent's peak, less its mean at those feet that stay in place."""
     height = np.sqrt(block[peak])
-    if left < right:
-        share = 1.0 if peak == left else 0.0 if peak == right else (peak - left) / (right - left)
+    feet = [row for row in (left, right) if row >= 0 and row != peak]
+    for row in feet:
         for i in range(len(height)):
-            height[i] -= (1 - share) * math.sqrt(block[left, i]) + share * math.sqrt(block[right, i])
+            height[i] -= math.sqrt(block[row, i]) / len(feet)
     return float(height.std())
 
 
