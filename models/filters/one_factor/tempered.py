@@ -131,8 +131,11 @@ def _absorb(
 
 @allocating
 def _is_crash(law: Transition, excess: float, variance: float) -> bool:
-    """Whether a return of either sign is, jumps allowed for, as unlikely as a normal one of `_CRASH_SDS` sds."""
-    fall, level = np.zeros(1), np.full(1, variance)
+    """Whether a return of either sign is, jumps allowed for, as unlikely as a normal one of `_CRASH_SDS` sds.
+
+    It is judged at `variance` or the long-run mean, whichever is lower, so that a run of crashes counts to its end.
+    """
+    fall, level = np.zeros(1), np.full(1, min(variance, stationary_gamma(law)[0]))
     add_return(law, 0.0, 1.0, level, fall)
     add_return(law, excess, -1.0, level, fall)
     return bool(fall[0] > 0.5 * _CRASH_SDS**2)
