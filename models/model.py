@@ -27,6 +27,9 @@ from .pricing.fourier import LEWIS
 from .pricing.vix import squared_vix, vix_call_values, vix_option_prices
 from .simulation.market import simulate_market
 
+GivenPriors = Mapping[str, Prior | str]
+PRIOR_SETS = ("paper", "weak")
+
 
 class Model:
     """An affine model of an index and its options. Parameters are annual; `params` maps their names to numbers.
@@ -36,7 +39,7 @@ class Model:
 
     Args:
         priors: Replacements for the default priors: a `Prior`, a text such as "uniform(0, 20)", or a frozen SciPy
-            distribution.
+            distribution. Or the name of a whole set, "paper" or "weak"; or a pair of a name and replacements.
         fixed: Parameters held at a value.
         option_weight: The power of each quote's density. "daily" is one over the day's number of quotes, and
             "balanced" the number of dates over that of quotes. The default is the model's.
@@ -55,6 +58,8 @@ class Model:
     default_option_errors: ClassVar[str] = "absolute"
     neutral_floors: ClassVar[Mapping[str, float]] = {}
     """The least value that a parameter less its premium may take, where there is one."""
+    _weak_priors: ClassVar[GivenPriors] = {}
+    """For the parameters whose own priors are not weakly informative already."""
     fixed: dict[str, float]
 
     def __init_subclass__(cls, **keywords: Any) -> None:
@@ -74,7 +79,7 @@ class Model:
 
     def __init__(
         self,
-        priors: Mapping[str, Prior | str] | None = None,
+        priors: GivenPriors | str | tuple[str, GivenPriors] | None = None,
         fixed: Mapping[str, float] | None = None,
         *,
         option_weight: str | float | None = None,
@@ -96,11 +101,14 @@ class Model:
         own = {parameter.name: parameter for parameter in self.parameters}
         self.known_parameters = own | {name: each for name, each in ERROR_PARAMETERS.items() if name not in own}
         self.fixed = checked_values(self, fixed or {})
-        chosen = {name: parameter_named(self, name).checked_prior(prior) for name, prior in (priors or {}).items()}
+        named, given = _prior_choice(priors)
+        chosen = {name: parameter_named(self, name).checked_prior(prior) for name, prior in given.items()}
         if both := [name for name in chosen if name in self.fixed]:
             raise InputError(f"{both[0]} is both fixed and given a prior. Keep one of the two.")
         self.given_priors = frozenset(chosen)
-        self.priors = {p.name: p.prior for p in self.parameters if p.name not in self.fixed and not p.held} | chosen
+        others = self._weak_priors if named == "weak" else {}
+        free = [p for p in self.parameters if p.name not in self.fixed and not p.held]
+        self.priors = {p.name: p.checked_prior(others[p.name]) if p.name in others else p.prior for p in free} | chosen
         self.option_weight = checked_weight(
             "option_weight", self.default_option_weight if option_weight is None else option_weight
         )
@@ -279,6 +287,25 @@ class Model:
 
 def is_shipped(model: Model) -> bool:
     return type(model).__module__.startswith(f"{__package__}.")
+
+
+def _prior_choice(priors: object) -> tuple[str, GivenPriors]:
+    """The name of a set of priors, and the replacements in it."""
+    match priors:
+        case str():
+            named, given = priors, {}
+        case (str(named), Mapping() as replacements):
+            given = dict(replacements)
+        case Mapping():
+            named, given = "paper", dict(priors)
+        case _ if priors:
+            raise InputError(
+                f"priors is a mapping, such as {{'kappa': 'uniform(0, 20)'}}, or a set's name, not {priors!r}."
+            )
+        case _:
+            named, given = "paper", {}
+    require_known(named, PRIOR_SETS, "set of priors")
+    return named, given
 
 
 def _checked_weights(weights: Mapping[str, str | float]) -> dict[str, str | float]:

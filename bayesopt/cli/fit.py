@@ -49,6 +49,7 @@ class _Setting(click.ParamType):
 @click.option("--seed", type=int, default=1, metavar="N", help="Determines every draw.")
 @run_options
 @scheduler_option
+@click.option("--priors", "prior_set", metavar="SET", help="paper, or weak for short samples.  [default: paper]")
 @assignments("--prior", "priors", click.STRING, "NAME=PRIOR", "Replace a prior, as in 'kappa=uniform(0, 20)'.")
 @assignments("--fix", "fixed", click.FLOAT, "NAME=VALUE", "Hold a parameter at a value.")
 @floor_option
@@ -67,6 +68,7 @@ def fit(
     load_data: "Callable[[], MarketData]",
     out: Path,
     start_from: Path | None,
+    prior_set: str | None,
     priors: dict[str, str],
     fixed: dict[str, float],
     floor: bool,
@@ -89,7 +91,7 @@ def fit(
     from ..runfile.writer import require_writable
 
     chosen = model_class(model)(
-        priors=priors,
+        priors=priors if prior_set is None else (prior_set, priors),
         fixed=fixed,
         option_weight=option_weight,
         option_errors=option_errors,

@@ -27,7 +27,9 @@ def claimed(path: str | os.PathLike[str] | None) -> Iterator[tuple[Writer | None
 
 def estimated_in(path: str | os.PathLike[str] | None) -> tuple[str, ...] | None:
     """The free parameters of the run that a file holds already. The release that began it may have held others."""
-    return read_record(file).names if path is not None and (file := as_path(path)).is_file() else None
+    if path is None or not os.path.isfile(file := as_path(path)):  # noqa: PTH113, since a bad path is named later
+        return None
+    return read_record(file).names
 
 
 def begun_earlier(asked: Record, writer: Writer | None) -> Record | None:

@@ -34,6 +34,24 @@ _ETA_V = _premium("eta_v", Uniform(-100, 100), 1.0, premium_on="kappa", needs=("
 _ETA_JS = _premium("eta_js", Uniform(-1, 1), 0.02, premium_on="mu_s")
 _ETA_JV = _premium("eta_jv", Uniform(-1, 1), -0.01, premium_on="mu_v")
 
+# They span an index with 7% volatility and an asset with 120%, and jumps that were not seen add little to a forecast.
+_WEAK_PRIORS = {
+    "kappa": "lognormal(1.4, 1)",
+    "theta": "lognormal(-2.8, 1.6)",
+    "sigma": "lognormal(-0.7, 0.9)",
+    "rho": "logitnormal(-1, 1.6, -1, 1)",
+    "eta_s": "normal(1.5, 3)",
+    "lam": "logitnormal(-5.8, 1.3, 0, 252)",
+    "mu_s": "normal(-0.01, 0.04)",
+    "sigma_s": "lognormal(-3.4, 0.8)",
+    "mu_v": "lognormal(-3.5, 1.2)",
+    "rho_j": "logitnormal(-0.5, 1, -1, 1)",
+    "eta_v": "normal(0, 4)",
+    "eta_js": "normal(0, 0.08)",
+    "eta_jv": "normal(0, 0.1)",
+    "sigma_c": "lognormal(0, 2.5)",
+}
+
 _Jumps = tuple[float, float, float, float, float]
 
 
@@ -41,6 +59,7 @@ class _OneFactor(Model):
     """SVCJ, with zero for each parameter that a subclass leaves out."""
 
     neutral_floors = {"mu_v": 0.0}  # noqa: RUF012
+    _weak_priors = _WEAK_PRIORS
 
     def dynamics(self, params: Params, neutral: bool) -> Dynamics:
         if not neutral:

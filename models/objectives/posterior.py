@@ -18,7 +18,7 @@ from .coordinates import Coordinates
 
 _SMALLEST = 1e-30  # no prior has mass this near a bound, and the densities would underflow
 _JUDGED_DRAWS = 51
-_REACHES = (1.0, 1.0, 2.0, 2.0)
+_REACHES = (1.0, 1.0, 2.0)
 
 
 class Posterior:

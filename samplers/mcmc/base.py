@@ -99,8 +99,7 @@ class StagedSampler(ABC):
             populations, reviewing = run_together(reviews, map)
             evaluations += reviewing
             if iteration >= self.expected_warmup(populations):
-                checks = [self.check_warmup(index, each, iteration) for index, each in enumerate(populations)]
-                populations, checking = run_together(checks, map)
+                (populations,), checking = run_together([self.check_warmup(populations, iteration)], map)
                 evaluations += checking
             state = replace(state, stages=tuple(populations))
             if iteration >= self.expected_warmup(populations):
@@ -135,10 +134,10 @@ class StagedSampler(ABC):
     def first_kernel(self, tuned: Tuning, size: int, spike: bool) -> OrthogonalKernel | None:
         return None
 
-    def check_warmup(self, index: int, population: Population, iteration: int) -> Work[Population]:
+    def check_warmup(self, populations: list[Population], iteration: int) -> Work[list[Population]]:
         """Warm-up is about to end. What this finds may make `expected_warmup` longer."""
         yield from ()
-        return population
+        return populations
 
     def end_warmup(self, state: SamplerState, populations: Sequence[Population]) -> SamplerState:
         return replace(state, stages=tuple(self.freeze(each) for each in populations), warmup=state.iterations)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import softmax
 
-from ..core.batching import Work, run_together
+from ..core.batching import Work, run_together, together
 from ..core.particle_count import Tuning
 from ..core.protocols import Array, Map, Target
 from ..proposals import tails
@@ -68,22 +68,35 @@ class Orthogonal(StagedSampler):
     def refit(self, rng: np.random.Generator, population: Population) -> Population:
         return replace(population, kernel=moves.refit(rng, _kernel_of(population)))
 
-    def check_warmup(self, index: int, population: Population, iteration: int) -> Work[Population]:
-        """A proposal that misses a tail is made heavy, and learns on until it does not or the budget is spent."""
-        kernel, size = _kernel_of(population), min(self.sizes)
-        spent = iteration * size >= HEAVY_MOST + 2 * MOST_A_DIMENSION * self.target.dimension
-        if self.warmup is not None or spent or not isinstance(kernel.learner, Importance):
-            return population
+    def check_warmup(self, populations: list[Population], iteration: int) -> Work[list[Population]]:
+        """If a proposal misses a tail, all of that mode become heavy, and learn on, within a budget."""
+        spent = iteration * min(self.sizes) >= HEAVY_MOST + 2 * MOST_A_DIMENSION * self.target.dimension
+        if self.warmup is not None or spent:
+            return populations
+        probed = yield from together([self._probed(index, each, iteration) for index, each in enumerate(populations)])
+        unsafe = {index // len(self.sizes) for index, (safe, _) in enumerate(probed) if not safe}
+        return [
+            replace(each, kernel=self._made_heavy(kernel, iteration)) if index // len(self.sizes) in unsafe else each
+            for index, (each, (_, kernel)) in enumerate(zip(populations, probed, strict=True))
+        ]
+
+    def _probed(self, index: int, population: Population, iteration: int) -> Work[tuple[bool, OrthogonalKernel]]:
+        """Whether its tails are safe; and its kernel with any spine that was traced, which one population pays for."""
+        kernel = _kernel_of(population)
+        if not isinstance(learner := kernel.learner, Importance):
+            return True, kernel
+        proposal = kernel.proposal
+        if index % len(self.sizes) == 0:
+            proposal, learner = yield from tails.with_spine(self.target, proposal, learner)
         rng, estimator = self.rng(index, "probe", iteration), self.estimator(index, population.tuning)
-        proposal, learner = yield from tails.with_spine(self.target, kernel.proposal, kernel.learner)
-        if (yield from tails.is_safe(rng, estimator, kernel.proposal, learner, proposal.spines)):
-            return population
-        kernel = replace(kernel.proposing(proposal), learner=learner, warm_until=iteration + 1)
-        return replace(population, kernel=kernel if learner.heavy else self._made_heavy(kernel, iteration))
+        safe = yield from tails.is_safe(rng, estimator, kernel.proposal, learner, proposal.spines)
+        return safe, replace(kernel.proposing(proposal), learner=learner)
 
     def _made_heavy(self, kernel: OrthogonalKernel, iteration: int) -> OrthogonalKernel:
         if not isinstance(kernel.learner, Importance):
             return kernel
+        if kernel.learner.heavy:
+            return replace(kernel, warm_until=iteration + 1)
         more = (HEAVY_EXTRA + LEAST_A_DIMENSION * self.target.dimension) // min(self.sizes)
         return replace(kernel, learner=kernel.learner.made_heavy(), warm_until=iteration + more)
 

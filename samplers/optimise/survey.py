@@ -138,15 +138,18 @@ def _centre(start: Start) -> Array:
 
 
 def _with_fresh_scouts(start: Start, target: Smooth, survey: Survey, reaches: Sequence[float]) -> Work[Survey]:
-    """For each reach, the first of some starts at which the density is higher than the known modes explain."""
+    """For each reach, of some starts whose density is more than the known modes explain, the farthest from them."""
     assert survey.around_starts
     centre, scouts = survey.around_starts.position, []
     starts = np.array([centre + reach * (start() - centre) for reach in reaches for _ in range(TRIES)])
     log_densities = yield from smooth_log_densities(target, starts)
     explained = np.max([mode.log_density - 0.45 * mode.squared_distances(starts) for mode in survey.modes], axis=0)
-    for number, unexplained in enumerate((log_densities > explained + 1).reshape(-1, TRIES)):
-        if unexplained.any():
-            at, spread = number * TRIES + unexplained.argmax(), survey.spread * max(reaches[number], 1.0)
+    distances = np.min(
+        [np.linalg.norm((starts - mode.position) / survey.spread, axis=1) for mode in survey.modes], axis=0
+    )
+    for number, novelty in enumerate(np.where(log_densities > explained + 1, distances, 0).reshape(-1, TRIES)):
+        if novelty.any():
+            at, spread = number * TRIES + novelty.argmax(), survey.spread * max(reaches[number], 1.0)
             scouts.append(Scout(Climb.at(starts[at], float(log_densities[at]), spread), spread))
     return replace(survey, scouts=tuple(scouts), waves=survey.waves + 1, known=len(survey.modes))
 
