@@ -7,8 +7,9 @@ BIN := .venv/bin
 demo: .venv/.installed
 	$(BIN)/bayesopt demo
 
+# A process for each core leaves none for threads of the linear algebra.
 test: .venv/.installed-dev
-	$(BIN)/pytest --numprocesses auto -q
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --dist worksteal -q
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check
@@ -32,5 +33,5 @@ $(BIN)/python:
 	touch $@
 
 .venv/.installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet --editable '.[dev]'
+	$(BIN)/pip install --quiet --no-compile --editable '.[dev]'
 	touch $@ .venv/.installed

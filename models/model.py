@@ -105,10 +105,14 @@ class Model:
         chosen = {name: parameter_named(self, name).checked_prior(prior) for name, prior in given.items()}
         if both := [name for name in chosen if name in self.fixed]:
             raise InputError(f"{both[0]} is both fixed and given a prior. Keep one of the two.")
-        self.given_priors = frozenset(chosen)
-        others = self._weak_priors if named == "weak" else {}
-        free = [p for p in self.parameters if p.name not in self.fixed and not p.held]
-        self.priors = {p.name: p.checked_prior(others[p.name]) if p.name in others else p.prior for p in free} | chosen
+        paper = {p.name: p.prior for p in self.parameters if p.name not in self.fixed and not p.held}
+        weak = paper | {
+            name: own[name].checked_prior(each) for name, each in self._weak_priors.items() if name in paper
+        }
+        self.priors = (weak if named == "weak" else paper) | chosen
+        # `settings` spells out every prior, and a model that is rebuilt from them must hold the same premia.
+        usual = {name for name in paper if chosen.get(name) in (paper[name], weak[name])}
+        self.given_priors = frozenset(chosen.keys() - usual if chosen.keys() >= paper.keys() else chosen)
         self.option_weight = checked_weight(
             "option_weight", self.default_option_weight if option_weight is None else option_weight
         )

@@ -22,17 +22,9 @@ from ...core.types import Array
 from ...core.vector_math import exp, largest
 from ...pricing.panel import OptionTerm, QuoteErrors
 from ..result import COLUMNS, ESS, INCREMENT, JUMP_PROBABILITY, VARIANCE, History, vanish
+from .multilevel import rejuvenate_multilevel
 from .quantile_method import quantile_log_densities
-from .rejuvenation import (
-    MEMORY,
-    Bridge,
-    Paths,
-    add_quotes,
-    add_return,
-    branch_densities,
-    rejuvenate,
-    rejuvenate_multilevel,
-)
+from .rejuvenation import MEMORY, Bridge, Paths, add_quotes, add_return, branch_densities, rejuvenate
 from .resampling import resample_stratified
 
 _ESS_TARGET = 0.5

@@ -200,7 +200,7 @@ def test_parameters_that_the_data_cannot_identify_are_left_out(year):
     assert not [name for name in returns.names if name.endswith("_p") or name.startswith(("phi", "psi", "rv_"))]
     assert "kappa_v_p" in returns.left_out
     vix = Posterior(SV(), MarketData(dates=data.dates, closes=data.closes, vix=data.vix, gaps=np.ones(252, bool)))
-    assert vix.names == ("kappa", "theta", "sigma", "rho", "eta_v", "sigma_vix")
+    assert vix.names == ("kappa", "theta", "sigma", "rho", "sigma_vix") and vix.fixed == {"eta_v": 0}
     assert np.isfinite(vix.smooth_terms(vix.start(np.random.default_rng(0))).sum())
     assert set(model.priors) - set(Posterior(model, data).names) == {"phi0", "psi0"}  # no spreads are simulated
 
