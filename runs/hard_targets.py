@@ -107,6 +107,24 @@ def eight_schools():
     return Hard(log_density, np.r_[0, 1, np.zeros(8)], regions, [None, (0, None), *[None] * 8])
 
 
+def beside_a_normal(log_density, size, place):
+    """Half the mass is in a normalised density around zero, and half in a standard normal on the diagonal."""
+
+    def terms(x):
+        return log_density(x), -((x - place) ** 2 + math.log(2 * math.pi)).sum(axis=-1) / 2
+
+    return Hard(lambda x: np.logaddexp(*terms(x)), np.ones(size), [(lambda x: np.less(*terms(x)), 0.5)])
+
+
+def _normalised_funnel(x):
+    squares = x[..., 0] ** 2 / 9 + (x[..., 1:] ** 2).sum(axis=-1) * np.exp(-x[..., 0])
+    return -(squares + (x.shape[-1] - 1) * x[..., 0] + x.shape[-1] * math.log(2 * math.pi)) / 2 - math.log(3)
+
+
+def _bivariate_t(x):
+    return -3.5 * np.log1p((x**2).sum(axis=-1) / 5) - math.log(2 * math.pi)
+
+
 def _line(size, *places):
     return [np.full(size, place) for place in places]
 
@@ -117,7 +135,11 @@ TARGETS = {
     "unequal 10": lambda: mixture([0.8, 0.2], _line(10, -3, 3), [1, 0.5], np.ones(10)),
     "from the lesser 10": lambda: mixture([0.7, 0.3], _line(10, -4, 4), [1, 1], np.full(10, 4.0)),
     "three 6": lambda: mixture([0.6, 0.3, 0.1], 8 * np.eye(6)[:3], [1.2, 1, 0.8], np.zeros(6)),
+    "from a needle 4": lambda: mixture([0.5, 0.5], _line(4, 0, 8), [1, 0.01], np.full(4, 8.0)),
+    "t(5) and normal 2": lambda: beside_a_normal(_bivariate_t, 2, 10),
+    "funnel and normal 6": lambda: beside_a_normal(_normalised_funnel, 6, -10),
     "funnel 2": lambda: funnel(2),
+    "funnel 4": lambda: funnel(4),
     "funnel 10": lambda: funnel(10),
     "banana 2": lambda: banana(2),
     "banana 8": lambda: banana(8),

@@ -12,6 +12,7 @@ from ..runfile.record import Arrays, FoundMode
 from ..samplers.mcmc.base import SamplerState
 
 WEIGHTY = 0.02  # a mode with less of the mass moves no quantile that we report
+_NEGLECTED = 0.05  # of its estimated weight: a stray draw is no visit
 _APART = 0.8  # between two chains' shares of one mode
 _FEWEST_FOR_LAGGING = 100  # draws
 
@@ -59,8 +60,8 @@ class Visits:
         found = []
         for at, mode in enumerate(self.modes if "mode" in self.stats else ()):
             shares = (self.stats["mode"] == at).mean(axis=1)
-            if not shares.any() and mode.weight >= WEIGHTY:
-                found.append(f"No chain has been to mode {at}, which holds about {mode.weight:.0%} of the mass.")
+            if shares.mean() < _NEGLECTED * mode.weight and mode.weight >= WEIGHTY:
+                found.append(f"The chains miss mode {at}, which holds about {mode.weight:.0%} of the mass.")
             elif np.ptp(shares) > _APART:
                 found.append(
                     f"The chains disagree on the weight of mode {at}: {shares.min():.0%} to {shares.max():.0%}."

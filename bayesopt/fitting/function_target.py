@@ -50,7 +50,7 @@ class FunctionTarget:
         if self._call(values) == -math.inf:
             raise InputError(f"log_density is -inf at the start, {self._shown(values)}. Start where it is finite.")
         self._mapped = [self._near_bounds(values, axis) for axis in range(self.dimension)]
-        self._centre = np.array([unconstrain(x, *each) for x, each in zip(values, self._mapped, strict=True)])
+        self.origin = np.array([unconstrain(x, *each) for x, each in zip(values, self._mapped, strict=True)])
         self._scales = np.array([self._scale(axis) for axis in range(self.dimension)])
 
     def point(self, position: Array) -> tuple[Array, float]:
@@ -61,10 +61,10 @@ class FunctionTarget:
     def start(self, rng: np.random.Generator) -> Array:
         offset = self._scales * rng.standard_normal(self.dimension)
         for _ in range(_DOUBLINGS):
-            if self._height(self._centre + offset) > -math.inf:
-                return np.asarray(self._centre + offset)
+            if self._height(self.origin + offset) > -math.inf:
+                return np.asarray(self.origin + offset)
             offset /= 2
-        return self._centre.copy()
+        return self.origin.copy()
 
     def smooth_terms(self, position: Array) -> Array:
         return np.array([self._height(position)])
@@ -120,13 +120,13 @@ class FunctionTarget:
 
     def _scale(self, axis: int) -> float:
         """A step along one coordinate that reaches past the top of the density, but stays within its support."""
-        unit, here = np.eye(self.dimension)[axis], self._height(self._centre)
+        unit, here = np.eye(self.dimension)[axis], self._height(self.origin)
 
         def rise(step: float) -> float:
-            return max(self._height(self._centre + side * step * unit) for side in (-1, 1)) - here
+            return max(self._height(self.origin + side * step * unit) for side in (-1, 1)) - here
 
         bounded = np.isfinite(self._mapped[axis]).any()
-        step = 0.5 if bounded else 0.5 * max(abs(float(self._centre[axis])), 1.0)
+        step = 0.5 if bounded else 0.5 * max(abs(float(self.origin[axis])), 1.0)
         for _ in range(_DOUBLINGS):
             if rise(step) > -1e4:
                 break

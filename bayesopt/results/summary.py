@@ -27,8 +27,8 @@ NO_RETURNS = (
     "under the physical measure are NaN. Add prices (--prices) for those."
 )
 _ONE_MODE = (
-    "More draws will not join the modes. Try another seed or the default sampler, or fit each mode alone, with priors "
-    "or bounds that shut out the others."
+    "More draws will not join the modes. Only the default sampler jumps between them, among at most 8, and not under "
+    "delayed acceptance. Try another seed, or fit each mode alone, with priors or bounds that shut out the others."
 )
 
 

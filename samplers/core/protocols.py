@@ -32,7 +32,8 @@ class Target(Smooth, Protocol):
     dimension high. Its smooth density must then be positive wherever the true one is.
 
     It may have `reaches`: one number for each fresh start of the survey for further modes, which says how many times
-    more widely that start is dispersed than the target's own. None forgoes the survey.
+    more widely that start is dispersed than the target's own. None forgoes the survey. The survey also climbs
+    from its `origin`, if it has one.
     """
 
     @property

@@ -1,6 +1,6 @@
 """The modes of a density, and the region of space that belongs to each."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -35,6 +35,12 @@ def nearest(modes: tuple[Mode, ...], positions: Array) -> NDArray[np.int64]:
     return np.argmax(
         [m.log_density - power * np.log1p(m.squared_distances(positions) / FREEDOM) for m in modes], axis=0
     )
+
+
+def is_unexplained(modes: Sequence[Mode], positions: Array, log_densities: Array) -> NDArray[np.bool_]:
+    """Whether the density is higher than the modes' Gaussians allow, were they a little wider."""
+    explained = [mode.log_density - 0.45 * mode.squared_distances(positions) for mode in modes]
+    return np.asarray(log_densities > np.max(explained, axis=0) + 1)
 
 
 @dataclass(frozen=True)

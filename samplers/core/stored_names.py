@@ -14,7 +14,7 @@ FIELDS = {
     "Laplace": "mode log_density=height spread axes bends steps",
     "Tuning": "centre factor particles=effort noise rounds finished region others",
     # The survey for further modes
-    "Survey": "spread tops scouts waves known modes around_starts moves steps weighty spike",
+    "Survey": "centre spread tops scouts waves known modes moves steps weighty spike",
     "Scout": "climb spread",
     "Mode": "position factor log_density log_mass",
     "Region": "modes index",

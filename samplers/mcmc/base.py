@@ -90,7 +90,7 @@ class StagedSampler(ABC):
         chains = sum(self.sizes)  # any more are warming up in lesser modes
         positions, stats = positions[:chains], {name: values[:chains] for name, values in stats.items()}
         if state.survey and state.survey.weighty > 1:
-            stats["mode"] = nearest(state.survey.modes[: state.survey.weighty], positions).astype(np.int8)
+            stats["mode"] = nearest(state.survey.significant, positions).astype(np.int8)
         state = replace(state, stages=tuple(populations), iterations=iteration)
         if state.warmup is not None:
             return state, Step("sample", evaluations, 0, positions, stats)

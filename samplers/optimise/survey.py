@@ -14,23 +14,19 @@ from ..core.batching import Work, together
 from ..core.protocols import Array, Smooth, Target
 from ..core.regions import Mode, nearest
 from ..core.smooth import Forgiving, smooth_log_densities
-from . import laplace, quasi_newton
+from . import fresh_starts, laplace, masses, quasi_newton
 from .laplace import Laplace
+from .masses import NEGLIGIBLE, SPIKE
 from .multistart import LOWER_MODE, MOST_BATCHES, Search
 from .quasi_newton import Climb
-from .valleys import DETOURS, VALLEY, on_hill
+from .valleys import DETOURS, on_hill
 
 REACHES = (0.1, 0.3, 1.0, 3.0, 10.0, 30.0) * 8  # of a wave's starts, as multiples of the target's own dispersion
-TRIES = 16  # for one fresh start
 MOST_WAVES = 3
 MOST_MOVES = 2000  # of all climbs together
 MOST_MODES = 16
 MOST_WEIGHTY = 8
 SLOW, AT_REST = 0.5, 0.05  # in log-density a step
-NEGLIGIBLE = 10.0  # in log-mass below the heaviest mode, which leaves room for the error of so rough an estimate
-SPIKE, SURE_SPIKE = 3.0, 15.0  # in log-mass: when all modes are known, and before
-
-Start = Callable[[], Array]
 
 
 @dataclass(frozen=True)
@@ -38,10 +34,16 @@ class Scout:
     climb: Climb
     spread: Array
 
+    @classmethod
+    def at(cls, position: Array, log_density: float, spread: Array, steps: int = 0) -> "Scout":
+        return cls(replace(Climb.at(position, log_density, spread), steps=steps), spread)
+
 
 @dataclass(frozen=True)
 class Survey:
+    centre: Array
     spread: Array
+    """The mean of the target's starts, from the first step on; and their sd."""
     tops: tuple[Climb, ...]
     """Where each population's search ended."""
     scouts: tuple[Scout, ...]
@@ -51,14 +53,12 @@ class Survey:
     """How many modes there were when the last wave began."""
     modes: tuple[Mode, ...] = ()
     """The heaviest first."""
-    around_starts: Mode | None = None
-    """The Gaussian of the target's starts, with the mass that was found there."""
     moves: int = 0
     steps: int = 0
     weighty: int = 0
     """How many of the modes are worth sampling; none until the survey is over."""
     spike: bool = False
-    """Whether the density's tops hold none of its mass, as in a funnel. The one mode is then `around_starts`."""
+    """Whether the highest top holds none of the mass, as in a funnel. The starts' Gaussian then ends as a mode."""
 
     @classmethod
     def after(cls, searches: Sequence[Search]) -> "Survey":
@@ -69,7 +69,8 @@ class Survey:
             if climb is not search.best
         ]
         waves = MOST_WAVES if searches[0].batches >= MOST_BATCHES else 0  # a warm start wants no other
-        return cls(searches[0].spread, tuple(search.best for search in searches), tuple(lower), waves)
+        tops = tuple(search.best for search in searches)
+        return cls(tops[0].position, searches[0].spread, tops, tuple(lower), waves)
 
     @property
     def finished(self) -> bool:
@@ -93,12 +94,11 @@ class Survey:
         high = top.log_density > self.modes[0].log_density - LOWER_MODE
         return bool(high and not self.spike and nearest(self.modes, top.position) == 0)
 
-    def concluded(self, margin: float) -> "Survey":
-        """A spike is taken for one if the starts have found more mass than the modes hold, by that margin."""
-        survey, log_masses = replace(self, scouts=()), np.array([mode.log_mass for mode in self.modes])
-        if self.around_starts and self.around_starts.log_mass > np.logaddexp.reduce(log_masses) + margin:
-            return replace(survey, modes=(self.around_starts,), weighty=1, spike=True)
-        return replace(survey, weighty=int((log_masses[:MOST_WEIGHTY] >= log_masses[0] - NEGLIGIBLE).sum()))
+    @property
+    def significant(self) -> tuple[Mode, ...]:
+        """The modes that are sampled, and any beyond the budget that should have been."""
+        least = max(mode.log_mass for mode in self.modes) - NEGLIGIBLE
+        return (*self.modes[: self.weighty], *(mode for mode in self.modes[self.weighty :] if mode.log_mass >= least))
 
 
 def reaches_of(target: Target) -> Sequence[float] | None:
@@ -110,48 +110,45 @@ def step(rng: np.random.Generator, target: Target, survey: Survey, factors: Sequ
     reaches, start, density = reaches_of(target), partial(target.start, rng), Forgiving(target)
     within_budget = survey.moves < MOST_MOVES and len(survey.modes) < MOST_MODES
     if not survey.steps:
-        survey = yield from _begun(rng, start, density, survey, factors)
+        survey = yield from _begun(rng, target, survey, factors)
     elif within_budget and survey.scouts:
         survey = yield from _advanced(rng, density, survey)
     elif within_budget and reaches and survey.waves < MOST_WAVES and survey.known < len(survey.modes):
         survey = yield from _with_fresh_scouts(start, density, survey, reaches)
     else:
-        survey = survey.concluded(SPIKE)
+        survey = yield from _concluded(rng, density, survey)
     return replace(survey, steps=survey.steps + 1)
 
 
-def _begun(
-    rng: np.random.Generator, start: Start, target: Smooth, survey: Survey, factors: Sequence[Array]
-) -> Work[Survey]:
+def _begun(rng: np.random.Generator, given: Target, survey: Survey, factors: Sequence[Array]) -> Work[Survey]:
+    target = Forgiving(given)
     for top, factor in sorted(zip(survey.tops, factors, strict=True), key=lambda pair: -pair[0].log_density):
         if not (yield from _is_known(target, survey, top)):
-            survey = survey.with_mode((yield from _weighed(rng, target, top.position, top.log_density, factor)))
-    centre = _centre(start)
-    around = yield from _weighed(rng, target, centre, np.inf, np.diag(survey.spread))
-    (log_density,) = yield from smooth_log_densities(target, [centre])
-    survey = replace(survey, around_starts=replace(around, log_density=float(log_density)))
-    return spiked if (spiked := survey.concluded(SURE_SPIKE)).spike else survey
+            survey = survey.with_mode((yield from masses.weighed(rng, target, top.position, top.log_density, factor)))
+    if (origin := getattr(given, "origin", None)) is not None:
+        (log_density,) = yield from smooth_log_densities(target, [origin])
+        survey = replace(survey, scouts=(*survey.scouts, Scout.at(origin, float(log_density), survey.spread)))
+    survey = replace(survey, centre=np.mean([given.start(rng) for _ in range(256)], axis=0))
+    bulk = yield from masses.bulk(rng, target, survey.modes, survey.centre, survey.spread)
+    return replace(survey, spike=bulk is not None)
 
 
-def _centre(start: Start) -> Array:
-    return np.asarray(np.mean([start() for _ in range(256)], axis=0))
+def _concluded(rng: np.random.Generator, target: Smooth, survey: Survey) -> Work[Survey]:
+    """Whether there is a spike is judged again, now that all the modes are known."""
+    in_doubt = survey.spike or len(survey.modes) > 1
+    bulk = (yield from masses.bulk(rng, target, survey.modes, survey.centre, survey.spread)) if in_doubt else None
+    if bulk:
+        others = tuple(mode for mode in survey.modes if mode.log_mass > bulk.log_mass - SPIKE)
+        survey = replace(survey, modes=others).with_mode(bulk)
+    return replace(survey, scouts=(), weighty=min(len(survey.significant), MOST_WEIGHTY), spike=bulk is not None)
 
 
-def _with_fresh_scouts(start: Start, target: Smooth, survey: Survey, reaches: Sequence[float]) -> Work[Survey]:
-    """For each reach, of some starts whose density is more than the known modes explain, the farthest from them."""
-    assert survey.around_starts
-    centre, scouts = survey.around_starts.position, []
-    starts = np.array([centre + reach * (start() - centre) for reach in reaches for _ in range(TRIES)])
-    log_densities = yield from smooth_log_densities(target, starts)
-    explained = np.max([mode.log_density - 0.45 * mode.squared_distances(starts) for mode in survey.modes], axis=0)
-    distances = np.min(
-        [np.linalg.norm((starts - mode.position) / survey.spread, axis=1) for mode in survey.modes], axis=0
-    )
-    for number, novelty in enumerate(np.where(log_densities > explained + 1, distances, 0).reshape(-1, TRIES)):
-        if novelty.any():
-            at, spread = number * TRIES + novelty.argmax(), survey.spread * max(reaches[number], 1.0)
-            scouts.append(Scout(Climb.at(starts[at], float(log_densities[at]), spread), spread))
-    return replace(survey, scouts=tuple(scouts), waves=survey.waves + 1, known=len(survey.modes))
+def _with_fresh_scouts(
+    start: Callable[[], Array], target: Smooth, survey: Survey, reaches: Sequence[float]
+) -> Work[Survey]:
+    starts = yield from fresh_starts.choose(start, target, survey.modes, survey.centre, survey.spread, reaches)
+    scouts = tuple(Scout.at(position, height, survey.spread * max(reach, 1.0)) for position, height, reach in starts)
+    return replace(survey, scouts=scouts, waves=survey.waves + 1, known=len(survey.modes))
 
 
 def _advanced(rng: np.random.Generator, target: Smooth, survey: Survey) -> Work[Survey]:
@@ -167,18 +164,17 @@ def _advanced(rng: np.random.Generator, target: Smooth, survey: Survey) -> Work[
 def _moved(target: Smooth, survey: Survey, scout: Scout) -> Work[Scout | None]:
     """One step higher; or None once it is on a known hill, or out of steps before it came to rest."""
     climb, dimension = scout.climb, len(scout.spread)
-    if climb.steps >= 40 + 10 * dimension or any(_is_close(mode, climb) for mode in survey.modes):
+    most_steps = 15 + dimension if survey.spike else 40 + 10 * dimension  # most climbs then only slide up the neck
+    if climb.steps >= most_steps or any(_is_close(mode, climb) for mode in survey.modes):
         return None
     if climb.steps % 4 == 3 and climb.pace < SLOW and (yield from _is_known(target, survey, climb, detours=0)):
         return None
     if (higher := (yield from quasi_newton.bold_step(target, climb, scout.spread))) is None:
         return None
-    if higher.steps >= 40 + 10 * dimension:
+    if higher.steps >= most_steps:
         return Scout(replace(higher, finished=True), scout.spread) if higher.pace < AT_REST else None
     if higher.finished and (scout.spread > survey.spread).any():  # with so coarse a scale it may only have stalled
-        return Scout(
-            replace(Climb.at(higher.position, higher.log_density, survey.spread), steps=higher.steps), survey.spread
-        )
+        return Scout.at(higher.position, higher.log_density, survey.spread, higher.steps)
     return Scout(higher, scout.spread)
 
 
@@ -203,9 +199,9 @@ def _examined(rng: np.random.Generator, target: Smooth, survey: Survey, top: Cli
         while not fitted.finished:
             fitted = yield from laplace.step(target, fitted)
         if (higher := (yield from _higher_beside(target, fitted))) is not None:
-            resumed = replace(Climb.at(*higher, survey.spread), steps=top.steps + len(top.position))
-            return replace(survey, scouts=(*survey.scouts, Scout(resumed, survey.spread)))
-        mode = yield from _weighed(rng, target, top.position, top.log_density, fitted.factor)
+            resumed = Scout.at(*higher, survey.spread, top.steps + len(top.position))
+            return replace(survey, scouts=(*survey.scouts, resumed))
+        mode = yield from masses.weighed(rng, target, top.position, top.log_density, fitted.factor)
     except np.linalg.LinAlgError:  # no Gaussian fits: it is rounding that stopped the climb
         return survey
     others = []
@@ -223,15 +219,3 @@ def _higher_beside(target: Smooth, fitted: Laplace) -> Work[tuple[Array, float] 
     points = fitted.mode + np.outer([1, 0.3, 0.1], slopes @ fitted.axes / max(np.linalg.norm(slopes), 1))
     heights = yield from smooth_log_densities(target, points)
     return (points[heights.argmax()], float(heights.max())) if heights.max() > fitted.log_density + AT_REST else None
-
-
-def _weighed(
-    rng: np.random.Generator, target: Smooth, position: Array, log_density: float, factor: Array
-) -> Work[Mode]:
-    """The mass by importance sampling, since Laplace's formula can be far too high."""
-    shocks = rng.standard_normal((20 + 4 * len(position), len(position)))
-    log_densities = yield from smooth_log_densities(target, position + shocks @ factor.T)
-    # A draw that strays onto a higher hill must not bring its mass along.
-    log_weights = np.minimum(log_densities, log_density + VALLEY) + (shocks**2 + np.log(2 * np.pi)).sum(axis=1) / 2
-    log_mass = np.logaddexp.reduce(log_weights) - np.log(len(shocks)) + np.log(np.diag(factor)).sum()
-    return Mode(position, factor, log_density, float(log_mass))

@@ -10,9 +10,9 @@ import numpy as np
 
 from ..core.chains import Chains, Mask
 from ..core.protocols import Array
+from ..core.weights import effective_size, log_mean, steadied
 from .mixture import Proposal
 from .mixture_fit import heavy_proposal, ordinary_proposal
-from .weights import effective_size, log_mean, steadied
 
 FLATTENING = 0.7  # the power of the density
 MEMORY = 0.8  # the weight a round keeps at each later fit: early rounds saw less of the tails

@@ -8,13 +8,13 @@ import numpy as np
 from scipy.special import softmax
 
 from ..core.protocols import Array
+from ..core.weights import steadied
 from .flow import Flow, Indices, Stretched
 from .flow_fit import Sample, loose_first
 from .heavy_fit import RobustSample, fitted_student, influences
 from .mixture import Proposal
 from .spine import Spine
 from .student import StudentT, cholesky
-from .weights import steadied
 
 SHARES = np.array([0.05, 0.25, 0.2, 0.12, 0.15, 0.23])  # Student-t, density, flattened (three), shortfall
 CAUCHY_SHARE, SHORTFALL_SHARE, STRETCHED_SHARE = 0.03, 0.15, 0.15  # of a heavy proposal

@@ -28,11 +28,14 @@ def with_spine(target: Smooth, proposal: Proposal, learner: Importance) -> Work[
     if learner.log_mass is None or len(learner.traced) >= MOST_SPINES:
         return proposal, learner
     positions, weights = learner.remembered[:, :-1], learner.weights[:, 0]
-    student = fitted_student(positions, weights)
-    influence = influences(positions, weights, student)
-    if (axis := int(influence.argmax())) in learner.traced or influence[axis] < LEAST_INFLUENCE:
+    try:
+        student = fitted_student(positions, weights)
+        influence = influences(positions, weights, student)
+        if (axis := int(influence.argmax())) in learner.traced or influence[axis] < LEAST_INFLUENCE:
+            return proposal, learner
+        found = yield from spine.trace(Forgiving(target), axis, student)
+    except np.linalg.LinAlgError:  # the points are flat to within rounding
         return proposal, learner
-    found = yield from spine.trace(Forgiving(target), axis, student)
     proposal = proposal.with_spine(found, FIRST_SHARE) if found else proposal
     return proposal, replace(learner, traced=(*learner.traced, axis))
 

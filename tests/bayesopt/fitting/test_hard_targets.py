@@ -23,7 +23,9 @@ def suite():
     return runpy.run_path(str(Path(__file__).parents[3] / "runs" / "hard_targets.py"))
 
 
-@pytest.mark.parametrize("name", ["spike 5", "from the lesser 10", "Cauchy 1", "banana 2", "eight schools"])
+@pytest.mark.parametrize(
+    "name", ["spike 5", "from a needle 4", "t(5) and normal 2", "Cauchy 1", "banana 2", "eight schools"]
+)
 def test_a_hard_target_converges_on_its_known_answers(suite, name):
     found = suite["trial"](name, seed=1)
     assert found["converged"] and found["error"] < suite["LIMIT"]
@@ -81,7 +83,7 @@ def test_chains_that_disagree_on_the_weights_have_not_converged():
     assert (
         "disagree on the weight of mode 0: 0% to 100%" in with_shares(0, 1).problems[0] and with_shares(0, 1).hopeless
     )
-    assert with_shares(0, 0).problems == ["No chain has been to mode 1, which holds about 30% of the mass."]
+    assert with_shares(0, 0.002).problems == ["The chains miss mode 1, which holds about 30% of the mass."]
 
 
 @pytest.mark.parametrize(("shape", "converged"), [(0.4, True), (1.0, False)])

@@ -38,6 +38,15 @@ def test_the_top_of_a_funnel_is_known_to_hold_no_mass(toys):
     assert surveyed(toys.Funnel(8)).spike and not surveyed(toys.Gaussian(8)).spike
 
 
+def test_a_funnel_hides_no_other_mode(toys):
+    class Both(toys.Funnel):
+        def smooth_terms(self, position):
+            return np.atleast_1d(np.logaddexp(super().smooth_terms(position).sum(), -((position + 10) ** 2).sum() / 2))
+
+    found = surveyed(Both(6))
+    assert found.spike and sorted(round(mode.position[1]) for mode in found.modes[: found.weighty]) == [-10, 0]
+
+
 def test_countless_modes_end_at_the_budget(toys):
     class Washboard(toys.Toy):
         dimension = 2

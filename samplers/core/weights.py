@@ -1,9 +1,9 @@
-"""Importance weights, made steady enough to fit a proposal to."""
+"""Importance weights: their effective size, the mass that they estimate, and a form steady enough for a fit."""
 
 import numpy as np
 from scipy.optimize import brentq
 
-from ..core.protocols import Array
+from .protocols import Array
 
 
 def effective_size(weights: Array) -> float:
