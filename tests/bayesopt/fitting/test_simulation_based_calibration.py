@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 from bayesopt.models import SV
+from bayesopt.models.objectives import posterior
 
 RUNS = Path(__file__).parents[3] / "runs"
 PRIORS = {"theta": "uniform(0.02, 0.08)", "sigma": "uniform(0.2, 0.6)", "sigma_c": "uniform(2, 4)"}
@@ -17,6 +18,7 @@ FIXED = {"kappa": 4.0, "rho": -0.7, "eta_s": 2.0, "eta_v": 1.0}
 @pytest.mark.parametrize(("weight", "replications", "calibrated"), [(1, 40, True), ("daily", 20, False)])
 def test_ranks_are_uniform_under_the_true_likelihood_only(weight, replications, calibrated, monkeypatch):
     monkeypatch.syspath_prepend(RUNS)
+    monkeypatch.setattr(posterior, "_REACHES", None)  # these have one mode, and a survey would double the time
     study, model, results = runpy.run_path(str(RUNS / "calibration.py")), SV(PRIORS, FIXED, option_weight=weight), []
     for seed in range(replications):
         truth, data = study["draw_with_data"](model, options=True, days=15, seed=seed)

@@ -94,14 +94,16 @@ def z_score(estimates, reference, reference_error):
 
 
 @pytest.mark.parametrize(("kind", "sigma"), [(SV, 1.0), (SVJR, 2.0), (SVCJ, 1.0)])
-def test_every_particle_filter_agrees_with_a_blind_one(kind, sigma):
+@pytest.mark.parametrize(
+    ("filter", "particles"), [("auxiliary", 128), pytest.param("tempered", 2000, marks=pytest.mark.slow)]
+)
+def test_every_particle_filter_agrees_with_a_blind_one(kind, sigma, filter, particles):
     """At `sigma` 2, a quarter of the first variance's law lies below 1e-18."""
     model = kind(floor=True)
     params = {name: value for name, value in NEAR_ZERO.items() if name in model.example} | {"sigma": sigma}
     blind = log_mean([blind_filter(params, seed) for seed in range(12)])
     assert z_score([blind_filter(params, seed, lever_the_floor=True) for seed in range(6)], *blind) > 4
-    for filter, particles in [("auxiliary", 128), ("tempered", 2000)]:
-        assert z_score([model.log_likelihood(params, WEEK, filter, particles, s) for s in range(60)], *blind) < 4
+    assert z_score([model.log_likelihood(params, WEEK, filter, particles, s) for s in range(60)], *blind) < 4
     general, complete = FactorLikelihood(model, WEEK), complete_values(model, params)
     assert z_score([general.value(complete, 1024, seed) for seed in range(40)], *blind) < 4
 

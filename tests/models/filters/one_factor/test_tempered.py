@@ -28,7 +28,7 @@ def assert_agrees_with_the_grid(model, params, data):
         pytest.param(SV(), {}, 30, [-0.2, 0.05], id="within the memory"),
         pytest.param(SV(), {}, 4, [-0.2, 0.05], id="pulling the first variance"),
         pytest.param(SV(), {}, 30, [-0.08, 0.05, -0.1, 0.09, -0.13], id="a run of crashes"),
-        pytest.param(SV(floor=True), {"v_floor": 0.005}, 30, [-0.2, 0.05], id="floor"),
+        pytest.param(SV(floor=True), {"v_floor": 0.005}, 30, [-0.2, 0.05], id="floor", marks=pytest.mark.slow),
         pytest.param(SVCJ(), {"mu_s": 0.0, "sigma_s": 0.005, "mu_v": 0.002}, 30, [-0.2, 0.05], id="small jumps"),
     ],
 )
