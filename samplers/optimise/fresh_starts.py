@@ -24,15 +24,20 @@ def choose(
 ) -> Work[list[tuple[Array, float, float]]]:
     """A position, its log-density and its reach, for each reach with a try that the known modes do not explain.
 
-    The first reaches take the try that is farthest from those modes, and the others the most surprising one.
+    The first reaches take the try that is farthest from those modes, and the others the most surprising one. Without
+    modes, each takes its first.
     """
     tries = np.array([centre + reach * (start() - centre) for reach in reaches for _ in range(TRIES)])
     log_densities = yield from smooth_log_densities(target, tries)
-    distances = np.min([np.linalg.norm((tries - mode.position) / spread, axis=1) for mode in modes], axis=0)
-    scores = np.append(distances[: FARTHEST * TRIES], _surprises(modes, tries, log_densities)[FARTHEST * TRIES :])
-    scores = np.where(is_unexplained(modes, tries, log_densities), scores, -np.inf)
+    scores = _scores(modes, spread, tries, log_densities) if modes else np.where(log_densities > -np.inf, 0, -np.inf)
     best = scores.reshape(-1, TRIES).argmax(axis=1) + TRIES * np.arange(len(reaches))
     return [(tries[at], float(log_densities[at]), reaches[at // TRIES]) for at in best if scores[at] > -np.inf]
+
+
+def _scores(modes: Sequence[Mode], spread: Array, tries: Array, log_densities: Array) -> Array:
+    distances = np.min([np.linalg.norm((tries - mode.position) / spread, axis=1) for mode in modes], axis=0)
+    scores = np.append(distances[: FARTHEST * TRIES], _surprises(modes, tries, log_densities)[FARTHEST * TRIES :])
+    return np.where(is_unexplained(modes, tries, log_densities), scores, -np.inf)
 
 
 def _surprises(modes: Sequence[Mode], tries: Array, log_densities: Array) -> Array:

@@ -146,7 +146,8 @@ def _concluded(rng: np.random.Generator, target: Smooth, survey: Survey) -> Work
 def _with_fresh_scouts(
     start: Callable[[], Array], target: Smooth, survey: Survey, reaches: Sequence[float]
 ) -> Work[Survey]:
-    starts = yield from fresh_starts.choose(start, target, survey.modes, survey.centre, survey.spread, reaches)
+    known = () if survey.spike else survey.modes  # a spike's Gaussian says nothing of where its funnel lies
+    starts = yield from fresh_starts.choose(start, target, known, survey.centre, survey.spread, reaches)
     scouts = tuple(Scout.at(position, height, survey.spread * max(reach, 1.0)) for position, height, reach in starts)
     return replace(survey, scouts=scouts, waves=survey.waves + 1, known=len(survey.modes))
 
