@@ -160,6 +160,7 @@ def test_other_commands_refuse_bad_input(line, message, bayesopt, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_the_demo_prints_the_truth_plots_and_can_be_repeated(bayesopt, monkeypatch):
     monkeypatch.setattr(driver, "fit", partial(driver.fit, warmup=20))
     printed = bayesopt("demo --draws 10").stdout

@@ -15,6 +15,7 @@ PRIORS = {"theta": "uniform(0.02, 0.08)", "sigma": "uniform(0.2, 0.6)", "sigma_c
 FIXED = {"kappa": 4.0, "rho": -0.7, "eta_s": 2.0, "eta_v": 1.0}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("weight", "replications", "calibrated"), [(1, 40, True), ("daily", 20, False)])
 def test_ranks_are_uniform_under_the_true_likelihood_only(weight, replications, calibrated, monkeypatch):
     monkeypatch.syspath_prepend(RUNS)

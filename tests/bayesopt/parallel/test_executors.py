@@ -49,6 +49,7 @@ def parcels_sent(monkeypatch):
     return sent
 
 
+@pytest.mark.slow
 def test_a_worker_killed_halfway_changes_nothing(
     client, quick_fit, model, threaded, contents, at_step, parcels_sent, tmp_path
 ):

@@ -53,6 +53,7 @@ def test_search_prefers_the_higher_mode(toys):
     np.testing.assert_allclose(prepare(toy(toys, 6, terms))[0].centre, 0.5, atol=0.05)
 
 
+@pytest.mark.slow
 def test_mode_on_a_wall(toys, run):
     target = toy(
         toys, 3, lambda x: np.array([5 * x[0], *(-50 * (x[1:] - 2) ** 2)]) if x[0] < 0 else np.full(3, -np.inf)
