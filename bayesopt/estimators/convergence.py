@@ -114,7 +114,8 @@ def diagnose_run(run: Snapshot) -> Diagnosis:
     if found.draws < _FEWEST_DRAWS:
         return found
     visits, doubts = Visits(run.modes, run.kept.stats), []
-    for at, inside in ({} if visits.obstacles else visits.indicators).items():
+    obstacles = tuple(visits.obstacles)
+    for at, inside in ({} if obstacles else visits.indicators).items():
         each = diagnose(["inside"], {"inside": inside})
         if not (each.r_hat[0] < R_HAT_LIMIT and each.ess_bulk[0] >= ESS_FLOOR):
             doubts.append(
@@ -122,7 +123,7 @@ def diagnose_run(run: Snapshot) -> Diagnosis:
             )
     if excess := tail_excess(run.kept.stats.get("log_weight", np.empty(0))):
         doubts.append("A tail may be missing: the proposal's Pareto shape is {:.2f}, not below {:.2f}.".format(*excess))
-    return replace(found, doubts=tuple(doubts), obstacles=tuple(visits.obstacles))
+    return replace(found, doubts=tuple(doubts), obstacles=obstacles)
 
 
 def diagnose(names: Sequence[str], parameters: Arrays) -> Diagnosis:

@@ -19,7 +19,7 @@ from ..core.protocols import Array, Map, Target
 from ..core.smooth import forgiving
 from ..proposals.flow_fit import Sample, loose_first
 from ..proposals.mixture import Proposal
-from ..proposals.mixture_fit import LARGEST_LOGIT
+from ..proposals.mixture_fit import squashings_of
 from ..proposals.student import StudentT, cholesky
 from .base import Population, SamplerState
 
@@ -104,7 +104,7 @@ def _fitted(draws: Array) -> Proposal:
     if len(points) < 10 + 3 * dimension:
         raise SamplerError("there are too few distinct draws")
     covariance = np.atleast_2d(np.cov(points.T, fweights=repeats))
-    logit_like = (np.abs(points).mean(axis=0) < LARGEST_LOGIT).astype(np.int64)
-    samples = (Sample(points, repeats.astype(float), squashed) for squashed in (logit_like, 0 * logit_like))
+    squashings = squashings_of(points, np.ones(len(points)))
+    samples = (Sample(points, repeats.astype(float), squashed) for squashed in squashings)
     student = StudentT(np.average(points, axis=0, weights=repeats), cholesky(covariance), freedom=6.0)
     return Proposal(student, tuple(each.flow(loose_first(covariance)) for each in samples), np.array([0.1, 0.3, 0.6]))
