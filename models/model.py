@@ -1,5 +1,6 @@
 """`Model`: the statement of a model, and a user's way to its prices, likelihood and simulator."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from functools import cached_property, lru_cache, partial
 from typing import Any, ClassVar
@@ -19,6 +20,7 @@ from .core.errors import InputError, require_known
 from .core.market_data import MarketData
 from .core.named_values import checked_values, parameter_named, with_defaults
 from .core.parameters import Parameter, Params
+from .core.prior_sets import EVERY_SET, WEAK, GivenPriors, prior_choice
 from .core.priors import Prior
 from .core.types import Array, ComplexArray
 from .likelihoods.catalogue import likelihood_at
@@ -26,9 +28,6 @@ from .pricing.european import european_prices
 from .pricing.fourier import LEWIS
 from .pricing.vix import squared_vix, vix_call_values, vix_option_prices
 from .simulation.market import simulate_market
-
-GivenPriors = Mapping[str, Prior | str]
-PRIOR_SETS = ("paper", "weak")
 
 
 class Model:
@@ -39,7 +38,7 @@ class Model:
 
     Args:
         priors: Replacements for the default priors: a `Prior`, a text such as "uniform(0, 20)", or a frozen SciPy
-            distribution. Or the name of a whole set, "paper" or "weak"; or a pair of a name and replacements.
+            distribution. Or the name of a whole set, "weak" (the default) or "paper"; or a pair of both.
         fixed: Parameters held at a value.
         option_weight: The power of each quote's density. "daily" is one over the day's number of quotes, and
             "balanced" the number of dates over that of quotes. The default is the model's.
@@ -58,8 +57,6 @@ class Model:
     default_option_errors: ClassVar[str] = "absolute"
     neutral_floors: ClassVar[Mapping[str, float]] = {}
     """The least value that a parameter less its premium may take, where there is one."""
-    _weak_priors: ClassVar[GivenPriors] = {}
-    """For the parameters whose own priors are not weakly informative already."""
     fixed: dict[str, float]
 
     def __init_subclass__(cls, **keywords: Any) -> None:
@@ -101,18 +98,17 @@ class Model:
         own = {parameter.name: parameter for parameter in self.parameters}
         self.known_parameters = own | {name: each for name, each in ERROR_PARAMETERS.items() if name not in own}
         self.fixed = checked_values(self, fixed or {})
-        named, given = _prior_choice(priors)
+        named, given = prior_choice(priors)
         chosen = {name: parameter_named(self, name).checked_prior(prior) for name, prior in given.items()}
         if both := [name for name in chosen if name in self.fixed]:
             raise InputError(f"{both[0]} is both fixed and given a prior. Keep one of the two.")
-        paper = {p.name: p.prior for p in self.parameters if p.name not in self.fixed and not p.held}
-        weak = paper | {
-            name: own[name].checked_prior(each) for name, each in self._weak_priors.items() if name in paper
-        }
-        self.priors = (weak if named == "weak" else paper) | chosen
+        sets = {name: self._priors_of(name) for name in EVERY_SET}
+        base = sets[named or WEAK]
+        self.priors = base | chosen
+        self._taken_from_set = named, {name: prior for name, prior in base.items() if name not in chosen}
         # `settings` spells out every prior, and a model that is rebuilt from them must hold the same premia.
-        usual = {name for name in paper if chosen.get(name) in (paper[name], weak[name])}
-        self.given_priors = frozenset(chosen.keys() - usual if chosen.keys() >= paper.keys() else chosen)
+        usual = {name for each in sets.values() for name in each if chosen.get(name) == each[name]}
+        self.given_priors = frozenset(chosen.keys() - usual if chosen.keys() >= base.keys() else chosen)
         self.option_weight = checked_weight(
             "option_weight", self.default_option_weight if option_weight is None else option_weight
         )
@@ -125,6 +121,14 @@ class Model:
             raise InputError("weights and kalman are mappings, such as weights={'vix': 0.5}.")
         self.kalman_settings: Mapping[str, Any] = dict(kalman or {})
         self.measurement_weights: Mapping[str, str | float] = WEIGHTS | _checked_weights(weights or {})
+
+    def _priors_of(self, prior_set: str) -> dict[str, Prior]:
+        free = (p for p in self.parameters if p.name not in self.fixed and not p.held)
+        return {p.name: self._prior_in(prior_set, p) for p in free}
+
+    def _prior_in(self, prior_set: str, parameter: Parameter) -> Prior:
+        """Most models have one set, under every name."""
+        return parameter.prior
 
     def dynamics(self, params: Params, neutral: bool) -> Dynamics:
         """The law of the log forward and the states: under the pricing measure if `neutral`, else the physical one."""
@@ -293,23 +297,18 @@ def is_shipped(model: Model) -> bool:
     return type(model).__module__.startswith(f"{__package__}.")
 
 
-def _prior_choice(priors: object) -> tuple[str, GivenPriors]:
-    """The name of a set of priors, and the replacements in it."""
-    match priors:
-        case str():
-            named, given = priors, {}
-        case (str(named), Mapping() as replacements):
-            given = dict(replacements)
-        case Mapping():
-            named, given = "paper", dict(priors)
-        case _ if priors:
-            raise InputError(
-                f"priors is a mapping, such as {{'kappa': 'uniform(0, 20)'}}, or a set's name, not {priors!r}."
-            )
-        case _:
-            named, given = "paper", {}
-    require_known(named, PRIOR_SETS, "set of priors")
-    return named, given
+def with_prior_set(model: Model, instead: Mapping[str | None, str]) -> Model:
+    """The model with another set in place of the one that it names, None being the default. Given priors stay."""
+    named, taken = model._taken_from_set
+    if named not in instead:
+        return model
+    other = model._priors_of(instead[named])
+    priors = {name: other[name] if prior is taken.get(name) else prior for name, prior in model.priors.items()}
+    if priors == model.priors:
+        return model
+    twin = copy.copy(model)
+    twin.priors = priors
+    return twin
 
 
 def _checked_weights(weights: Mapping[str, str | float]) -> dict[str, str | float]:

@@ -7,6 +7,8 @@ parameters (Modrák et al. 2023): a fit that ignored the data would pass on the 
 """
 
 import sys
+import warnings
+from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
@@ -37,74 +39,87 @@ RANGES = {
 }
 
 
+def narrow(kind: type[Model]) -> Model:
+    return kind({p.name: Uniform(*RANGES[p.name]) for p in kind.parameters}, option_weight=1)
+
+
 class Case(NamedTuple):
-    kind: type[Model]
+    model: Model
     options: bool
     days: int
-    warmup: int
-    draws: int = 150
-    width: float = 1.0  # the middle share of each range that the prior covers
-
-    @property
-    def priors(self) -> dict[str, Uniform]:
-        ranges = {p.name: RANGES[p.name] for p in self.kind.parameters}
-        margin = (1 - self.width) / 2
-        return {name: Uniform(a + margin * (b - a), b - margin * (b - a)) for name, (a, b) in ranges.items()}
+    settings: dict
+    """Of `fit`."""
+    spot: float = 2000.0
 
 
 CASES = {
-    "sv_returns": Case(SV, options=False, days=125, warmup=125),
-    "svcj_returns": Case(SVCJ, options=False, days=125, warmup=250),
-    "sv_joint": Case(SV, options=True, days=60, warmup=175),
-    # Its posteriors are long, bent ridges. Over the whole ranges they need 3,000 iterations of warm-up.
-    "svcj_joint": Case(SVCJ, options=True, days=60, warmup=1800, draws=400, width=0.4),
+    "sv_returns": Case(narrow(SV), False, 125, {"warmup": 125, "draws": 150}),
+    "svcj_returns": Case(narrow(SVCJ), False, 125, {"warmup": 250, "draws": 150}),
+    "sv_joint": Case(narrow(SV), True, 60, {"warmup": 175, "draws": 150}),
+    # The default priors, warm-up and stopping rule. A tenth of the pricing errors are below 0.04% of the spot.
+    "svcj_floor": Case(SVCJ(floor=True, option_weight=1), True, 30, {}, spot=100.0),
 }
 KEPT = 100  # draws that the truth is ranked among
 
 
-def draw_with_data(model: Model, options: bool, days: int, seed: int) -> tuple[dict, bo.MarketData]:
+def draw_with_data(model: Model, options: bool, days: int, seed: int, spot: float = 2000) -> tuple[dict, bo.MarketData]:
     """A path whose variance leaves the positive range has no likelihood, so it is discarded with its parameters."""
     rng = np.random.default_rng(seed)
     names = [p.name for p in model.parameters if p.name in model.priors and (options or not p.needs_options)]
     while True:
         truth = {name: float(model.priors[name].quantile(rng.random())) for name in names}
-        try:
-            return truth, model.simulate(truth, days, rng.integers(2**62), maturities=[28, 182], redraw=False)
-        except NegativeVariance:
-            continue
+        if not model.joint_constraint(truth):
+            with suppress(NegativeVariance):
+                design = {"spot": spot, "maturities": [28, 182], "redraw": False}
+                return truth, model.simulate(truth, days, rng.integers(2**62), **design)
 
 
-def rank(model: Model, truth: dict, data: bo.MarketData, **settings: int) -> dict:
-    """By quantity, the share of draws below the truth, and the posterior's sd."""
-    posterior = bo.fit(model, data, workers=1, progress=False, **settings).posterior
-    draws = pd.DataFrame({name: values.ravel() for name, values in posterior.items()})
-    draws = draws.iloc[:: len(draws) // KEPT].copy()
-    draws["log_likelihood"] = [model.log_likelihood(row, data, "grid") for row in draws.to_dict("records")]
-    truth = truth | {"log_likelihood": model.log_likelihood(truth, data, "grid")}
-    return {name: [((draws[name] < truth[name]).sum() + 0.5) / (len(draws) + 1), draws[name].std()] for name in draws}
+def ranks_in(run: bo.Run, truth: dict) -> dict:
+    """By quantity, the share of draws below the truth. The likelihood's slight noise is the same for both."""
+    draws = pd.DataFrame({name: values.ravel() for name, values in run.posterior.items()})
+    table = pd.DataFrame([truth, *draws.iloc[:: len(draws) // KEPT].to_dict("records")])
+    rows = enumerate(table.to_dict("records"))
+    table["log_likelihood"] = [run.model.log_likelihood(row, run.data, seed=seed) for seed, row in rows]
+    return (((table < table.iloc[0]).sum() + 0.5) / len(table)).to_dict()
 
 
 def replication(case: Case, seed: int) -> dict:
-    model = case.kind(case.priors, option_weight=1)
-    truth, data = draw_with_data(model, case.options, case.days, seed)
-    return rank(model, truth, data, seed=seed, draws=case.draws, warmup=case.warmup)
+    truth, data = draw_with_data(case.model, case.options, case.days, seed, case.spot)
+    with warnings.catch_warnings(action="ignore", category=bo.ConvergenceWarning):
+        run = bo.fit(case.model, data, seed=seed, workers=1, progress=False, **case.settings)
+    priors = case.model.priors
+    intervals = {name: np.quantile(draws, [0.05, 0.95]) for name, draws in run.posterior.items()}
+    return {
+        "ranks": ranks_in(run, truth),
+        "widths": {name: priors[name].cdf(high) - priors[name].cdf(low) for name, (low, high) in intervals.items()},
+        "converged": run.converged,
+        "evaluations": sum(run.diagnostics["evaluations"].values()),
+    }
+
+
+def summary(ranks: pd.DataFrame, widths: pd.DataFrame) -> pd.DataFrame:
+    """Distances from the middle expose a posterior of the wrong width, and the ranks themselves a shifted one."""
+
+    def p_values(values: pd.DataFrame) -> pd.Series:
+        return values.apply(lambda column: stats.kstest(column, "uniform").pvalue)
+
+    columns = {
+        "p (ranks)": p_values(ranks),
+        "p (distances)": p_values(abs(2 * ranks - 1)),
+        "90% coverage": ((ranks > 0.05) & (ranks < 0.95)).mean(),
+        "prior mass in the interval": widths.median(),
+    }
+    return pd.DataFrame(columns, index=ranks.columns)
 
 
 def main(count: int, cases: list[str]) -> None:
     figure = Figure(figsize=(3.2 * len(cases), 3), layout="constrained")
     for case, axes in zip(cases, figure.subplots(1, len(cases), sharey=True, squeeze=False)[0], strict=True):
-        results = pd.DataFrame(replicate(f"calibration_{case}", partial(replication, CASES[case]), count))
-        ranks, sds = results.map(lambda pair: pair[0]), results.map(lambda pair: pair[1])
-        prior_sds = pd.Series({name: (p.high - p.low) / 12**0.5 for name, p in CASES[case].priors.items()})
-        table = pd.DataFrame(
-            {
-                "p (uniform)": ranks.apply(lambda column: stats.kstest(column, "uniform").pvalue),
-                "90% coverage": ((ranks > 0.05) & (ranks < 0.95)).mean(),
-                "sd over prior's": sds.mean() / prior_sds,
-            },
-            index=ranks.columns,
-        )
-        print(f"{case}, {count} replications", table.round(3).to_string(), sep="\n", flush=True)
+        results = pd.DataFrame(replicate(f"ranks_{case}", partial(replication, CASES[case]), count))
+        ranks, widths = (pd.DataFrame(results[name].tolist()) for name in ("ranks", "widths"))
+        print(f"{case}, {count} replications", summary(ranks, widths).round(3).to_string(), sep="\n", flush=True)
+        if not CASES[case].settings:
+            print(f"{results['converged'].sum()} converged. Median evaluations: {results['evaluations'].median():.0f}.")
         levels = np.linspace(0, 1, 101)
         band = 2.576 * np.sqrt(levels * (1 - levels) / count)
         axes.fill_between(levels, -band, band, color="0.9")

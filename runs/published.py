@@ -10,7 +10,7 @@ import pandas as pd
 from replications import OUTPUT
 
 import bayesopt as bo
-from bayesopt.models import SV, SVCJ, SVJR, SVJV
+from bayesopt.models import SV, SVCJ, SVJR, SVJV, Model
 
 # In the order of each model's parameters; None where no figure is at hand.
 FROM_RETURNS = {
@@ -35,17 +35,26 @@ def with_combinations(values: pd.DataFrame) -> pd.DataFrame:
     return values.assign(**combined)
 
 
-def main(prices: str, options: str | None = None, rates: str | None = None) -> None:
+def joint_data(prices: str, options: str, rates: str | None) -> bo.MarketData:
+    return bo.load(prices, options, rates, start="2003-01-01", end="2015-12-31")
+
+
+def fitted(model: Model, data: bo.MarketData, seed: int = 1) -> bo.Run:
     OUTPUT.mkdir(exist_ok=True)
-    data = bo.load(prices, options, rates, start="2003-01-01" if options else "1996-01-01", end="2015-12-31")
+    kind = ("returns" if data.quotes.empty else "joint") + "_floor" * ("v_floor" in model.priors)
+    return bo.fit(model, data, OUTPUT / f"{model.name.lower()}_{kind}_{seed}.h5", seed=seed)
+
+
+def main(prices: str, options: str | None = None, rates: str | None = None) -> None:
+    data = joint_data(prices, options, rates) if options else bo.load(prices, start="1996-01-01", end="2015-12-31")
     for kind, estimates in (JOINT if options else FROM_RETURNS).items():
         for floor in (False, True) if options and kind in (SVJR, SVCJ) else (False,):
-            name = f"{kind.__name__.lower()}_{'joint' if options else 'returns'}{'_floor' * floor}"
-            run = bo.fit(kind(floor=floor), data, OUTPUT / f"{name}.h5")
+            run = fitted(kind(floor=floor), data)
             draws = with_combinations(pd.DataFrame({key: values.ravel() for key, values in run.posterior.items()}))
             published = pd.DataFrame([estimates], columns=[p for p in run.posterior if p != "v_floor"], dtype=float)
             table = draws.agg(["mean", "median", "std"]).T.assign(published=with_combinations(published).iloc[0])
-            print(name, table.round(4).to_string(), run.verdict, *run.warnings, sep="\n", flush=True)
+            print(run.model, table.round(4).to_string(), run.verdict, *run.warnings, sep="\n")
+            print(with_combinations(run.modes).T.to_string(float_format="{:.4g}".format), flush=True)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """A year with no jump must not turn a jump model's prior into its forecast: SVJR and SVCJ beside SV, year by year.
 
-python runs/single_years.py PRICES [PRIORS]   # S&P 500 closes of 2000-2023; the set of priors is "weak" by default
+python runs/single_years.py PRICES [PRIORS]   # S&P 500 closes of 2000-2023; PRIORS is "weak" or "paper"
 """
 
 import sys
@@ -24,9 +24,12 @@ def forecasts(prices: str, priors: str, number: int) -> dict:
     for kind in (SV, SVJR, SVCJ):
         with warnings.catch_warnings(action="ignore"):
             run = bo.fit(kind(priors), data, workers=1, progress=False)
-            forecast = bo.study(run).forecast(days=21).iloc[0]
+            study = bo.study(run)
+        forecast = study.forecast(days=21).iloc[0]
         row |= {f"{kind.__name__} {label}": forecast[name] for name, label in MEASURES.items()}
-        row |= {f"{kind.__name__} converged": run.converged, f"{kind.__name__} modes": len(run.modes)}
+        row[f"{kind.__name__} converged"] = run.converged
+        if kind is not SV:
+            row[f"{kind.__name__} jumps"] = study.jumps()["probability"].sum()
     return row
 
 
@@ -36,6 +39,7 @@ def main(prices: str, priors: str = "weak") -> None:
     for name in ("SVJR", "SVCJ"):
         for label in MEASURES.values():
             table[f"{name} {label}, over SV's"] = rows[f"{name} {label}"] / rows[f"SV {label}"]
+        table[f"{name} jumps"] = rows[f"{name} jumps"]
     print(table.round(3).to_string(), table.agg(["min", "max"]).round(3).T.to_string(), sep="\n")
     print(f"Converged: {rows.filter(like='converged').sum(axis=None)} of {3 * len(YEARS)}.")
 

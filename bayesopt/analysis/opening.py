@@ -3,6 +3,8 @@
 import os
 import warnings
 
+import numpy as np
+
 from ..estimators.convergence import ConvergenceWarning
 from ..models import Model
 from ..models.core.arguments import optional_whole_number, whole_number
@@ -16,6 +18,7 @@ from .draws import JointDraws, probability, spread
 from .figures import Study
 
 _DRAWS, _DRAWS_OF_DEAR_FILTER, _MOST_DRAWS = 100, 20, 1000
+_STRATUM, _MONTH = 10, 1 / 12
 
 
 def study(
@@ -33,7 +36,7 @@ def study(
     Args:
         run: A run or its file. It may be unfinished. A maximum-likelihood run gives answers at its estimate.
         model: Needed only for a model of your own, since a run file holds no code.
-        draws: How many evenly spaced posterior draws to average over: by default 100, or 20 where the multi-factor
+        draws: How many posterior draws to average over: by default 100, or 20 where the multi-factor
             filter is needed. They share about 1,000 latent paths, or 200 smoothed ones of that filter.
         seed: Determines the paths and the forecasts.
         level: The probability of every credible band.
@@ -58,14 +61,13 @@ def quiet_study(run: Run, draws: int | None, seed: int, level: float) -> Study:
         )
     likelihood = make_likelihood(model, run.data, filter)
     draws = draws or (_DRAWS_OF_DEAR_FILTER if likelihood.dear_paths else _DRAWS)
-    params = [with_defaults(model, {**record.fixed, **free}) for free in _free_parameters(record, draws)]
-    return Study(run, JointDraws(likelihood, params, int(seed)), float(level))
+    return Study(run, JointDraws(likelihood, _parameter_draws(record, model, draws), int(seed)), float(level))
 
 
 def opened(run: Run | str | os.PathLike[str], model: Model | None) -> Run:
     if not isinstance(run, Run):
         return read(run, model)
-    return run if model is None else Run(record_of(run), run.path, model_for(record_of(run).recipe, model, "This Run"))
+    return run if model is None else Run(record_of(run), run.path, model_for(record_of(run), model, "This Run"))
 
 
 def require_settings(draws: int | None, seed: int, level: float) -> None:
@@ -74,11 +76,23 @@ def require_settings(draws: int | None, seed: int, level: float) -> None:
     probability(level)
 
 
-def _free_parameters(record: Record, count: int) -> list[dict[str, float]]:
+def _parameter_draws(record: Record, model: Model, count: int) -> list[dict[str, float]]:
+    """Jumps that the data hardly saw differ widely between draws. A sample stratified by their effect is steadier."""
+    draws = _evenly_spaced(record, model, count)
+    if len(draws) < count or not model.dynamics(draws[0], neutral=False).jumps:
+        return draws
+    pool = _evenly_spaced(record, model, min(_STRATUM * count, _MOST_DRAWS))
+    laws = (model.dynamics(params, neutral=False) for params in pool)
+    order = np.argsort([law.average(law.total_variance, _MONTH)[0] for law in laws], kind="stable")
+    return [pool[at] for at in np.sort(order[((np.arange(count) + 0.5) * len(pool) / count).astype(int)])]
+
+
+def _evenly_spaced(record: Record, model: Model, count: int) -> list[dict[str, float]]:
     if record.estimate is not None:
-        return [dict(record.estimate.values)]
+        return [with_defaults(model, {**record.fixed, **record.estimate.values})]
     if not record.kept:
         raise InputError("The run has no kept draws or estimate yet. Wait for it, or resume it.")
     pooled = {name: chains.ravel() for name, chains in record.kept.parameters.items()}
     chosen = spread(len(pooled[record.names[0]]), count)
-    return [{name: float(values[place]) for name, values in pooled.items()} for place in chosen]
+    free = ({name: float(values[place]) for name, values in pooled.items()} for place in chosen)
+    return [with_defaults(model, {**record.fixed, **each}) for each in free]

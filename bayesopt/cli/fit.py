@@ -49,7 +49,7 @@ class _Setting(click.ParamType):
 @click.option("--seed", type=int, default=1, metavar="N", help="Determines every draw.")
 @run_options
 @scheduler_option
-@click.option("--priors", "prior_set", metavar="SET", help="paper, or weak for short samples.  [default: paper]")
+@click.option("--priors", "prior_set", metavar="SET", help="weak, or paper for the flat ones.  [default: weak]")
 @assignments("--prior", "priors", click.STRING, "NAME=PRIOR", "Replace a prior, as in 'kappa=uniform(0, 20)'.")
 @assignments("--fix", "fixed", click.FLOAT, "NAME=VALUE", "Hold a parameter at a value.")
 @floor_option

@@ -34,6 +34,7 @@ class FilteredEstimator(Estimator):
             recipe.particles,
             self.flat,
             posterior.names,
+            posterior.plain,
         )
         self.target: Target = posterior if executor is None else PortableTarget(arguments, posterior)
         with self._as_input_errors():
@@ -53,8 +54,9 @@ class FilteredEstimator(Estimator):
     @classmethod
     def reopen(cls, record: Record, path: Path, model: Model | None, executor: Any) -> Self:
         recipe = record.recipe
-        model = model_for(recipe, model, path, "resume")
-        posterior = Posterior(model, record.data, recipe.filter, recipe.particles, cls.flat, record.names)
+        model = model_for(record, model, path, "resume")
+        as_begun = record.names, record.early_defaults
+        posterior = Posterior(model, record.data, recipe.filter, recipe.particles, cls.flat, *as_begun)
         return cls(posterior, recipe, executor)
 
     def new_record(self, goal: Goal) -> Record:

@@ -15,10 +15,11 @@ from ..models.objectives.posterior import Posterior
 from ..parallel.executors import connected
 from ..parallel.threads import usable_cores
 from ..results.run import Run
-from ..runfile.models import model_fields, require_model
+from ..runfile.models import as_fitted, model_fields, require_model
 from ..runfile.reader import as_path, read_record
 from ..runfile.record import Recipe
-from .running import begun_earlier, carry_out, claimed, estimated_in
+from .progress import say
+from .running import begun_earlier, carry_out, claimed, held_in
 from .warm_start import Start, WarmStart
 
 
@@ -49,7 +50,7 @@ def fit(
         path: The run file; None keeps the run in memory. A file that holds a run of the same model, data and settings
             is continued. Any other file is refused and left alone.
         method: "mcmc" for pseudo-marginal particle MCMC; or "ml" for maximum likelihood within the ranges of the
-            priors, with sandwich standard errors.
+            priors (the paper's, unless the model names a set), with sandwich standard errors.
         start: Where the search sets out: an earlier run, its path, or values by name. What it lacks is guessed.
         seed: Determines every draw.
         draws: Keep this many draws a chain, converged or not.
@@ -77,7 +78,10 @@ def fit(
     particles, chains = optional_whole_number("particles", particles), optional_whole_number("chains", chains)
     warmup = optional_whole_number("warmup", warmup, least=0)
     goal, sampler, settings = kind.plan(asked_goal(draws, max_draws), sampler, chains, warmup)
-    posterior = Posterior(model, data, filter, particles, kind.flat, estimated_in(path))
+    begun = held_in(path)
+    today, model = as_fitted(model, method, None), as_fitted(model, method, begun)
+    as_begun = (begun.names, begun.early_defaults) if begun else (None, False)
+    posterior = Posterior(model, data, filter, particles, kind.flat, *as_begun)
     warm = None if start is None else WarmStart(start, posterior)
     recipe = Recipe(
         **model_fields(model),
@@ -96,6 +100,8 @@ def fit(
             if (record := begun_earlier(asked, writer)) is None:
                 cold = estimator.engine.start()
                 record = estimator.with_state(asked, warm.applied_to(cold, seed) if warm else cold)
+            elif progress and model.priors != today.priors:
+                say("This run keeps the priors of the release that began it. For today's, give another path.")
             return carry_out(estimator, record, writer, signals, workers, progress)
 
 

@@ -25,11 +25,11 @@ def claimed(path: str | os.PathLike[str] | None) -> Iterator[tuple[Writer | None
         yield writer, signals
 
 
-def estimated_in(path: str | os.PathLike[str] | None) -> tuple[str, ...] | None:
-    """The free parameters of the run that a file holds already. The release that began it may have held others."""
+def held_in(path: str | os.PathLike[str] | None) -> Record | None:
+    """The run that a file holds already, before the file is claimed. Its release may have had other defaults."""
     if path is None or not os.path.isfile(file := as_path(path)):  # noqa: PTH113, since a bad path is named later
         return None
-    return read_record(file).names
+    return read_record(file)
 
 
 def begun_earlier(asked: Record, writer: Writer | None) -> Record | None:

@@ -50,7 +50,7 @@ class Run:
         if self._model is None:
             if not self._estimator.has_likelihood:
                 raise InputError("This is a run of the contagion model, which has no filter. Use a run made by `fit`.")
-            self._model = model_for(self._record.recipe, None, self._path or "This Run")
+            self._model = model_for(self._record, None, self._path or "This Run")
         return self._model
 
     @property
@@ -201,7 +201,7 @@ def read(path: str | os.PathLike[str], model: Model | None = None) -> Run:
     """
     file = as_path(path)
     record = read_record(file)
-    return Run(record, file, None if model is None else model_for(record.recipe, model, file))
+    return Run(record, file, None if model is None else model_for(record, model, file))
 
 
 def record_of(run: Run) -> Record:

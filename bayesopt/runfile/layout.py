@@ -19,7 +19,7 @@ from .names import escaped, restored, variable_names
 from .record import Arrays, Estimate, FoundMode, Goal, Recipe, Record, Trace
 from .stored_names import as_document, from_document
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 VERSION_ATTRIBUTE = "bayesopt_format"
 _DIMENSIONS = ("chain", "draw")
 _CONFIGURING = threading.Lock()  # Dask's settings are global
@@ -86,6 +86,7 @@ def from_groups(attributes: Mapping[Any, str], groups: Mapping[str, xr.Dataset])
         modes=tuple(from_document(FoundMode, each) for each in json.loads(attributes.get("modes", "[]"))),
         warnings=tuple(progress["warnings"]),
         priors={name: priors[name] for name in names if name in priors},
+        early_defaults=parameters.get("early_defaults", True),
         left_out=tuple(parameters.get("left_out", ())),
         quasi=contents.get("quasi", False),
         adjusted=_draws(groups["adjusted_posterior"], names) if contents.get("adjusted") else {},
@@ -114,6 +115,7 @@ def _attributes(record: Record) -> dict[str, Any]:
             "free": record.names,
             "fixed": dict(record.fixed),
             "priors": dict(record.priors),
+            "early_defaults": record.early_defaults,
             "left_out": record.left_out,
         },
         "contents": {

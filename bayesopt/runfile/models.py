@@ -10,9 +10,11 @@ import numpy as np
 from ..models import Model
 from ..models.core.errors import InputError
 from ..models.core.given_priors import has_text
+from ..models.core.prior_sets import FIRST_WEAK, PAPER, WEAK
 from ..models.families.catalogue import MODELS
+from ..models.model import with_prior_set
 from .matching import recipe_differences
-from .record import Recipe
+from .record import Record
 
 
 def model_fields(model: Model) -> dict[str, Any]:
@@ -22,10 +24,22 @@ def model_fields(model: Model) -> dict[str, Any]:
     return {"model": model.name, "catalogue_key": key, "model_settings": as_stored(model.settings)}
 
 
-def model_for(recipe: Recipe, given: Model | None, where: object, verb: str = "read") -> Model:
+def as_fitted(model: Model, method: str, begun: Record | None) -> Model:
+    """The model with the priors that its arguments mean for this method, or meant when the run was `begun`.
+
+    Maximum likelihood takes only ranges from the priors, and those of the paper's are finite.
+    """
+    if begun and begun.early_defaults:
+        return with_prior_set(model, {None: PAPER, WEAK: FIRST_WEAK})
+    return with_prior_set(model, {None: PAPER}) if method == "ml" else model
+
+
+def model_for(record: Record, given: Model | None, where: object, verb: str = "read") -> Model:
     """The model of the run in `where`: the one `given` if it matches, else the catalogue's."""
+    recipe = record.recipe
     if given is not None:
         require_model(given)
+        given = as_fitted(given, recipe.method, record)
         if differences := list(recipe_differences(recipe, replace(recipe, **model_fields(given)))):
             raise InputError(f"{where} holds a different model: {'; '.join(differences)}. Pass the one it began with.")
         return given

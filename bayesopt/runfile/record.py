@@ -121,6 +121,8 @@ class Record(Snapshot):
     warnings: tuple[str, ...] = ()
     priors: Mapping[str, str] = field(default_factory=dict)
     """Of every free parameter, those of the measurement errors included."""
+    early_defaults: bool = False
+    """Whether it began before format 4, when the paper's priors were the default and all coordinates were plain."""
     left_out: tuple[str, ...] = ()
     """The parameters that these data cannot identify."""
     quasi: bool = False

@@ -11,7 +11,8 @@ from ..affine.transition import Transition, as_dynamics
 from ..core.error_parameters import SIGMA_C
 from ..core.market_data import DT, MarketData
 from ..core.parameters import Parameter, Params
-from ..core.priors import LogitNormal, Uniform
+from ..core.prior_sets import FIRST_WEAK, PAPER, WEAK
+from ..core.priors import LogitNormal, Prior, Uniform
 from ..core.types import Array, ComplexArray
 from ..model import Model
 
@@ -41,16 +42,23 @@ _WEAK_PRIORS = {
     "sigma": "lognormal(-0.7, 0.9)",
     "rho": "logitnormal(-1, 1.6, -1, 1)",
     "eta_s": "normal(1.5, 3)",
-    "lam": "logitnormal(-5.8, 1.3, 0, 252)",
-    "mu_s": "normal(-0.01, 0.04)",
-    "sigma_s": "lognormal(-3.4, 0.8)",
-    "mu_v": "lognormal(-3.5, 1.2)",
+    "lam": "logitnormal(-6.2, 1.3, 0, 252)",
+    "mu_s": "normal(-0.01, 0.03)",
+    "sigma_s": "lognormal(-3.6, 0.8)",
+    "mu_v": "lognormal(-3.9, 1.2)",
     "rho_j": "logitnormal(-0.5, 1, -1, 1)",
     "eta_v": "normal(0, 4)",
     "eta_js": "normal(0, 0.08)",
     "eta_jv": "normal(0, 0.1)",
     "sigma_c": "lognormal(0, 2.5)",
 }
+_FIRST_WEAK_PRIORS = _WEAK_PRIORS | {
+    "lam": "logitnormal(-5.8, 1.3, 0, 252)",
+    "mu_s": "normal(-0.01, 0.04)",
+    "sigma_s": "lognormal(-3.4, 0.8)",
+    "mu_v": "lognormal(-3.5, 1.2)",
+}
+_PRIOR_SETS = {WEAK: _WEAK_PRIORS, FIRST_WEAK: _FIRST_WEAK_PRIORS}
 
 _Jumps = tuple[float, float, float, float, float]
 
@@ -59,7 +67,12 @@ class _OneFactor(Model):
     """SVCJ, with zero for each parameter that a subclass leaves out."""
 
     neutral_floors = {"mu_v": 0.0}  # noqa: RUF012
-    _weak_priors = _WEAK_PRIORS
+
+    def _prior_in(self, prior_set: str, parameter: Parameter) -> Prior:
+        """The parameters above carry the paper's priors. One that a subclass states anew keeps its own."""
+        if prior_set == PAPER or parameter not in SVCJ.parameters:
+            return parameter.prior
+        return parameter.checked_prior(_PRIOR_SETS[prior_set][parameter.name])
 
     def dynamics(self, params: Params, neutral: bool) -> Dynamics:
         if not neutral:

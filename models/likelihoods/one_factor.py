@@ -18,6 +18,7 @@ from ..core.types import Array
 from ..filters.one_factor.auxiliary import auxiliary_filter, make_plan
 from ..filters.one_factor.grid import bounded_grid_filter, coarse_pass, grid_filter, refine
 from ..filters.one_factor.guide import make_guide
+from ..filters.one_factor.nearness import nearness
 from ..filters.one_factor.smoothing import draw_paths
 from ..filters.one_factor.tempered import tempered_filter
 from ..filters.result import COLUMNS, INCREMENT, VARIANCE, History, total
@@ -161,8 +162,16 @@ class AuxiliaryLikelihood(OneFactorLikelihood):
         return auxiliary_filter(*inputs, make_plan(make_guide(*inputs), int(particles or _AUXILIARY_PARTICLES)), seed)
 
     def tuned(self, centre: Params, particles: int) -> Filter:
-        plan = make_plan(make_guide(*self._inputs(centre)), particles)
-        return lambda params, seed: auxiliary_filter(*self._inputs(params), plan, seed, report=False)
+        """The centre's guide serves wherever the quotes imply about the same variances. Elsewhere one is made anew."""
+        at_centre = self._inputs(centre)
+        plan, is_near = make_plan(make_guide(*at_centre), particles), nearness(*at_centre)
+
+        def run(params: Params, seed: int) -> Array:
+            law, history, options = self._inputs(params)
+            own = plan if is_near(options) else make_plan(make_guide(law, history, options), particles)
+            return auxiliary_filter(law, history, options, own, seed, report=False)
+
+        return run
 
 
 class TemperedLikelihood(OneFactorLikelihood):

@@ -10,9 +10,10 @@ from ..affine.riccati import PRECISE
 from ..core.error_parameters import ERROR_PARAMETERS
 from ..core.named_values import with_defaults
 from ..core.parameters import Params
+from ..core.prior_sets import PAPER
 from ..core.priors import LogNormal, Prior
 from ..core.types import Array
-from ..model import Model
+from ..model import Model, with_prior_set
 from ..pricing.fourier import LEWIS
 from ..pricing.vix import CONTOUR, log_moments
 
@@ -40,7 +41,8 @@ class CalibrationSpace:
         self.resting = {p.name: p.example for p in own if p.default is None and p.equals is None} | model.fixed
         levels = _typical_states(model, with_defaults(model, self.resting))
         self._priors: dict[str, Prior] = {name: LogNormal(math.log(x), _STATE_SPREAD) for name, x in levels.items()}
-        self._priors |= {p.name: model.priors[p.name] for p in own if p.name in model.priors}
+        ranges = with_prior_set(model, {None: PAPER}).priors  # one day's best fit can lie far from any history's
+        self._priors |= {p.name: ranges[p.name] for p in own if p.name in ranges}
         self._examples = model.example | levels
         slopes = self._slopes(self._transforms)
         # Of several that act as one, the one with the most room is searched. The VIX sees price jumps only through its

@@ -8,6 +8,7 @@ the priors, however narrow they are.
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from ..core.parameters import Parameter
 from ..core.priors import Prior
@@ -15,6 +16,11 @@ from ..core.priors import Prior
 Interval = tuple[float, float]
 Choose = Callable[[Interval, float], float]
 """(interval, hint) -> the next quantity's value, inside the interval."""
+
+
+class Axis(NamedTuple):
+    place: int
+    interval: Interval
 
 
 @dataclass(frozen=True)
@@ -66,6 +72,18 @@ class Coordinates:
 
         self._walk(choose, values)
         return position
+
+    def axes(self) -> dict[str, Axis]:
+        """Each coordinate, at the origin. A product goes by its factor's name, and a difference by its premium's."""
+        intervals: list[Interval] = []
+
+        def choose(interval: Interval, hint: float) -> float:
+            intervals.append(interval)
+            return constrain(0.0, *interval)[0]
+
+        self._walk(choose, dict.fromkeys(self._ranges, 0.0))
+        names = [name for block in self._blocks for name in (block.factor, block.premium, block.anchor) if name]
+        return {name: Axis(place, intervals[place]) for place, name in enumerate(names)}
 
     def _walk(self, choose: Choose, hints: Mapping[str, float]) -> dict[str, float]:
         values = {}

@@ -1,4 +1,4 @@
-"""One short fit for each kind of saved state, written against the public interface of the first release."""
+"""One short fit for each kind of saved state, written against the public interface of the release that saved it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -48,6 +48,12 @@ HAWKES = Contagion(["a", "b"]).example | {"lam_bar_a": 4.0, "lam_bar_b": 4.0}
 CASES = {
     "orthogonal": Case(
         only(SVCJ, "kappa", "theta", "eta_v", "mu_v", "eta_jv"), PANEL, {"draws": 12, "warmup": 60}, SAMPLER_STAGES
+    ),
+    "weak": Case(
+        only(SVCJ, "kappa", "theta", "lam", "mu_v", "sigma_s", "mu_s", priors="weak"),
+        PANEL,
+        {"draws": 12, "warmup": 30},
+        some("search", "sampling"),
     ),
     "paper": Case(only(SV, "theta", "sigma", "rho"), RETURNS, {"sampler": "paper", "draws": 30}, PHASES),
     "emcee": Case(only(SVJR, "theta", "lam"), RETURNS, {"sampler": "emcee", "draws": 12, "warmup": 12}, PHASES),

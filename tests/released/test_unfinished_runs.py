@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import bayesopt as bo
-from bayesopt.models.objectives.posterior import Posterior
+from bayesopt.estimators.catalogue import estimator_of
 from bayesopt.runfile.reader import read_record
 from bayesopt.samplers import make_sampler
 from bayesopt.samplers.optimise.maximiser import Maximiser
@@ -34,8 +34,8 @@ def stored_state(path):
 
 
 def posterior_of(run):
-    settings = run.settings
-    return Posterior(run.model, run.data, settings["filter"], settings["particles"], flat=settings["method"] == "ml")
+    record = read_record(run.path)
+    return estimator_of(record).reopen(record, run.path, None, None).posterior
 
 
 @cache

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from scipy import stats
 
+import bayesopt as bo
 from bayesopt.models import SV
 from bayesopt.models.objectives import posterior
 
@@ -23,10 +23,7 @@ def test_ranks_are_uniform_under_the_true_likelihood_only(weight, replications, 
     study, model, results = runpy.run_path(str(RUNS / "calibration.py")), SV(PRIORS, FIXED, option_weight=weight), []
     for seed in range(replications):
         truth, data = study["draw_with_data"](model, options=True, days=15, seed=seed)
-        results.append(study["rank"](model, truth, data, seed=seed, chains=4, warmup=50, draws=50))
-    ranks = pd.DataFrame(results).map(lambda pair: pair[0])
-    # Distances from the middle expose a posterior of the wrong width, and the ranks themselves a shifted one.
-    p_values = [
-        stats.kstest(values, "uniform").pvalue for name in ranks for values in (ranks[name], abs(2 * ranks[name] - 1))
-    ]
-    assert (min(p_values) > 0.01 / len(p_values)) == calibrated
+        run = bo.fit(model, data, seed=seed, chains=4, warmup=50, draws=50, workers=1, progress=False)
+        results.append(study["ranks_in"](run, truth))
+    p_values = study["summary"](pd.DataFrame(results), pd.DataFrame()).filter(like="p (")
+    assert (p_values.min(axis=None) > 0.01 / p_values.size) == calibrated

@@ -46,9 +46,21 @@ def test_it_resumes_where_it_stood(old_file):
     assert stayed.any() and (after[:, -1] != before[:, -1]).any()
 
 
+@pytest.mark.parametrize("old_file", [1, 3], indirect=True)
+def test_it_keeps_the_default_priors_of_its_release_through_every_save(old_file, capsys):
+    model, data = bo.models.SV(priors={"kappa": "uniform(0, 20)"}, fixed={"eta_s": 2.5}), bo.read(old_file).data
+    for draws in (13, 14):
+        run = bo.fit(model, data, old_file, draws=draws, warmup=20, particles=64)
+        assert run.settings["priors"]["theta"] == "uniform(0, 4)" != str(model.priors["theta"])
+        assert "keeps the priors of the release that began it" in capsys.readouterr().err
+    with pytest.raises(bo.InputError, match=r"priors\[kappa\] is uniform\(0, 20\) there and uniform\(0, 100\) here"):
+        bo.fit(bo.models.SV(fixed={"eta_s": 2.5}), data, old_file, draws=15, warmup=20, particles=64)
+
+
 def test_the_call_that_began_it_continues_it(old_file):
     model, old = bo.models.SV(priors={"kappa": "uniform(0, 20)"}, fixed={"eta_s": 2.5}), bo.read(old_file)
-    assert old.model.settings == model.settings and old.settings["priors"]["kappa"] == str(model.priors["kappa"])
+    assert bo.read(old_file, model).model.settings == old.model.settings
+    assert old.settings["priors"]["kappa"] == str(model.priors["kappa"])
     run = bo.fit(model, old.data, old_file, seed=1, draws=14, warmup=20, particles=64, progress=False)
     np.testing.assert_array_equal(run.posterior["sigma"][:, :12], old.posterior["sigma"])
     assert bo.read(old_file).posterior["sigma"].shape == (10, 14)

@@ -8,7 +8,7 @@ from click.testing import CliRunner
 
 import bayesopt as bo
 from bayesopt.cli import main
-from bayesopt.models import SV, SVCJ, SVJ2, NegativeVariance
+from bayesopt.models import SV, SVCJ, SVJ2, SVJR, NegativeVariance, Parameter
 
 
 def simulated_volatilities(model, count=300):
@@ -24,7 +24,7 @@ def simulated_volatilities(model, count=300):
 
 @pytest.mark.parametrize("kind", [SV, SVCJ])
 def test_they_span_a_calm_index_and_a_wild_asset(kind):
-    volatilities = simulated_volatilities(kind("weak"))
+    volatilities = simulated_volatilities(kind())
     assert 0.15 < np.median(volatilities) < 0.45
     assert np.mean(volatilities < 0.1) > 0.01 and 0.01 < np.mean(volatilities > 1.1) < 0.15
 
@@ -34,11 +34,27 @@ def test_the_papers_expect_a_wild_asset():
 
 
 def test_a_set_takes_replacements_and_leaves_other_models_alone():
-    weak, mixed = SVCJ("weak"), SVCJ(("weak", {"kappa": "uniform(0, 20)"}), fixed={"rho_j": 0})
+    weak, mixed = SVCJ("weak"), SVCJ({"kappa": "uniform(0, 20)"}, fixed={"rho_j": 0})
     assert [name for name, prior in weak.priors.items() if mixed.priors.get(name) != prior] == ["kappa", "rho_j"]
     assert SVCJ(**weak.settings).priors == weak.priors and not weak.given_priors
     assert SVCJ("paper").priors == {p.name: p.prior for p in SVCJ.parameters}
     assert SVJ2("weak").priors == SVJ2("paper").priors
+
+
+def test_a_parameter_that_a_subclass_states_anew_keeps_its_own_prior():
+    class Slow(SVJR):
+        parameters = (Parameter("kappa", "uniform(0, 1)", 0.5, low=0), *SVJR.parameters[1:])
+
+    assert Slow().priors == SVJR({"kappa": "uniform(0, 1)"}).priors
+
+
+def test_maximum_likelihood_keeps_to_the_papers_ranges_unless_a_set_is_named(tmp_path):
+    fixed = {name: value for name, value in SV().example.items() if name != "theta"}
+    data, path = SV().simulate(SV().example, 60, options=False), tmp_path / "ml.h5"
+    for priors, expected in ((None, "uniform(0, 4)"), ("weak", "lognormal(-2.8, 1.6)")):
+        path.unlink(missing_ok=True)
+        bo.fit(SV(priors, fixed), data, path, method="ml", filter="grid", progress=False)
+        assert bo.read(path, SV(priors, fixed)).settings["priors"] == {"theta": expected}
 
 
 @pytest.mark.parametrize(("priors", "complaint"), [("week", "Did you mean 'weak'"), (["kappa"], "a mapping")])
@@ -51,8 +67,8 @@ def test_the_command_takes_a_set_and_replacements(tmp_path):
     runner, out = CliRunner(), str(tmp_path / "run.h5")
     runner.invoke(main, ["simulate", "sv", "--days", "30", "--returns-only", "--out", str(tmp_path / "data")])
     brief = ["--prices", str(tmp_path / "data" / "prices.csv"), "--draws", "1", "--warmup", "0", "--out", out]
-    assert (
-        runner.invoke(main, ["fit", "sv", "--priors", "weak", "--prior", "rho=uniform(-1, 0)", *brief]).exit_code == 0
-    )
+    command = ["fit", "sv", "--prior", "rho=uniform(-1, 0)", *brief]
+    assert runner.invoke(main, [*command, "--priors", "paper"]).exit_code == 0
     priors = bo.read(out).settings["priors"]
-    assert (priors["rho"], priors["kappa"]) == ("uniform(-1, 0)", str(SV("weak").priors["kappa"]))
+    assert (priors["rho"], priors["kappa"]) == ("uniform(-1, 0)", "uniform(0, 100)")
+    assert "holds a different run: priors[kappa]" in runner.invoke(main, command).output

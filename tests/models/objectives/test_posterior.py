@@ -1,13 +1,14 @@
 import numpy as np
 import pytest
 
-from bayesopt.models import SV, SVCJ
+from bayesopt.models import SV, SVCJ, SVJR, SVJV
 from bayesopt.models.core.errors import InputError
 from bayesopt.models.objectives.posterior import Posterior
 
 NARROW = {"kappa": "uniform(2, 2.001)", "theta": "uniform(0.03, 0.04)", "eta_v": "uniform(0.9, 0.901)"}
 OPEN = {"kappa": "lognormal(1, 0.5)", "theta": "normal(0.04, 0.02)", "eta_v": "normal(0, 1)", "mu_s": "normal(0, 0.1)"}
-MODELS = [SVCJ(), SVCJ(priors=NARROW), SVCJ(priors=OPEN), SVCJ(fixed={"kappa": 2.0, "eta_js": 0.0})]
+MODELS = [SVCJ("paper"), SVCJ(("paper", OPEN)), SVCJ(NARROW), SVCJ(fixed={"kappa": 2.0, "eta_js": 0.0})]
+MODELS += [SVCJ(), SVCJ(floor=True), SVJR(fixed={"lam": 2.0}), SVJV(), SV(floor=True)]
 
 
 @pytest.fixture(scope="module")
@@ -36,6 +37,17 @@ def test_every_position_is_inside_the_priors(model, data):
     values = posterior.parameters(np.random.default_rng(1).normal(0, 3, (500, posterior.dimension)))
     for name, prior in posterior.priors.items():
         assert ((prior.low < values[name]) & (values[name] < prior.high)).all()
+
+
+def test_a_trade_between_the_parts_of_a_pinned_sum_leaves_the_sums_coordinate_alone(data):
+    model = SVCJ(floor=True)
+    before = model.example
+    inflow = before["lam"] * 0.01  # moves from the diffusion to the jumps
+    traded = before | {"theta": before["theta"] - inflow / before["kappa"], "eta_jv": before["eta_jv"] - 0.01}
+    traded["eta_js"] += before["rho_j"] * 0.01
+    for plain, moves in ((False, False), (True, True)):
+        posterior = Posterior(model, data, plain=plain)
+        assert (abs(posterior.position(traded)[0] - posterior.position(before)[0]) > 1e-9) == moves
 
 
 def test_wild_positions_give_a_number_or_minus_infinity(data):

@@ -1,0 +1,42 @@
+"""Whether a guide made for one set of parameters will do for another.
+
+A floor or jumps can take over a part of the variance, and the quotes then imply a lower V on every date. A guide for
+the higher V leads the particles away from it. The estimate stays unbiased, but it is nearly always far too low.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...affine.transition import Transition
+from ...core.jit import kernel
+from ...core.types import Array
+from ...pricing.panel import OptionTerm, evaluate
+from ..result import VARIANCE, History
+from .grid import coarse_pass
+
+_DATES = 32
+_FARTHEST = 1.5  # in sds of what one day's quotes imply
+
+
+def nearness(law: Transition, history: History, options: OptionTerm) -> Callable[[OptionTerm], bool]:
+    """A test of the quotes' density at other parameters."""
+    if not (options.quoted.any() and options.width < np.inf):
+        return lambda other: True
+    quoted = np.flatnonzero(options.quoted)
+    dates = quoted[:: -(-len(quoted) // _DATES)]
+    volatilities = np.sqrt(coarse_pass(law, history, options).table[dates, VARIANCE])
+    here = _pulls(options, dates, volatilities)
+    return lambda other: not np.abs(_pulls(other, dates, volatilities) - here).mean() > _FARTHEST
+
+
+@kernel
+def _pulls(options: OptionTerm, dates: NDArray[np.int64], volatilities: Array) -> Array:
+    """How far above each volatility its date's quotes put it, in their sds."""
+    pulls = np.empty(len(dates))
+    for at, date in enumerate(dates):
+        pieces, step = options.coefficients[date], 0.01 * volatilities[at] + 1e-6
+        rise = evaluate(options, pieces, volatilities[at] + step) - evaluate(options, pieces, volatilities[at])
+        pulls[at] = rise / step * options.width
+    return pulls
