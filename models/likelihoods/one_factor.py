@@ -168,7 +168,7 @@ class AuxiliaryLikelihood(OneFactorLikelihood):
 
         def run(params: Params, seed: int) -> Array:
             law, history, options = self._inputs(params)
-            own = plan if is_near(options) else make_plan(make_guide(law, history, options), particles)
+            own = plan if is_near(law, options) else make_plan(make_guide(law, history, options), particles)
             return auxiliary_filter(law, history, options, own, seed, report=False)
 
         return run

@@ -225,7 +225,7 @@ class StagedSampler(ABC):
         first = max(10, (50 + 35 * self.target.dimension) // min(self.sizes))
         end = 0
         for number in count():
-            end += round(first * min(1.25**number, 4))
+            end += round(first * min(1.25 ** min(number, 7), 4))
             if end >= iteration:
                 break
         return end if self.warmup is None else min(end, self.warmup)

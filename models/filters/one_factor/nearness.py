@@ -1,7 +1,8 @@
 """Whether a guide made for one set of parameters will do for another.
 
 A floor or jumps can take over a part of the variance, and the quotes then imply a lower V on every date. A guide for
-the higher V leads the particles away from it. The estimate stays unbiased, but it is nearly always far too low.
+the higher V leads the particles away from it, and one for a noisier V pushes them too hard. The estimate stays
+unbiased, but it is nearly always far too low.
 """
 
 from collections.abc import Callable
@@ -18,17 +19,23 @@ from .grid import coarse_pass
 
 _DATES = 32
 _FARTHEST = 1.5  # in sds of what one day's quotes imply
+_QUIETEST = 0.4  # the variance's own noise, as a share of the guide's
 
 
-def nearness(law: Transition, history: History, options: OptionTerm) -> Callable[[OptionTerm], bool]:
-    """A test of the quotes' density at other parameters."""
+def nearness(law: Transition, history: History, options: OptionTerm) -> Callable[[Transition, OptionTerm], bool]:
+    """A test of the law and the quotes' density at other parameters."""
     if not (options.quoted.any() and options.width < np.inf):
-        return lambda other: True
+        return lambda *other: True
     quoted = np.flatnonzero(options.quoted)
     dates = quoted[:: -(-len(quoted) // _DATES)]
     volatilities = np.sqrt(coarse_pass(law, history, options).table[dates, VARIANCE])
     here = _pulls(options, dates, volatilities)
-    return lambda other: not np.abs(_pulls(other, dates, volatilities) - here).mean() > _FARTHEST
+
+    def is_near(other_law: Transition, other_options: OptionTerm) -> bool:
+        shift = np.abs(_pulls(other_options, dates, volatilities) - here).mean()
+        return not (shift > _FARTHEST or other_law.own_volatility < _QUIETEST * law.own_volatility)
+
+    return is_near
 
 
 @kernel
