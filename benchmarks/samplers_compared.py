@@ -44,7 +44,7 @@ def against_nuts(inputs: Inputs):
         end="",
     )
     print(f"{rate:.2f} a second; {reply['num_steps']:.0f} steps a draw, {reply['diverging']:.1%} divergent")
-    for processor, (table, seconds, _) in each_processor(timed_fit, SV(), data, {"draws": 1000}):
+    for processor, (table, seconds, _) in each_processor(timed_fit, SV("paper"), data, {"draws": 1000}):
         require_same_means("NUTS", table, peer)
         ess = table["ess"].min()
         report(f"times higher with ESS {ess:.0f} in {seconds:.0f} s, {processor}", ess / seconds / rate, 100)
@@ -52,7 +52,7 @@ def against_nuts(inputs: Inputs):
 
 def against_other_schedules(inputs: Inputs):
     """Smallest bulk ESS per likelihood evaluation for joint SVCJ, against the paper's schedule and emcee."""
-    model = SVCJ()
+    model = SVCJ("paper")
     data = inputs.panel(model, days=504, maturities=[28, 182])
     budgets = {
         "orthogonal": {"warmup": EVALUATIONS // 25, "draws": EVALUATIONS * 6 // 100},

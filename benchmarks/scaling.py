@@ -18,7 +18,9 @@ def wall_times(data):
     seconds, draws = [], []
     for workers in (1, 2):
         start = time.perf_counter()
-        draws.append(bo.fit(SV(), data, warmup=50, draws=100, workers=workers, progress=False).posterior["sigma"])
+        draws.append(
+            bo.fit(SV("paper"), data, warmup=50, draws=100, workers=workers, progress=False).posterior["sigma"]
+        )
         seconds.append(time.perf_counter() - start)
     require_agreement("the draws", np.subtract(*draws), 0)
     return seconds

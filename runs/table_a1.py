@@ -45,7 +45,7 @@ def with_combinations(values: dict) -> dict:
 
 def estimate(truth: dict, seed: int) -> dict:
     data = SV().simulate(truth, days=252, seed=seed, maturities=MATURITIES)
-    draws = bo.fit(SV(), data, seed=seed, warmup=120, draws=100, workers=1, progress=False).posterior
+    draws = bo.fit(SV("paper"), data, seed=seed, warmup=120, draws=100, workers=1, progress=False).posterior
     return {name: [np.median(values), np.std(values)] for name, values in with_combinations(draws).items()}
 
 

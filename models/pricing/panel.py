@@ -111,7 +111,9 @@ class Panel:
 
     def term(self, transform: Transform, error_sd: float) -> OptionTerm:
         """The log-density of every date's quotes (equation C.8 of Dufays et al.)."""
-        coefficients = self._fit(self._surface.squared_sums(transform, len(self._total_power)))
+        squares = self._surface.squared_sums(transform, len(self._total_power))
+        coefficients = self._fit(squares)
+        _lift_unresolved(coefficients, squares.reshape(coefficients.shape), error_sd**2)
         coefficients *= -0.5 / error_sd**2
         coefficients[..., -1] += self._constants(error_sd)[:, None]
         width = error_sd / math.sqrt(self._information) if self._information > 0 else math.inf
@@ -126,6 +128,17 @@ class Panel:
 
     def _constants(self, error_sd: float) -> Array:
         return -self._log_units - self._total_power * math.log(error_sd)
+
+
+def _lift_unresolved(coefficients: Array, squares: Array, error_variance: float) -> None:
+    """Under an explosive variance prices leap near V = 0, and a polynomial through the squared errors dips below zero.
+
+    That would pass for a wonderful fit. Such a piece is raised by more than it can dip, as its last terms tell.
+    """
+    last_terms = (np.abs(coefficients[..., 0]) + 2 * np.abs(coefficients[..., 1])) / 2.0 ** (_TERMS - 2)
+    if (rough := last_terms > 0.1 * error_variance).any():
+        dips = 10 * last_terms[rough]
+        coefficients[..., -1][rough] += np.where(dips > squares[rough].min(axis=-1), dips, 0.0)
 
 
 def _accuracy_demand(daily_power: float, errors: str) -> float:

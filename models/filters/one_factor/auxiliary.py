@@ -69,7 +69,7 @@ class Scratch(NamedTuple):
 
 def make_plan(guide: Guide, particles: int) -> Plan:
     """`particles` follow the calm branch; as many again follow the jump branch on a day when it is likely."""
-    share = np.minimum(2 * np.sqrt(guide.jump_probability), 1)
+    share = np.fmin(2 * np.sqrt(guide.jump_probability), 1)  # at wild parameters the probability can be NaN
     jumpers = LANES * np.ceil(np.maximum(share * particles, 1) / LANES).astype(np.int64)
     sizes, size_of = np.unique(jumpers, return_inverse=True)
     generators = np.array([lattice_generator(size) for size in sizes.tolist()], dtype=np.int64)

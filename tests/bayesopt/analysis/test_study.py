@@ -158,6 +158,18 @@ def test_bands_include_the_uncertainty_in_the_parameters(run_at, market, joint):
     assert wide["variance_high"] - wide["variance_low"] > 2 * (narrow["variance_high"] - narrow["variance_low"])
 
 
+@pytest.mark.filterwarnings("ignore::bayesopt.ConvergenceWarning")
+def test_the_draws_represent_jumps_whose_sizes_vary_widely(run_at):
+    model = SVJR()
+    run = run_at(model, model.example, model.simulate(model.example, 5, options=False), spread=0.01)
+    sizes = 0.04 * np.exp(np.random.default_rng(0).standard_normal((4, 50)))
+    kept = {name: chains[:, :50] for name, chains in run.posterior.items()} | {"sigma_s": sizes}
+    stats = {name: chains[:, :50] for name, chains in record_of(run).kept.stats.items()}
+    study = bo.study(bo.Run(replace(record_of(run), kept=Trace(kept, stats)), None, model), draws=20)
+    ranks = np.sort(sizes, axis=None).searchsorted(np.sort(study.parameters()["sigma_s"]))
+    assert np.abs(ranks - np.arange(5, 200, 10)).max() < 10  # a plain sample misses by about 35
+
+
 def test_answers_depend_on_the_seed_and_not_on_their_order(run_at, market, joint):
     again, other = (bo.study(run_at(*market, spread=0.002), draws=5, seed=seed) for seed in (0, 1))
     again.residuals()

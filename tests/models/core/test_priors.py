@@ -18,7 +18,7 @@ def test_density_cdf_quantile_and_text_agree(prior):
 
 
 def test_the_papers_priors():
-    rho, lam = SVCJ().priors["rho"].quantile(0.841344746), SVCJ().priors["lam"].quantile(0.841344746)
+    rho, lam = (SVCJ("paper").priors[name].quantile(0.841344746) for name in ("rho", "lam"))
     assert np.log((1 + rho) / (1 - rho)) == pytest.approx(-1.5 + np.sqrt(0.5))
     assert np.log((lam - 0.5) / (252 - lam)) == pytest.approx(-5)
 

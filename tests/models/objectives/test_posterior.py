@@ -60,6 +60,25 @@ def test_wild_positions_give_a_number_or_minus_infinity(data):
         assert posterior.smooth_terms(position).sum() < 1000
 
 
+def test_an_explosive_variance_near_zero_is_no_perfect_fit():
+    model = SVCJ(floor=True, option_weight=1)
+    truth = model.example | {"sigma_c": 0.15}
+    data = model.simulate(truth, days=10, spot=100, maturities=[28, 182])
+    explosive = truth | {"kappa": 0.1, "theta": 1e-18, "eta_v": 50, "sigma": 0.1, "mu_v": 0.02, "eta_jv": 0.02}
+    assert model.log_likelihood(explosive, data) < model.log_likelihood(truth, data)
+
+
+def test_the_estimate_stays_quiet_where_the_floor_takes_over_the_variance():
+    model = SV(floor=True, option_weight=1)
+    centre = model.example | {"sigma": 0.15, "v_floor": 0.001, "sigma_c": 1.0}
+    data = model.simulate(centre, days=20, maturities=[28, 182])
+    posterior, shift = Posterior(model, data), 0.5 * data.states["v"].min()
+    traded = centre | {"v_floor": 0.001 + shift, "theta": centre["theta"] - shift / 2}
+    estimate = posterior.estimator(posterior.position(centre), 32)
+    estimates = [estimate(posterior.position(traded), seed) for seed in range(5)]
+    np.testing.assert_allclose(estimates, posterior.smooth_terms(posterior.position(traded)).sum(), atol=0.3)
+
+
 def test_returns_alone_leave_out_what_only_options_identify():
     data = SV().simulate(SV().example, days=5, options=False)
     assert Posterior(SV(fixed={"rho": -0.7}), data).names == ("kappa", "theta", "sigma", "eta_s")

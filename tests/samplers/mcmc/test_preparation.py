@@ -120,3 +120,8 @@ def test_a_population_on_a_lower_mode_searches_again(toys, monkeypatch):
     retrying = disagreements()
     monkeypatch.setattr(multistart, "MOST_ATTEMPTS", 1)
     assert 3 * retrying < disagreements()
+
+
+def test_a_very_long_warmup_is_divided_into_rounds():
+    target = type("Line", (), {"dimension": 1, "efforts": (1,)})()
+    assert make_sampler("orthogonal", target, 1, warmup=10**6).round_end(10**6) == 10**6
