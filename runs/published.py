@@ -1,6 +1,6 @@
 """Our S&P 500 posteriors beside the estimates of Dufays, Jacobs, Liu and Rombouts (working paper, March 2022).
 
-python runs/published.py PRICES                 # returns alone, 1996-2015
+python runs/published.py PRICES                 # returns alone, 1996-2015, under the paper's priors
 python runs/published.py PRICES OPTIONS RATES   # jointly, 2003-2015, also with a floor; the paper starts in 1996
 """
 
@@ -49,7 +49,7 @@ def main(prices: str, options: str | None = None, rates: str | None = None) -> N
     data = joint_data(prices, options, rates) if options else bo.load(prices, start="1996-01-01", end="2015-12-31")
     for kind, estimates in (JOINT if options else FROM_RETURNS).items():
         for floor in (False, True) if options and kind in (SVJR, SVCJ) else (False,):
-            run = fitted(kind(floor=floor), data)
+            run = fitted(kind(None if options else "paper", floor=floor), data)
             draws = with_combinations(pd.DataFrame({key: values.ravel() for key, values in run.posterior.items()}))
             published = pd.DataFrame([estimates], columns=[p for p in run.posterior if p != "v_floor"], dtype=float)
             table = draws.agg(["mean", "median", "std"]).T.assign(published=with_combinations(published).iloc[0])

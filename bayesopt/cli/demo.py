@@ -27,7 +27,7 @@ def demo(out: Path, seed: int, **settings: Any) -> None:
     require_writable(out)
     plot = out.with_name(f"{out.stem}-trace.png")
     require_writable(plot)
-    # Weight 1 is the exact likelihood of the simulated quotes. One year cannot bound theta, so a prior does.
+    # Weight 1 is the exact likelihood of the simulated quotes. One year says little of theta, so a prior does.
     model = SV(priors={"theta": "lognormal(-3.2, 0.7)"}, option_weight=1)
 
     def fit_and_plot() -> "Run":
