@@ -2,6 +2,8 @@
 
 python runs/calibration.py [REPLICATIONS] [CASE ...]
 
+By default, every case of a fixed length. `svcj_floor` runs until converged, and takes hours.
+
 Each replication draws parameters from the prior, simulates data and fits them. The log-likelihood is ranked beside the
 parameters (Modrák et al. 2023): a fit that ignored the data would pass on the parameters alone.
 """
@@ -39,8 +41,11 @@ RANGES = {
 }
 
 
-def narrow(kind: type[Model]) -> Model:
-    return kind({p.name: Uniform(*RANGES[p.name]) for p in kind.parameters}, option_weight=1)
+def narrow(kind: type[Model], width: float = 1.0) -> Model:
+    """With uniform priors on the middle share `width` of each range."""
+    ranges, margin = {p.name: RANGES[p.name] for p in kind.parameters}, (1 - width) / 2
+    priors = {name: Uniform(a + margin * (b - a), b - margin * (b - a)) for name, (a, b) in ranges.items()}
+    return kind(priors, option_weight=1)
 
 
 class Case(NamedTuple):
@@ -56,6 +61,8 @@ CASES = {
     "sv_returns": Case(narrow(SV), False, 125, {"warmup": 125, "draws": 150}),
     "svcj_returns": Case(narrow(SVCJ), False, 125, {"warmup": 250, "draws": 150}),
     "sv_joint": Case(narrow(SV), True, 60, {"warmup": 175, "draws": 150}),
+    # Its posteriors are long, bent ridges. Over the whole ranges they need 3,000 iterations of warm-up.
+    "svcj_joint": Case(narrow(SVCJ, width=0.4), True, 60, {"warmup": 1800, "draws": 400}),
     # The default priors, warm-up and stopping rule. A tenth of the pricing errors are below 0.04% of the spot.
     "svcj_floor": Case(SVCJ(floor=True, option_weight=1), True, 30, {}, spot=100.0),
 }
@@ -132,4 +139,4 @@ def main(count: int, cases: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 100, sys.argv[2:] or list(CASES))
+    main(int(sys.argv[1]) if sys.argv[1:] else 100, sys.argv[2:] or [name for name in CASES if CASES[name].settings])
