@@ -84,7 +84,7 @@ def _parameter_draws(record: Record, model: Model, count: int) -> list[dict[str,
     pool = _evenly_spaced(record, model, min(_STRATUM * count, _MOST_DRAWS))
     laws = (model.dynamics(params, neutral=False) for params in pool)
     order = np.argsort([law.average(law.total_variance, _MONTH)[0] for law in laws], kind="stable")
-    return [pool[at] for at in np.sort(order[((np.arange(count) + 0.5) * len(pool) / count).astype(int)])]
+    return [pool[at] for at in np.sort(order[spread(len(pool), count)])]
 
 
 def _evenly_spaced(record: Record, model: Model, count: int) -> list[dict[str, float]]:
