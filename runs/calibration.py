@@ -54,7 +54,8 @@ class Case(NamedTuple):
     days: int
     settings: dict
     """Of `fit`."""
-    spot: float = 2000.0
+    error_share: float | None = None
+    """If given, the spot is such that `sigma_c` is this share of it."""
 
 
 CASES = {
@@ -63,13 +64,15 @@ CASES = {
     "sv_joint": Case(narrow(SV), True, 60, {"warmup": 175, "draws": 150}),
     # Its posteriors are long, bent ridges. Over the whole ranges they need 3,000 iterations of warm-up.
     "svcj_joint": Case(narrow(SVCJ, width=0.4), True, 60, {"warmup": 1800, "draws": 400}),
-    # The default priors, warm-up and stopping rule. A tenth of the pricing errors are below 0.04% of the spot.
-    "svcj_floor": Case(SVCJ(floor=True, option_weight=1), True, 30, {}, spot=100.0),
+    # The default priors, warm-up and stopping rule. The prior of `sigma_c` is wide because it must suit any currency.
+    "svcj_floor": Case(SVCJ(floor=True, option_weight=1), True, 30, {}, error_share=0.008),
 }
 KEPT = 100  # draws that the truth is ranked among
 
 
-def draw_with_data(model: Model, options: bool, days: int, seed: int, spot: float = 2000) -> tuple[dict, bo.MarketData]:
+def draw_with_data(
+    model: Model, options: bool, days: int, seed: int, error_share: float | None = None
+) -> tuple[dict, bo.MarketData]:
     """A path whose variance leaves the positive range has no likelihood, so it is discarded with its parameters."""
     rng = np.random.default_rng(seed)
     names = [p.name for p in model.parameters if p.name in model.priors and (options or not p.needs_options)]
@@ -77,6 +80,7 @@ def draw_with_data(model: Model, options: bool, days: int, seed: int, spot: floa
         truth = {name: float(model.priors[name].quantile(rng.random())) for name in names}
         if not model.joint_constraint(truth):
             with suppress(NegativeVariance):
+                spot = truth["sigma_c"] / error_share if error_share else 2000
                 design = {"spot": spot, "maturities": [28, 182], "redraw": False}
                 return truth, model.simulate(truth, days, rng.integers(2**62), **design)
 
@@ -91,7 +95,7 @@ def ranks_in(run: bo.Run, truth: dict) -> dict:
 
 
 def replication(case: Case, seed: int) -> dict:
-    truth, data = draw_with_data(case.model, case.options, case.days, seed, case.spot)
+    truth, data = draw_with_data(case.model, case.options, case.days, seed, case.error_share)
     with warnings.catch_warnings(action="ignore", category=bo.ConvergenceWarning):
         run = bo.fit(case.model, data, seed=seed, workers=1, progress=False, **case.settings)
     priors = case.model.priors
@@ -100,6 +104,7 @@ def replication(case: Case, seed: int) -> dict:
         "ranks": ranks_in(run, truth),
         "widths": {name: priors[name].cdf(high) - priors[name].cdf(low) for name, (low, high) in intervals.items()},
         "converged": run.converged,
+        "least ess": run.summary()[["ess_bulk", "ess_tail"]].min(axis=None),
         "evaluations": sum(run.diagnostics["evaluations"].values()),
     }
 

@@ -34,7 +34,7 @@ class FilteredEstimator(Estimator):
             recipe.particles,
             self.flat,
             posterior.names,
-            posterior.plain,
+            posterior.edition,
         )
         self.target: Target = posterior if executor is None else PortableTarget(arguments, posterior)
         with self._as_input_errors():
@@ -55,8 +55,7 @@ class FilteredEstimator(Estimator):
     def reopen(cls, record: Record, path: Path, model: Model | None, executor: Any) -> Self:
         recipe = record.recipe
         model = model_for(record, model, path, "resume")
-        as_begun = record.names, record.early_defaults
-        posterior = Posterior(model, record.data, recipe.filter, recipe.particles, cls.flat, *as_begun)
+        posterior = Posterior(model, record.data, recipe.filter, recipe.particles, cls.flat, *record.as_begun)
         return cls(posterior, recipe, executor)
 
     def new_record(self, goal: Goal) -> Record:
@@ -68,6 +67,7 @@ class FilteredEstimator(Estimator):
             data=posterior.likelihood.data,
             names=posterior.names,
             fixed={name: float(value) for name, value in posterior.fixed.items()},
+            coordinates=posterior.edition,
             quasi=posterior.likelihood.quasi,
             moves=tuple(self.engine.moves),
         )

@@ -80,8 +80,7 @@ def fit(
     goal, sampler, settings = kind.plan(asked_goal(draws, max_draws), sampler, chains, warmup)
     begun = held_in(path)
     today, model = as_fitted(model, method, None), as_fitted(model, method, begun)
-    as_begun = (begun.names, begun.early_defaults) if begun else (None, False)
-    posterior = Posterior(model, data, filter, particles, kind.flat, *as_begun)
+    posterior = Posterior(model, data, filter, particles, kind.flat, *(begun.as_begun if begun else ()))
     warm = None if start is None else WarmStart(start, posterior)
     recipe = Recipe(
         **model_fields(model),

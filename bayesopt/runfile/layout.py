@@ -14,12 +14,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..models.objectives.totals import PLAIN, TOTALS
 from .market import market_from, market_groups, storage_groups
 from .names import escaped, restored, variable_names
 from .record import Arrays, Estimate, FoundMode, Goal, Recipe, Record, Trace
 from .stored_names import as_document, from_document
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 VERSION_ATTRIBUTE = "bayesopt_format"
 _DIMENSIONS = ("chain", "draw")
 _CONFIGURING = threading.Lock()  # Dask's settings are global
@@ -87,6 +88,7 @@ def from_groups(attributes: Mapping[Any, str], groups: Mapping[str, xr.Dataset])
         warnings=tuple(progress["warnings"]),
         priors={name: priors[name] for name in names if name in priors},
         early_defaults=parameters.get("early_defaults", True),
+        coordinates=parameters.get("coordinates", PLAIN if parameters.get("early_defaults", True) else TOTALS),
         left_out=tuple(parameters.get("left_out", ())),
         quasi=contents.get("quasi", False),
         adjusted=_draws(groups["adjusted_posterior"], names) if contents.get("adjusted") else {},
@@ -116,6 +118,7 @@ def _attributes(record: Record) -> dict[str, Any]:
             "fixed": dict(record.fixed),
             "priors": dict(record.priors),
             "early_defaults": record.early_defaults,
+            "coordinates": record.coordinates,
             "left_out": record.left_out,
         },
         "contents": {

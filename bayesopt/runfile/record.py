@@ -122,7 +122,9 @@ class Record(Snapshot):
     priors: Mapping[str, str] = field(default_factory=dict)
     """Of every free parameter, those of the measurement errors included."""
     early_defaults: bool = False
-    """Whether it began before format 4, when the paper's priors were the default and all coordinates were plain."""
+    """Whether it began before format 4, when the paper's priors were the default."""
+    coordinates: int = 0
+    """The edition of the sampler's coordinates."""
     left_out: tuple[str, ...] = ()
     """The parameters that these data cannot identify."""
     quasi: bool = False
@@ -135,6 +137,11 @@ class Record(Snapshot):
     """For a model of several markets, all of them. `data` is then the first."""
     results: Mapping[str, xr.Dataset] = field(default_factory=dict)
     """Whatever else an estimator wants kept."""
+
+    @property
+    def as_begun(self) -> tuple[tuple[str, ...], int]:
+        """The last arguments of `Posterior`, which keep it as it was under the release that began the run."""
+        return self.names, self.coordinates
 
     @property
     def data_by_market(self) -> Mapping[str, MarketData]:

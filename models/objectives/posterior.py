@@ -15,7 +15,7 @@ from ..likelihoods.catalogue import make_likelihood
 from ..model import Model, is_shipped
 from .cautions import prior_conflicts, tiny_jumps
 from .coordinates import Coordinates
-from .totals import TotalCoordinates
+from .totals import LATEST, PLAIN, TotalCoordinates
 
 _SMALLEST = 1e-30  # no prior has mass this near a bound, and the densities would underflow
 _JUDGED_DRAWS = 51
@@ -26,7 +26,7 @@ class Posterior:
     """Parameters that the data cannot identify are left out. If `flat`, the priors give only the ranges to search.
 
     Without returns the premia are held, unless they were given a prior. A run that has begun passes its free
-    parameters as `estimated`, and those decide instead. One that began in `plain` coordinates stays in them.
+    parameters as `estimated`, and those decide instead. It also passes the `edition` of its coordinates.
     """
 
     def __init__(
@@ -37,7 +37,7 @@ class Posterior:
         particles: int | None = None,
         flat: bool = False,
         estimated: Collection[str] | None = None,
-        plain: bool = False,
+        edition: int = LATEST,
     ) -> None:
         if not isinstance(model, Model):
             raise InputError(f"Expected a model such as SV(), not {model!r}.")
@@ -75,8 +75,9 @@ class Posterior:
         # The model's own starts range over its plausible modes. A screening density is too far from the true one.
         self.reaches = None if self.screens else _REACHES
         coordinates = Coordinates([parameter_named(model, n) for n in self.names], self.priors, model.neutral_floors)
-        self.plain = plain or flat or "options" not in data.sources or not is_shipped(model)
-        self._coordinates = coordinates if self.plain else TotalCoordinates(coordinates, self.fixed)
+        self.edition = edition
+        plain = edition == PLAIN or flat or "options" not in data.sources or not is_shipped(model)
+        self._coordinates = coordinates if plain else TotalCoordinates(coordinates, self.fixed, edition)
 
     def complete(self, free: Mapping[str, float]) -> dict[str, float]:
         """Every parameter, given the free ones."""

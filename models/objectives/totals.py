@@ -8,6 +8,9 @@ Under the pricing measure, jumps and a floor trade off against the diffusion in 
 
 In the logs of its parts, a pinned sum is a thin, bent ridge. So the log of each sum becomes a coordinate, beside the
 log of the ratio of its two parts. The map is one to one for any model, but it straightens only the one-factor family.
+
+Where a short sample leaves a fast reversion open, it pins the total over the reversion. So a positive reversion goes by
+its inverse sinh, which is its log once it is large.
 """
 
 import math
@@ -17,6 +20,10 @@ from typing import NamedTuple
 from .coordinates import Coordinates, constrain
 
 _LINE, _POSITIVE = (-math.inf, math.inf), (0, math.inf)
+_FAST = 3.0  # a reversion
+
+PLAIN, TOTALS, LATEST = range(3)
+"""The editions of the coordinates. A run stays in those in which it began. `TOTALS` has the reversion as it is."""
 
 
 class _Sum(NamedTuple):
@@ -30,8 +37,9 @@ class _Sum(NamedTuple):
 class TotalCoordinates:
     """A sum is left out if a prior bounds one of its parts, whose plain coordinate is then no log."""
 
-    def __init__(self, plain: Coordinates, fixed: Mapping[str, float]) -> None:
+    def __init__(self, plain: Coordinates, fixed: Mapping[str, float], edition: int) -> None:
         self._plain, self._axes, self._fixed = plain, plain.axes(), fixed
+        self._reversion = self._place(_LINE, "eta_v") if edition > TOTALS else None
         jumps = "lam" in self._axes or fixed.get("lam", 0) > 0
         inflow = self._place(_POSITIVE, "theta") if "kappa" in self._axes else None
         variance_jump = self._place(_POSITIVE, "eta_jv", "mu_v") if jumps else None
@@ -48,6 +56,8 @@ class TotalCoordinates:
     def values(self, position: Sequence[float]) -> tuple[dict[str, float], float]:
         """As `Coordinates.values`. The step from a sum and a ratio to the two logs keeps volumes."""
         x, log_jacobian = list(position), 0.0
+        if (at := self._reversion) is not None and x[at] > 0:
+            x[at], log_jacobian = _FAST * math.sinh(x[at] / _FAST), math.log(math.cosh(x[at] / _FAST))
         for first, second, rates in reversed(self._sums):
             x[first] -= _softplus(x[second])
             x[second] += x[first] - self._log_rate(x, rates)
@@ -55,7 +65,8 @@ class TotalCoordinates:
             mean, sd = self._return_jump
             log_size, angle = x[sd] / 2, x[mean]
             x[mean] = math.exp(log_size) * math.tanh(angle) - self._leverage(x)
-            x[sd], log_jacobian = log_size - math.log(math.cosh(angle)), log_size - math.log(2)
+            x[sd] = log_size - math.log(math.cosh(angle))
+            log_jacobian += log_size - math.log(2)
         values, log_slope = self._plain.values(x)
         return values, log_slope + log_jacobian
 
@@ -68,6 +79,8 @@ class TotalCoordinates:
         for first, second, rates in self._sums:
             x[second] += self._log_rate(x, rates) - x[first]
             x[first] += _softplus(x[second])
+        if (at := self._reversion) is not None and x[at] > 0:
+            x[at] = _FAST * math.asinh(x[at] / _FAST)
         return x
 
     def _place(self, interval: tuple[float, float], *names: str) -> int | None:

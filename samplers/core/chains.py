@@ -23,6 +23,14 @@ class Chains:
     def __len__(self) -> int:
         return len(self.positions)
 
+    def __getitem__(self, rows: Mask | slice) -> "Chains":
+        return Chains(self.positions[rows], self.log_densities[rows])
+
+    def joined(self, more: "Chains") -> "Chains":
+        return Chains(
+            np.concatenate([self.positions, more.positions]), np.append(self.log_densities, more.log_densities)
+        )
+
     def moved(self, accepted: Mask, proposed: "Chains") -> "Chains":
         return Chains(
             np.where(accepted[:, None], proposed.positions, self.positions),

@@ -24,7 +24,8 @@ FIELDS = {
     "Chains": "positions log_densities",
     # Orthogonal MCMC
     "OrthogonalKernel": (
-        "atchade_fort ram proposal horizontal_share learner crank_nicolson_share stock log_proposals warm_until"
+        "atchade_fort ram proposal horizontal_share learner crank_nicolson_share stock log_proposals warm_until "
+        "tried emulation"
     ),
     "AtchadeFort": "means covariances scales count",
     "RobustAdaptive": "factors count",
@@ -36,6 +37,8 @@ FIELDS = {
     "RunningMoments": "mean covariance count",
     "Importance": "remembered weights candidates log_proposals visits efficiency log_mass heavy traced",
     "Candidates": "positions log_proposals",
+    "Emulation": "emulator stride log_scale efficiency log_weights",
+    "Straightener": "frame layers",
     # Delayed acceptance
     "DelayedKernel": "feature_map=gauge emulator correction here training=lessons length stride flight mobility",
     "FeatureMap": "origin components",

@@ -24,7 +24,7 @@ from ..optimise.survey import Survey
 from .delayed_kernel import DelayedKernel
 from .orthogonal_kernel import OrthogonalKernel
 
-Purpose = Literal["start", "prepare", "move", "review", "survey", "probe"]
+Purpose = Literal["start", "prepare", "move", "review", "survey", "probe", "emulate"]
 _PURPOSES = get_args(Purpose)
 
 Stats = dict[str, NDArray[Any]]
@@ -97,7 +97,7 @@ class StagedSampler(ABC):
         if iteration == self.round_end(iteration):
             reviews = [self.review(index, each, iteration) for index, each in enumerate(populations)]
             populations, reviewing = run_together(reviews, map)
-            evaluations += reviewing
+            populations, evaluations = self.confer(populations, iteration), evaluations + reviewing
             if iteration >= self.expected_warmup(populations):
                 (populations,), checking = run_together([self.check_warmup(populations, iteration)], map)
                 evaluations += checking
@@ -133,6 +133,10 @@ class StagedSampler(ABC):
 
     def first_kernel(self, tuned: Tuning, size: int, spike: bool) -> OrthogonalKernel | None:
         return None
+
+    def confer(self, populations: list[Population], iteration: int) -> list[Population]:
+        """A round of warm-up has ended, and each population has been reviewed alone."""
+        return populations
 
     def check_warmup(self, populations: list[Population], iteration: int) -> Work[list[Population]]:
         """Warm-up is about to end. What this finds may make `expected_warmup` longer."""

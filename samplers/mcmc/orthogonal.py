@@ -21,6 +21,8 @@ LEAST_A_DIMENSION = 140
 MOST_A_DIMENSION = 1400
 HEAVY_EXTRA = 1500  # more at least, beside the least a dimension, for a heavy proposal
 HEAVY_MOST = 8000  # in all, beside twice the most a dimension
+MOST_EMULATED_A_DIMENSION = 1000
+POOR = 0.2  # a proposal's efficiency
 SHARE_POWER = 0.75  # of a mode's mass, for its share of the proposal: the light ones get more than their due
 
 
@@ -38,6 +40,7 @@ class Orthogonal(StagedSampler):
             kernels = [_kernel_of(stage) for stage in state.stages if isinstance(stage, Population)]
             chosen["horizontal_share"] = [kernel.horizontal_share for kernel in kernels]
             chosen["crank_nicolson_share"] = [kernel.crank_nicolson_share for kernel in kernels]
+            chosen["emulated_share"] = [kernel.emulated_share for kernel in kernels]
         return chosen
 
     def first_kernel(self, tuned: Tuning, size: int, spike: bool) -> OrthogonalKernel:
@@ -65,6 +68,19 @@ class Orthogonal(StagedSampler):
         proposal, learner = yield from tails.with_spine(self.target, kernel.proposal, kernel.learner)
         return replace(population, kernel=replace(kernel.proposing(proposal), learner=learner))
 
+    def confer(self, populations: list[Population], iteration: int) -> list[Population]:
+        """If a proposal has had its chance and is still poor, all get an emulator. One cannot serve several modes."""
+        kernels = [_kernel_of(each) for each in populations]
+        late = iteration * min(self.sizes) >= LEAST_A_DIMENSION * self.target.dimension
+        able = len(populations) == len(self.sizes) and all(each.tried and not each.emulation for each in kernels)
+        time_to_learn = self.warmup is None or self.warmup >= 2 * iteration
+        if not (late and able and time_to_learn and 0 < min(map(_efficiency, kernels)) < POOR):
+            return populations
+        return [
+            replace(each, kernel=moves.emulating(self.rng(index, "emulate", iteration), kernel))
+            for index, (each, kernel) in enumerate(zip(populations, kernels, strict=True))
+        ]
+
     def refit(self, rng: np.random.Generator, population: Population) -> Population:
         return replace(population, kernel=moves.refit(rng, _kernel_of(population)))
 
@@ -89,7 +105,7 @@ class Orthogonal(StagedSampler):
         if index % len(self.sizes) == 0:
             proposal, learner = yield from tails.with_spine(self.target, proposal, learner)
         rng, estimator = self.rng(index, "probe", iteration), self.estimator(index, population.tuning)
-        safe = yield from tails.is_safe(rng, estimator, kernel.proposal, learner, proposal.spines)
+        safe = yield from tails.is_safe(rng, estimator, kernel.proposal, learner, proposal.spines, kernel.log_offered)
         return safe, replace(kernel.proposing(proposal), learner=learner)
 
     def _made_heavy(self, kernel: OrthogonalKernel, iteration: int) -> OrthogonalKernel:
@@ -125,17 +141,25 @@ class Orthogonal(StagedSampler):
         return Population(replace(by_mode[0].tuning, others=tuple(each.tuning for each in by_mode[1:])), chains, kernel)
 
     def freeze(self, population: Population) -> Population:
-        return replace(population, kernel=replace(_kernel_of(population), learner=None))
+        return replace(population, kernel=moves.freeze(_kernel_of(population)))
 
     def expected_warmup(self, populations: Sequence[Population]) -> int:
         """Unless it is fixed, warm-up goes on until it has cost about as much as the sampling it predicts."""
         if self.warmup is not None:
             return self.warmup
-        learners = [_kernel_of(each).learner for each in populations]
-        efficiency = min((each.efficiency for each in learners if isinstance(each, Importance)), default=0.0) or 0.3
-        a_dimension = np.clip(45 / efficiency**2, LEAST_A_DIMENSION, MOST_A_DIMENSION)
-        demanded = (_kernel_of(each).warm_until or 0 for each in populations)
+        kernels = [_kernel_of(each) for each in populations]
+        efficiency = min(map(_efficiency, kernels), default=0.0) or 0.3
+        most = MOST_EMULATED_A_DIMENSION if any(each.emulation for each in kernels) else MOST_A_DIMENSION
+        a_dimension = np.clip(45 / efficiency**2, LEAST_A_DIMENSION, most)
+        demanded = (each.warm_until or 0 for each in kernels)
         return max([int(a_dimension * self.target.dimension / min(self.sizes)), *demanded])
+
+
+def _efficiency(kernel: OrthogonalKernel) -> float:
+    """Zero if it is not known. An emulator's is discounted, since more warm-up does more for it than for a proposal."""
+    if kernel.emulation:
+        return max(kernel.emulation.efficiency / 1.5, 0.01)
+    return kernel.learner.efficiency if isinstance(kernel.learner, Importance) else 0.0
 
 
 def _kernel_of(population: Population) -> OrthogonalKernel:

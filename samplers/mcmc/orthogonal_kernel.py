@@ -10,16 +10,22 @@ from ..core.batching import Work
 from ..core.chains import Candidates, Chains, Mask, stranded_gap
 from ..core.protocols import Array, Estimator
 from ..core.smooth import forgiving
-from ..moves import crank_nicolson, horizontal, random_walk
+from ..moves import crank_nicolson, emulated, horizontal, random_walk
 from ..moves.atchade_fort import AtchadeFort
+from ..moves.emulated import Emulation
 from ..moves.ram import RobustAdaptive
 from ..proposals.gaussian import RunningMoments
 from ..proposals.importance import Importance
 from ..proposals.mixture import Proposal
+from ..surrogate.emulator import Frame
 
-MOVES = ("atchade_fort", "ram", "horizontal", "crank_nicolson")
+MOVES = ("atchade_fort", "ram", "horizontal", "crank_nicolson", "emulated")
 REPLACEMENT_PERIOD = 10
 VERTICAL_SHARE = 0.1
+EMULATED_SHARE = 0.6
+FEWEST_TO_EMULATE = 8  # coordinates: in fewer, flows and local moves do well enough
+LESSON_A_DIMENSION = 40  # evaluations between two spells of training
+TRIED_A_DIMENSION = 1500
 STOCK = 60  # iterations' worth of candidates drawn at a time, since drawing many costs little more than drawing few
 
 
@@ -67,16 +73,21 @@ class OrthogonalKernel:
     learner: RunningMoments | Importance | None
     """None once warm-up is over: nothing adapts any more."""
     crank_nicolson_share: float = 0.0
-    """Of the iterations. Those that neither share takes are vertical."""
+    """Of the iterations. Those that no share takes are vertical."""
     stock: Candidates | None = None
     log_proposals: Array | None = None
     """At the chains' positions, if known."""
     warm_until: int | None = None
     """The iteration before which warm-up may not end, once a tail has been missed."""
+    tried: Chains | None = None
+    """What warm-up has valued, oldest first, if an emulator may come to need it."""
+    emulation: Emulation | None = None
+    """It takes the place of Crank-Nicolson moves where the proposal stays poor."""
 
     @classmethod
     def start(cls, schedule: Schedule, centre: Array, factor: Array, chains: int) -> "OrthogonalKernel":
         learner = Importance.start(len(centre)) if schedule.fitted else RunningMoments.start(centre, factor)
+        may_emulate = schedule.fitted and len(centre) >= FEWEST_TO_EMULATE
         return cls(
             AtchadeFort.start(centre, factor, chains - chains // 2),
             RobustAdaptive.start(factor, chains // 2),
@@ -85,7 +96,20 @@ class OrthogonalKernel:
             else Proposal.elliptical(centre, 1.1 * factor, 6.0),
             schedule.horizontal_share,
             learner,
+            tried=Chains(np.empty((0, len(centre))), np.empty(0)) if may_emulate else None,
         )
+
+    @property
+    def emulated_share(self) -> float:
+        return EMULATED_SHARE if self.emulation else 0.0
+
+    def log_offered(self, positions: Array) -> Array:
+        """The log-density of the candidates that come from afar: the proposal's draws, and the ends of any runs."""
+        proposed = self.proposal.log_density(positions)
+        if self.emulation is None:
+            return proposed
+        share = self.horizontal_share / (self.horizontal_share + EMULATED_SHARE)
+        return np.logaddexp(proposed + np.log(share), self.emulation.log_density(positions) + np.log1p(-share))
 
     def proposing(self, proposal: Proposal) -> "OrthogonalKernel":
         return replace(self, proposal=proposal, stock=None, log_proposals=None)
@@ -103,15 +127,21 @@ def step(
     if heavy := kernel.warm_until is not None:
         estimator = forgiving(estimator)
     horizontal_turns = int(iteration * kernel.horizontal_share)
+    local = kernel.crank_nicolson_share + kernel.emulated_share
     if _has_turn(iteration, kernel.horizontal_share):
         chains, kernel, outcome = yield from _horizontal(rng, chains, kernel, estimator, schedule)
-    elif _has_turn(iteration - horizontal_turns, kernel.crank_nicolson_share / (1 - kernel.horizontal_share)):
+    elif not _has_turn(iteration - horizontal_turns, local / (1 - kernel.horizontal_share)):
+        chains, kernel, outcome = yield from _vertical(rng, chains, kernel, estimator)
+    elif kernel.emulation:
+        chains, emulation, runs = yield from emulated.step(rng, chains, estimator, kernel.emulation)
+        log_weights = np.where(runs.far, runs.ends.log_densities - kernel.log_offered(runs.ends.positions), np.nan)
+        kernel = _taught(rng, replace(kernel, emulation=emulation, log_proposals=None), runs.ends)
+        outcome = Outcome.of("emulated", runs.accepted, log_weights)
+    else:
         flows = kernel.proposal.all_flows
         flow = flows[rng.integers(len(flows))]
         chains, accepted = yield from crank_nicolson.step(rng, chains, estimator, flow)
         kernel, outcome = replace(kernel, log_proposals=None), Outcome.of("crank_nicolson", accepted)
-    else:
-        chains, kernel, outcome = yield from _vertical(rng, chains, kernel, estimator)
     if isinstance(kernel.learner, RunningMoments):
         kernel = replace(kernel, learner=kernel.learner.update(chains.positions))
     elif isinstance(kernel.learner, Importance) and MOVES[outcome.move[0]] != "horizontal":
@@ -160,8 +190,20 @@ def _horizontal(
         learner = learner.offered(exchanged.offered, candidates.log_proposals)
     rest = stock[count:] if len(stock.positions) > count else None
     kernel = replace(kernel, learner=learner, stock=rest, log_proposals=exchanged.log_proposals)
-    log_weights = exchanged.offered.log_densities - candidates.log_proposals
-    return chains, kernel, Outcome.of("horizontal", exchanged.accepted, log_weights)
+    log_offered = kernel.log_offered(candidates.positions) if kernel.emulation else candidates.log_proposals
+    outcome = Outcome.of("horizontal", exchanged.accepted, exchanged.offered.log_densities - log_offered)
+    return chains, _taught(rng, kernel, exchanged.offered), outcome
+
+
+def _taught(rng: np.random.Generator, kernel: OrthogonalKernel, valued: Chains) -> OrthogonalKernel:
+    """An emulator is trained many times a round, since each time it leads the chains to what it does not know."""
+    if kernel.tried is None:
+        return kernel
+    tried, emulation = kernel.tried.joined(valued), kernel.emulation
+    lesson = LESSON_A_DIMENSION * valued.positions.shape[1]
+    if emulation and len(tried) // lesson > len(kernel.tried) // lesson:
+        emulation = emulation.trained(rng, emulation.emulator.frame, tried)
+    return replace(kernel, tried=tried, emulation=emulation)
 
 
 def replace_worst(chains: Chains, kernel: OrthogonalKernel) -> tuple[Chains, OrthogonalKernel]:
@@ -188,9 +230,26 @@ def refit(rng: np.random.Generator, kernel: OrthogonalKernel) -> OrthogonalKerne
         return kernel
     learner, proposal = kernel.learner.refit(rng, kernel.proposal)
     local = float(np.interp(learner.efficiency, [0.2, 0.55], [0.4, 0.0])) if proposal.flows else 0.0
+    tried = None if kernel.tried is None else kernel.tried[-TRIED_A_DIMENSION * learner.dimension :]
+    kernel = replace(kernel.proposing(proposal), learner=learner, tried=tried)
+    if kernel.emulation:
+        return emulating(rng, kernel)
+    return replace(kernel, horizontal_share=1 - VERTICAL_SHARE - local, crank_nicolson_share=local)
+
+
+def emulating(rng: np.random.Generator, kernel: OrthogonalKernel) -> OrthogonalKernel:
+    """With an emulator that is fitted to all that has been tried, and takes most of the turns."""
+    assert kernel.tried is not None and isinstance(kernel.learner, Importance) and kernel.learner.log_mass is not None
+    frame = Frame(kernel.proposal.student.centre, kernel.proposal.student.factor)
+    emulation = kernel.emulation or Emulation.start(rng, frame)
     return replace(
-        kernel.proposing(proposal),
-        learner=learner,
-        horizontal_share=1 - VERTICAL_SHARE - local,
-        crank_nicolson_share=local,
+        kernel,
+        emulation=emulation.refitted(rng, frame, kernel.tried, kernel.learner.log_mass),
+        horizontal_share=1 - VERTICAL_SHARE - EMULATED_SHARE,
+        crank_nicolson_share=0.0,
     )
+
+
+def freeze(kernel: OrthogonalKernel) -> OrthogonalKernel:
+    emulation = kernel.emulation and replace(kernel.emulation, log_weights=None)
+    return replace(kernel, learner=None, tried=None, emulation=emulation)

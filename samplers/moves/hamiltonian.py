@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..core.chains import Mask
 from ..core.protocols import Array
 
 Imitation = Callable[[Array], tuple[Array, Array]]
@@ -41,3 +42,13 @@ def fly(rng: np.random.Generator, imitation: Imitation, starts: Array, stride: f
     return Flight(
         np.where(lost[:, None], starts, ends), np.where(lost, 0.0, log_ratios), np.where(lost, np.inf, errors)
     )
+
+
+def move(
+    rng: np.random.Generator, imitation: Imitation, starts: Array, stride: float, steps: int
+) -> tuple[Array, Mask]:
+    """A flight that the imitation itself accepts or rejects: where each chain then is, and whether it has moved."""
+    flight = fly(rng, imitation, starts, stride, steps)
+    log_ratios = imitation(flight.ends)[0] - imitation(starts)[0] + flight.log_ratios
+    landed = np.isfinite(flight.errors) & (rng.standard_exponential(len(starts)) > -log_ratios)
+    return np.where(landed[:, None], flight.ends, starts), landed

@@ -1,12 +1,13 @@
 """A proposal's tails. Its own candidates cannot show the mass that lies where it never goes, but probes can."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from ..core.batching import Work
 from ..core.chains import estimate
-from ..core.protocols import Estimator, Smooth
+from ..core.protocols import Array, Estimator, Smooth
 from ..core.smooth import Forgiving, forgiving
 from . import spine
 from .flow import Stretched
@@ -46,10 +47,12 @@ def is_safe(
     proposal: Proposal,
     learner: Importance,
     spines: tuple[spine.Spine, ...],
+    log_offered: Callable[[Array], Array],
 ) -> Work[bool]:
     """Whether places that are rarely proposed add little to the variance that the candidates promise.
 
     That variance is the density's mean of its importance weight, which is also about how long a chain stays put.
+    `log_offered` is the log-density of all the candidates.
     """
     if learner.log_mass is None:
         return True
@@ -60,7 +63,7 @@ def is_safe(
     valued = yield from estimate(rng, forgiving(estimator), probes.positions)
     log_densities = valued.log_densities - learner.log_mass
     masses = np.exp(np.minimum(log_densities - probes.log_proposals, 50)) / len(valued)
-    weights = np.exp(np.minimum(log_densities - proposal.log_density(probes.positions), np.log(LARGEST_WEIGHT)))
+    weights = np.exp(np.minimum(log_densities - log_offered(probes.positions), np.log(LARGEST_WEIGHT)))
     relative = weights * learner.efficiency
     rare = (relative > RARE) | (weights > 0.99 * LARGEST_WEIGHT)
     return bool(masses[rare] @ relative[rare] <= TOLERANCE)

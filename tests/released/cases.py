@@ -55,6 +55,12 @@ CASES = {
         {"draws": 12, "warmup": 30},
         some("search", "sampling"),
     ),
+    "totals": Case(
+        only(SVCJ, "kappa", "theta", "eta_v", "lam", "mu_v", "eta_jv"),
+        PANEL,
+        {"draws": 8, "warmup": 20},
+        some("search", "sampling"),
+    ),
     "paper": Case(only(SV, "theta", "sigma", "rho"), RETURNS, {"sampler": "paper", "draws": 30}, PHASES),
     "emcee": Case(only(SVJR, "theta", "lam"), RETURNS, {"sampler": "emcee", "draws": 12, "warmup": 12}, PHASES),
     "delayed": Case(

@@ -4,6 +4,7 @@ import pytest
 from bayesopt.models import SV, SVCJ, SVJR, SVJV
 from bayesopt.models.core.errors import InputError
 from bayesopt.models.objectives.posterior import Posterior
+from bayesopt.models.objectives.totals import LATEST, PLAIN, TOTALS
 
 NARROW = {"kappa": "uniform(2, 2.001)", "theta": "uniform(0.03, 0.04)", "eta_v": "uniform(0.9, 0.901)"}
 OPEN = {"kappa": "lognormal(1, 0.5)", "theta": "normal(0.04, 0.02)", "eta_v": "normal(0, 1)", "mu_s": "normal(0, 0.1)"}
@@ -45,8 +46,8 @@ def test_a_trade_between_the_parts_of_a_pinned_sum_leaves_the_sums_coordinate_al
     inflow = before["lam"] * 0.01  # moves from the diffusion to the jumps
     traded = before | {"theta": before["theta"] - inflow / before["kappa"], "eta_jv": before["eta_jv"] - 0.01}
     traded["eta_js"] += before["rho_j"] * 0.01
-    for plain, moves in ((False, False), (True, True)):
-        posterior = Posterior(model, data, plain=plain)
+    for edition, moves in ((LATEST, False), (TOTALS, False), (PLAIN, True)):
+        posterior = Posterior(model, data, edition=edition)
         assert (abs(posterior.position(traded)[0] - posterior.position(before)[0]) > 1e-9) == moves
 
 

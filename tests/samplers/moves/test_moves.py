@@ -12,12 +12,14 @@ import pytest
 
 from bayesopt.samplers.core.batching import run_together
 from bayesopt.samplers.core.chains import Chains, estimate, refresh
-from bayesopt.samplers.moves import crank_nicolson, ensemble, horizontal, random_walk
+from bayesopt.samplers.moves import crank_nicolson, emulated, ensemble, hamiltonian, horizontal, random_walk
 from bayesopt.samplers.moves.atchade_fort import AtchadeFort
 from bayesopt.samplers.moves.ram import RobustAdaptive
 from bayesopt.samplers.proposals.flow_fit import Sample
 from bayesopt.samplers.proposals.mixture import Proposal
 from bayesopt.samplers.proposals.student import StudentT
+from bayesopt.samplers.surrogate.emulator import Frame
+from bayesopt.samplers.surrogate.straightener import Straightener
 
 POPULATIONS, CHAINS, STEPS = 60, 20, 8
 LIMIT = 4.5  # standard errors, for the largest of 23 statistics
@@ -110,6 +112,20 @@ def turn(rng, target, estimator):
     return lambda chains: finish(crank_nicolson.step(rng, chains, estimator, flow))[0]
 
 
+def fly(rng, target, estimator):
+    """On an emulator that is shifted, too wide and bent, with strides so long that many flights fail."""
+    wrong = Straightener.gaussian(rng, Frame(target.mean + 0.2 * target.sd, 1.15 * target.factor))
+    wrong.layers[-1][:] += rng.normal(0, 0.02, wrong.layers[-1].shape)
+    emulation = emulated.Emulation(wrong, stride=1.4)
+    return lambda chains: finish(emulated.step(rng, chains, estimator, emulation))[0]
+
+
+@pytest.fixture(autouse=True)
+def short_flights(monkeypatch):
+    monkeypatch.setattr(emulated, "STEPS", 3)
+    monkeypatch.setattr(emulated, "FLIGHTS", 2)
+
+
 def emcee_move(name):
     def make(rng, target, estimator):
         def evaluate(positions):
@@ -126,6 +142,7 @@ MOVES = {
     "horizontal": exchange(pooled=False),
     "pooled horizontal": exchange(pooled=True),
     "crank_nicolson": turn,
+    "emulated": fly,
     **{name: emcee_move(name) for name in ensemble.MOVES},
 }
 
@@ -154,6 +171,14 @@ def test_harness_catches_a_turn_in_the_wrong_coordinates(toys, monkeypatch):
     monkeypatch.setattr(crank_nicolson, "_to_gaussian", lambda shocks: shocks)
     monkeypatch.setattr(crank_nicolson, "_to_logistic", lambda shocks: shocks)
     assert largest_error(turn, toys.Gaussian(loudness=0.0)) > LIMIT
+
+
+def test_harness_catches_flights_that_always_land(toys, monkeypatch):
+    def careless(rng, imitation, starts, stride, steps):
+        return hamiltonian.fly(rng, imitation, starts, stride, steps).ends, np.ones(len(starts), dtype=bool)
+
+    monkeypatch.setattr(hamiltonian, "move", careless)
+    assert largest_error(fly, toys.Gaussian(loudness=0.0)) > LIMIT
 
 
 def test_harness_catches_a_stretch_without_its_jacobian(toys, monkeypatch):

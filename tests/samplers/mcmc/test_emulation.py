@@ -1,0 +1,61 @@
+"""Where the proposal stays poor, orthogonal MCMC takes up an emulator."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from scipy.special import beta, expit
+
+from bayesopt.estimators.convergence import import_arviz
+from bayesopt.samplers import make_sampler
+from bayesopt.samplers.mcmc import orthogonal
+from bayesopt.samplers.surrogate import straightener
+
+
+@pytest.fixture(scope="module")
+def emulating(toys, run):
+    """Any proposal counts as poor, and the training is brief."""
+    target = toys.LogitBetas(np.linspace(1, 4, 8), np.full(8, 3.0))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(orthogonal, "POOR", 1.0)
+        patch.setattr(straightener, "STEPS_A_DIMENSION", 30)
+        sampler = make_sampler("orthogonal", target, 0, warmup=680)
+        state = sampler.start()
+        while state.iterations < 600:
+            state, _ = sampler.step(state, map)
+        yield SimpleNamespace(sampler=sampler, target=target, warming=state, ran=run(sampler, 300, state))
+
+
+def test_its_runs_take_their_share_of_turns_and_are_mostly_accepted(emulating):
+    sampler, steps = emulating.sampler, emulating.ran.steps[-300:]
+    runs = [step.stats["accepted"] for step in steps if sampler.moves[step.stats["move"][0]] == "emulated"]
+    assert sampler.tuning(emulating.ran.state)["emulated_share"] == [0.6, 0.6]
+    assert len(runs) == pytest.approx(180, abs=2) and np.mean(runs) > 0.5
+
+
+def test_the_draws_have_the_true_means(emulating):
+    shares, (a, b) = expit(emulating.ran.draws), (emulating.target.a, emulating.target.b)
+    errors = np.ravel([import_arviz().mcse(shares[..., at]) for at in range(8)])
+    assert np.abs((shares.mean(axis=(0, 1)) - a / (a + b)) / errors).max() < 4
+
+
+def test_the_weights_of_its_ends_are_on_the_scale_of_the_proposals(emulating):
+    """The verdict on the tails pools them."""
+    stats = [step.stats for step in emulating.ran.steps[-300:]]
+    moves, logs = (np.array([each[name] for each in stats]) for name in ("move", "log_weight"))
+    means = [
+        np.nanmean(np.exp(logs[moves == emulating.sampler.moves.index(name)])) for name in ("horizontal", "emulated")
+    ]
+    np.testing.assert_allclose(means, beta(emulating.target.a, emulating.target.b).prod(), rtol=0.3)
+
+
+def test_it_goes_on_bit_for_bit_from_a_state_saved_while_it_learns(emulating, run):
+    sampler = emulating.sampler
+    again = run(sampler, 5, sampler.unpack(sampler.pack(emulating.warming)))
+    np.testing.assert_array_equal(again.draws, emulating.ran.draws[:, :5])
+    assert not any(".tried." in name for name in sampler.pack(again.state))
+
+
+def test_a_fixed_warmup_that_leaves_no_time_to_learn_has_none(emulating, run):
+    sampler = make_sampler("orthogonal", emulating.target, 0, warmup=300)
+    assert sampler.tuning(run(sampler, 1).state)["emulated_share"] == [0, 0]
