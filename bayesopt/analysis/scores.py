@@ -28,7 +28,7 @@ PRIOR_DRAWS = 2  # an evaluation of the likelihood
 def log_evidence(run: Run, label: str, evaluations: int, seed: int, map: Map) -> Evidence:
     """With the prior normalised over the parameters that the model allows."""
     record, recipe, rng = record_of(run), record_of(run).recipe, np.random.default_rng([seed, 0])
-    posterior = Posterior(run.model, record.data, recipe.filter, recipe.particles, estimated=record.names)
+    posterior = Posterior(run.model, record.data, recipe.filter, recipe.particles, False, *record.as_begun)
     thinned = slice(None, None, math.ceil(len(record.kept) / MOST_DRAWS))
     values = np.stack([record.kept.parameters[name][:, thinned] for name in posterior.names], axis=-1)
     positions = np.apply_along_axis(

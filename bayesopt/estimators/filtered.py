@@ -69,11 +69,11 @@ class FilteredEstimator(Estimator):
             fixed={name: float(value) for name, value in posterior.fixed.items()},
             coordinates=posterior.edition,
             quasi=posterior.likelihood.quasi,
-            moves=tuple(self.engine.moves),
         )
 
     def accepted(self, record: Record, path: Path | None) -> Record:
-        return replace(record, priors=same_priors(record, self.posterior, path), left_out=self.posterior.left_out)
+        priors, moves = same_priors(record, self.posterior, path), tuple(self.engine.moves)  # a release may add a move
+        return replace(record, priors=priors, left_out=self.posterior.left_out, moves=moves)
 
     def workers(self, count: int, announce: Callable[[str], None]) -> AbstractContextManager[Map]:
         if self._executor is None:

@@ -69,12 +69,15 @@ class Orthogonal(StagedSampler):
         return replace(population, kernel=replace(kernel.proposing(proposal), learner=learner))
 
     def confer(self, populations: list[Population], iteration: int) -> list[Population]:
-        """If a proposal has had its chance and is still poor, all get an emulator. One cannot serve several modes."""
+        """If a proposal has had its chance and is poor, all get an emulator, while there is time for it to learn.
+
+        One emulator cannot serve several modes.
+        """
         kernels = [_kernel_of(each) for each in populations]
-        late = iteration * min(self.sizes) >= LEAST_A_DIMENSION * self.target.dimension
+        a_dimension = iteration * min(self.sizes) / self.target.dimension
+        early = 2 * a_dimension <= MOST_EMULATED_A_DIMENSION if self.warmup is None else 2 * iteration <= self.warmup
         able = len(populations) == len(self.sizes) and all(each.tried and not each.emulation for each in kernels)
-        time_to_learn = self.warmup is None or self.warmup >= 2 * iteration
-        if not (late and able and time_to_learn and 0 < min(map(_efficiency, kernels)) < POOR):
+        if not (able and early and a_dimension >= LEAST_A_DIMENSION and 0 < min(map(_efficiency, kernels)) < POOR):
             return populations
         return [
             replace(each, kernel=moves.emulating(self.rng(index, "emulate", iteration), kernel))
@@ -105,7 +108,10 @@ class Orthogonal(StagedSampler):
         if index % len(self.sizes) == 0:
             proposal, learner = yield from tails.with_spine(self.target, proposal, learner)
         rng, estimator = self.rng(index, "probe", iteration), self.estimator(index, population.tuning)
-        safe = yield from tails.is_safe(rng, estimator, kernel.proposal, learner, proposal.spines, kernel.log_offered)
+        # Poor candidates excuse more, since the run will be long. With an emulator it will not.
+        least = max(kernel.emulation.efficiency, POOR / 2) if kernel.emulation else 0.0
+        judged = replace(learner, efficiency=max(learner.efficiency, least))
+        safe = yield from tails.is_safe(rng, estimator, kernel.proposal, judged, proposal.spines, kernel.log_offered)
         return safe, replace(kernel.proposing(proposal), learner=learner)
 
     def _made_heavy(self, kernel: OrthogonalKernel, iteration: int) -> OrthogonalKernel:

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import bayesopt as bo
+from bayesopt.analysis.scores import log_evidence
 from bayesopt.estimators.catalogue import estimator_of
 from bayesopt.runfile.reader import read_record
 from bayesopt.samplers import make_sampler
@@ -54,6 +55,8 @@ def test_it_opens_and_goes_on(name, stage, old_file):
     assert all(run.diagnostics["evaluations"][phase] >= n for phase, n in before.diagnostics["evaluations"].items())
     for parameter, draws in before.posterior.items():
         np.testing.assert_array_equal(run.posterior[parameter][:, :4], draws)
+    if name in ("orthogonal", "totals"):
+        assert "emulated" in read_record(old_file).moves
     if run.estimate is None:
         assert {draws.shape[1] for draws in run.posterior.values()} == {CASES[name].settings["draws"]}
         assert all(np.ptp(draws[:, 4:], axis=1).any() for draws in run.posterior.values())
@@ -91,3 +94,12 @@ def test_a_stored_position_has_the_log_density_that_it_had(old_file):
     for name in positions:
         log_density = stored[name.replace(".position", ".height")]
         assert target.smooth_terms(stored[name]).sum() == pytest.approx(log_density, rel=1e-7, abs=1e-4)
+
+
+@pytest.mark.parametrize(("name", "stage"), [("weak", "sampling")])
+def test_its_evidence_is_found_in_the_coordinates_in_which_it_began(name, old_file):
+    old = bo.resume(old_file, draws=100, **QUIET)
+    model = type(old.model)(old.model.priors, fixed=old.model.fixed)
+    new = bo.fit(model, old.data, draws=100, warmup=60, **QUIET)
+    then, now = (log_evidence(run, name, 600, 0, map) for run in (old, new))
+    assert abs(then.log - now.log) < 4 * np.hypot(then.se, now.se) < 0.8
