@@ -1,3 +1,8 @@
+import gc
+
+# Compiling and xarray make objects by the million, and the usual pace of collection costs a tenth of the tests' time.
+gc.set_threshold(100_000, 20, 100)
+
 ORDER = {"models": 0, "samplers": 2, "bayesopt": 3}
 
 

@@ -19,6 +19,9 @@ from .cases import CASES, QUIET
 from .make_runs import FOLDER
 
 STAGES = [(name, stage) for name, case in CASES.items() for stage in case.stages]
+# Every state is still read in the quick tests, and every case goes on from its last stage.
+LONG = {("contagion", "search"), ("delayed", "search"), ("orthogonal", "laplace"), ("orthogonal", "tuning")}
+LONG |= {(name, stage) for name in ("weak", "totals") for stage in CASES[name].stages}
 WITH_A_STATE = [each for each in STAGES if each[0] != "contagion"]
 
 
@@ -46,7 +49,9 @@ def unbroken(name):
     return case.fit(case.simulate(case.model))
 
 
-@pytest.mark.parametrize(("name", "stage"), STAGES)
+@pytest.mark.parametrize(
+    ("name", "stage"), [pytest.param(*each, marks=[pytest.mark.slow] * (each in LONG)) for each in STAGES]
+)
 def test_it_opens_and_goes_on(name, stage, old_file):
     before = bo.read(old_file)
     assert not before.finished and "unfinished" in str(before)

@@ -150,6 +150,7 @@ def test_a_warm_start_guesses_what_the_old_run_lacks(toy_fit):
     assert run.estimate.objective == pytest.approx(toy_fit(method="ml").estimate.objective, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_weak_sample_near_a_bound_comes_to_rest_at_the_grid_filters_height():
     data = SV().simulate(SV().example, days=500, seed=10, options=False)
     by_particles, by_grid = (bo.fit(SV(), data, method="ml", filter=each, **QUIET) for each in ("auxiliary", "grid"))

@@ -24,7 +24,15 @@ def suite():
 
 
 @pytest.mark.parametrize(
-    "name", ["spike 5", "from a needle 4", "t(5) and normal 2", "Cauchy 1", "banana 2", "eight schools"]
+    "name",
+    [
+        "spike 5",
+        "from a needle 4",
+        "t(5) and normal 2",
+        "Cauchy 1",
+        "banana 2",
+        pytest.param("eight schools", marks=pytest.mark.slow),
+    ],
 )
 def test_a_hard_target_converges_on_its_known_answers(suite, name):
     found = suite["trial"](name, seed=1)

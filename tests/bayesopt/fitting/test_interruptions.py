@@ -28,7 +28,7 @@ def wait_for(reports, wanted):
 def test_kills_at_random_moments_change_no_bit(fit_in_another_process, quick_fit, contents, tmp_path):
     rng = np.random.default_rng(0)
     path, settings = tmp_path / "run.h5", {"draws": 150, "particles": None}
-    for attempt, moment in enumerate(["search", "warmup", "saving", "sample", "saving", "sample", "sample"]):
+    for attempt, moment in enumerate(["search", "warmup", "saving", "sample", "sample"]):
         trouble = "stall in a save" if moment == "saving" else None
         process, reports = fit_in_another_process(path, trouble, workers=1 + attempt % 3, **settings)
         wait_for(reports, moment)

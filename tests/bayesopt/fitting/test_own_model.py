@@ -17,6 +17,7 @@ study(Path("out"), ExcitedHeston(fixed=fixed), days=30, draws=12, warmup=20, par
 """
 
 
+@pytest.mark.slow
 def test_from_the_definition_to_the_report(tmp_path):
     shutil.copy(EXAMPLE, tmp_path / "mine.py")
     done = subprocess.run(
