@@ -5,6 +5,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import bayesopt as bo
 
 EXAMPLE = Path(__file__).parents[3] / "runs" / "own_model.py"
