@@ -109,8 +109,10 @@ class _OneFactor(Model):
     def start_values(self, data: MarketData, rng: np.random.Generator) -> dict[str, float]:
         variance = data.typical_variance
         volatility = math.sqrt(variance)
-        # Rare large jumps and frequent small ones can be separate modes, so starts range over both.
-        lam = math.exp(rng.uniform(math.log(0.7), math.log(13)))
+        # Rare large jumps and frequent small ones can be separate modes, so starts range over both. On the S&P 500 a
+        # climb reaches the rare ones only from below about one a year, which the paper's prior all but forbids.
+        rarest = 0.7 if "lam" in self.priors and self.priors["lam"].low > 0.2 else 0.2
+        lam = math.exp(rng.uniform(math.log(rarest), math.log(13)))
         size = volatility * lam**-0.7
         centres = {"kappa": 3, "theta": variance, "sigma": 2.2 * volatility}
         centres |= {"mu_s": -0.15 * size, "sigma_s": 0.2 * size, "mu_v": variance / lam}

@@ -51,6 +51,14 @@ def test_a_trade_between_the_parts_of_a_pinned_sum_leaves_the_sums_coordinate_al
         assert (abs(posterior.position(traded)[0] - posterior.position(before)[0]) > 1e-9) == moves
 
 
+@pytest.mark.parametrize(("priors", "share"), [(None, 0.3), ("paper", 0.0)])
+def test_starts_include_rare_large_jumps_where_the_prior_allows_them(priors, share, data):
+    posterior, rng = Posterior(SVCJ(priors), data), np.random.default_rng(0)
+    starts = posterior.parameters(np.array([posterior.start(rng) for _ in range(400)]))
+    assert np.mean(starts["lam"] < 0.7) == pytest.approx(share, abs=0.07)
+    assert np.mean(starts["lam"] > 3) > 0.25
+
+
 def test_wild_positions_give_a_number_or_minus_infinity(data):
     posterior, rng = Posterior(SVCJ(), data), np.random.default_rng(2)
     centre = posterior.start(rng)
