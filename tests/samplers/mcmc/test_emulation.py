@@ -59,3 +59,12 @@ def test_it_goes_on_bit_for_bit_from_a_state_saved_while_it_learns(emulating, ru
 def test_a_fixed_warmup_that_leaves_no_time_to_learn_has_none(emulating, run):
     sampler = make_sampler("orthogonal", emulating.target, 0, warmup=300)
     assert sampler.tuning(run(sampler, 1).state)["emulated_share"] == [0, 0]
+
+
+def test_its_saved_names_are_stable(emulating):
+    """They are part of the run file's format."""
+    saved = [name.removeprefix("stages.0.population.kernel.") for name in emulating.sampler.pack(emulating.warming)]
+    emulator = ["frame.centre", "frame.factor", "layers.0", "layers.1", "layers.2"]
+    emulation = [*(f"emulator.{name}" for name in emulator), "stride", "log_scale", "efficiency", "log_weights"]
+    expected = ["tried.positions", "tried.log_densities", *(f"emulation.{name}" for name in emulation)]
+    assert [name for name in saved if name.startswith(("tried", "emulation"))] == expected
