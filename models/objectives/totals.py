@@ -22,8 +22,9 @@ from .coordinates import Coordinates, constrain
 _LINE, _POSITIVE = (-math.inf, math.inf), (0, math.inf)
 _FAST = 3.0  # a reversion
 
-PLAIN, TOTALS, LATEST = range(3)
-"""The editions of the coordinates. A run stays in those in which it began. `TOTALS` has the reversion as it is."""
+PLAIN, TOTALS, BENT_REVERSION = range(3)
+"""The editions of the coordinates, each with one more change. A run stays in those in which it began."""
+LATEST = BENT_REVERSION
 
 
 class _Sum(NamedTuple):
@@ -39,7 +40,7 @@ class TotalCoordinates:
 
     def __init__(self, plain: Coordinates, fixed: Mapping[str, float], edition: int) -> None:
         self._plain, self._axes, self._fixed = plain, plain.axes(), fixed
-        self._reversion = self._place(_LINE, "eta_v") if edition > TOTALS else None
+        self._reversion = self._place(_LINE, "eta_v") if edition >= BENT_REVERSION else None
         jumps = "lam" in self._axes or fixed.get("lam", 0) > 0
         inflow = self._place(_POSITIVE, "theta") if "kappa" in self._axes else None
         variance_jump = self._place(_POSITIVE, "eta_jv", "mu_v") if jumps else None

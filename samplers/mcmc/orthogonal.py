@@ -102,16 +102,17 @@ class Orthogonal(StagedSampler):
     def _probed(self, index: int, population: Population, iteration: int) -> Work[tuple[bool, OrthogonalKernel]]:
         """Whether its tails are safe; and its kernel with any spine that was traced, which one population pays for."""
         kernel = _kernel_of(population)
-        if not isinstance(learner := kernel.learner, Importance):
+        if not isinstance(learner := kernel.learner, Importance) or (log_mass := learner.log_mass) is None:
             return True, kernel
         proposal = kernel.proposal
         if index % len(self.sizes) == 0:
             proposal, learner = yield from tails.with_spine(self.target, proposal, learner)
         rng, estimator = self.rng(index, "probe", iteration), self.estimator(index, population.tuning)
         # Poor candidates excuse more, since the run will be long. With an emulator it will not.
-        least = max(kernel.emulation.efficiency, POOR / 2) if kernel.emulation else 0.0
-        judged = replace(learner, efficiency=max(learner.efficiency, least))
-        safe = yield from tails.is_safe(rng, estimator, kernel.proposal, judged, proposal.spines, kernel.log_offered)
+        efficiency = max(learner.efficiency, max(kernel.emulation.efficiency, POOR / 2) if kernel.emulation else 0.0)
+        safe = yield from tails.is_safe(
+            rng, estimator, kernel.proposal, proposal.spines, kernel.log_offered, log_mass, efficiency
+        )
         return safe, replace(kernel.proposing(proposal), learner=learner)
 
     def _made_heavy(self, kernel: OrthogonalKernel, iteration: int) -> OrthogonalKernel:

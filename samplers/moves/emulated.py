@@ -84,8 +84,9 @@ def step(
         landings += landed
     proposed = yield from estimate(rng, forgiving(estimator), emulator.frame.colour(ends))
     log_weights = proposed.log_densities - tempered(ends)[0]
-    log_ratios = log_weights - (chains.log_densities - tempered(starts)[0])
-    if emulation.log_weights is not None:  # the chains stay hot, and go where the emulator is wrong
+    if emulation.log_weights is None:
+        log_ratios = log_weights - (chains.log_densities - tempered(starts)[0])
+    else:  # the chains stay hot, and go where the emulator is wrong
         gains = proposed.log_densities - chains.log_densities
         log_ratios = LENIENCE * (gains - emulator(ends)[0] + emulator(starts)[0])
         if not short:

@@ -22,8 +22,13 @@ class Flight(NamedTuple):
     ends: Array
     log_ratios: Array
     """What the momenta add to the log of the acceptance ratio."""
-    errors: Array
-    """The size of the leapfrog's own error in energy. It is the same on the way back."""
+    gains: Array
+    """The log of the acceptance ratio if the imitation were the density: the leapfrog's own error in energy."""
+
+    @property
+    def errors(self) -> Array:
+        """The same on the way back."""
+        return np.abs(self.gains)
 
 
 def fly(rng: np.random.Generator, imitation: Imitation, starts: Array, stride: float, steps: int) -> Flight:
@@ -37,10 +42,10 @@ def fly(rng: np.random.Generator, imitation: Imitation, starts: Array, stride: f
             ends = ends + stride * momenta
             after, force = imitation(ends)
         log_ratios = 0.5 * (launch**2 - (momenta + 0.5 * stride * force) ** 2).sum(axis=1)
-        errors = np.abs(after - before + log_ratios)
-    lost = ~np.isfinite(errors)
+        gains = after - before + log_ratios
+    lost = ~np.isfinite(gains)
     return Flight(
-        np.where(lost[:, None], starts, ends), np.where(lost, 0.0, log_ratios), np.where(lost, np.inf, errors)
+        np.where(lost[:, None], starts, ends), np.where(lost, 0.0, log_ratios), np.where(lost, -np.inf, gains)
     )
 
 
@@ -49,6 +54,5 @@ def move(
 ) -> tuple[Array, Mask]:
     """A flight that the imitation itself accepts or rejects: where each chain then is, and whether it has moved."""
     flight = fly(rng, imitation, starts, stride, steps)
-    log_ratios = imitation(flight.ends)[0] - imitation(starts)[0] + flight.log_ratios
-    landed = np.isfinite(flight.errors) & (rng.standard_exponential(len(starts)) > -log_ratios)
+    landed = rng.standard_exponential(len(starts)) > -flight.gains
     return np.where(landed[:, None], flight.ends, starts), landed

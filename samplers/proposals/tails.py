@@ -45,25 +45,24 @@ def is_safe(
     rng: np.random.Generator,
     estimator: Estimator,
     proposal: Proposal,
-    learner: Importance,
     spines: tuple[spine.Spine, ...],
     log_offered: Callable[[Array], Array],
+    log_mass: float,
+    efficiency: float,
 ) -> Work[bool]:
     """Whether places that are rarely proposed add little to the variance that the candidates promise.
 
     That variance is the density's mean of its importance weight, which is also about how long a chain stays put.
-    `log_offered` is the log-density of all the candidates.
+    `log_offered` is the log-density of all the candidates, and `log_mass` that of the density's integral.
     """
-    if learner.log_mass is None:
-        return True
     cauchy = StudentT(proposal.student.centre, proposal.student.factor, freedom=1.0)
     shares = np.array([1.0, 3.0, *[3.0] * len(spines)])
     explorer = Proposal(cauchy, (), shares / shares.sum(), Stretched(proposal.flows[0]), spines)
-    probes = explorer.draw(rng, 100 + 20 * learner.dimension)
+    probes = explorer.draw(rng, 100 + 20 * len(cauchy.centre))
     valued = yield from estimate(rng, forgiving(estimator), probes.positions)
-    log_densities = valued.log_densities - learner.log_mass
+    log_densities = valued.log_densities - log_mass
     masses = np.exp(np.minimum(log_densities - probes.log_proposals, 50)) / len(valued)
     weights = np.exp(np.minimum(log_densities - log_offered(probes.positions), np.log(LARGEST_WEIGHT)))
-    relative = weights * learner.efficiency
+    relative = weights * efficiency
     rare = (relative > RARE) | (weights > 0.99 * LARGEST_WEIGHT)
     return bool(masses[rare] @ relative[rare] <= TOLERANCE)

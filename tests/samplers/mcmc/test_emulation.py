@@ -1,5 +1,6 @@
 """Where the proposal stays poor, orthogonal MCMC takes up an emulator."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy.special import beta, expit
 
 from bayesopt.estimators.convergence import import_arviz
 from bayesopt.samplers import make_sampler
+from bayesopt.samplers.core.batching import run_together
 from bayesopt.samplers.mcmc import orthogonal
 from bayesopt.samplers.surrogate import straightener
 
@@ -68,3 +70,29 @@ def test_its_saved_names_are_stable(emulating):
     emulation = [*(f"emulator.{name}" for name in emulator), "stride", "log_scale", "efficiency", "log_weights"]
     expected = ["tried.positions", "tried.log_densities", *(f"emulation.{name}" for name in emulation)]
     assert [name for name in saved if name.startswith(("tried", "emulation"))] == expected
+
+
+@pytest.mark.parametrize(("iteration", "emulates"), [(223, False), (224, True), (800, True), (801, False)])
+def test_an_automatic_warmup_emulates_neither_too_soon_nor_too_late(emulating, iteration, emulates):
+    """Five chains a population in eight dimensions: from 140 to 500 evaluations a dimension."""
+    plain = [replace(each, kernel=replace(each.kernel, emulation=None)) for each in emulating.warming.stages]
+    conferred = make_sampler("orthogonal", emulating.target, 0).confer(plain, iteration)
+    assert [each.kernel.emulation is not None for each in conferred] == [emulates, emulates]
+
+
+def test_a_poor_proposal_excuses_no_missed_tail_once_there_is_an_emulator(emulating):
+    def stays_light(emulation):
+        populations = []
+        for each in emulating.warming.stages:
+            student, learner = each.kernel.proposal.student, replace(each.kernel.learner, efficiency=1e-4)
+            kernel = replace(each.kernel, learner=learner, emulation=emulation(each.kernel.emulation))
+            narrow = replace(each.kernel.proposal, student=replace(student, factor=0.4 * student.factor, freedom=50.0))
+            narrow = replace(narrow, shares=np.eye(len(narrow.shares))[0] + 1e-12)
+            populations.append(replace(each, kernel=kernel.proposing(narrow)))
+        (checked,), _ = run_together(
+            [make_sampler("orthogonal", emulating.target, 0).check_warmup(populations, 600)], map
+        )
+        return checked[0].kernel.warm_until is None
+
+    assert stays_light(lambda emulation: None)
+    assert not stays_light(lambda emulation: replace(emulation, log_scale=-50.0))
