@@ -55,6 +55,7 @@ class Model:
     default_filter: ClassVar[str] = "auxiliary"
     default_option_weight: ClassVar[str] = "daily"
     default_option_errors: ClassVar[str] = "absolute"
+    step = "euler"
     neutral_floors: ClassVar[Mapping[str, float]] = {}
     """The least value that a parameter less its premium may take, where there is one."""
     fixed: dict[str, float]

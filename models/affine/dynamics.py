@@ -11,9 +11,11 @@ from numpy.typing import NDArray
 from scipy import linalg
 
 from ..core.errors import InputError, require_known
+from ..core.market_data import DT
 from ..core.types import Array
 
 _CONSTANT = ""
+STEPS = EULER, POSITIVE = "euler", "positive"
 
 
 class Linear:
@@ -107,6 +109,8 @@ class Coefficients(NamedTuple):
     fixed: NDArray[np.bool_]
     moves: Array  # (jump, factor)
     floor: float
+    positive_step: bool
+    exposure: Array  # (factor, +): the level that scales its shocks over a day
 
 
 @dataclass(frozen=True)
@@ -119,6 +123,7 @@ class Dynamics:
         jumps: The kinds of jump.
         drift: Of the log forward. By default `fair_drift`, as it must be under the pricing measure.
         floor: The part of `variance` that is a model's `v_floor`. A path ends when the rest of it reaches zero.
+        step: How a day is stepped; the model sets it.
     """
 
     factors: Mapping[str, Factor]
@@ -126,6 +131,7 @@ class Dynamics:
     jumps: Sequence[Jump] = ()
     drift: Linear | float | None = None
     floor: float = 0.0
+    step: str = EULER
 
     @property
     def fair_drift(self) -> Linear:
@@ -140,10 +146,11 @@ class Dynamics:
         mean, sd, tail, slope = (
             np.array([(j.mean, j.sd, j.tail, j.slope) for j in jumps], float).reshape(-1, 4).T.copy()
         )
+        drift = np.array([self._row(factor.drift) for factor in factors])
         return Coefficients(
             return_drift=self._row(self.fair_drift if self.drift is None else self.drift),
             variance=variance,
-            drift=np.array([self._row(factor.drift) for factor in factors]),
+            drift=drift,
             volatility=volatility,
             covariance=volatility * [factor.rho for factor in factors] * np.sqrt(np.abs(variance[1:])),
             intensity=np.array([self._row(jump.intensity) for jump in jumps]).reshape(-1, size + 1),
@@ -154,6 +161,8 @@ class Dynamics:
             fixed=np.array([jump.fixed for jump in jumps], dtype=bool),
             moves=np.array([self._row(Linear(jump.moves))[1:] for jump in jumps]).reshape(-1, size),
             floor=float(self.floor),
+            positive_step=self.step == POSITIVE,
+            exposure=np.eye(size, size + 1, 1) + (self.step == POSITIVE) * drift * DT / 2,
         )
 
     @cached_property

@@ -1,6 +1,7 @@
 """What pricers, likelihoods and simulators need of a model, and what follows from that alone."""
 
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal, Protocol
 
 import numpy as np
@@ -24,6 +25,7 @@ class AffineModel(Parametrised, Protocol):
 
     option_weight: str | float
     option_errors: str
+    step: str
     measurement_weights: Mapping[str, str | float]
     kalman_settings: Mapping[str, Any]
 
@@ -86,7 +88,7 @@ def evaluate_dynamics(model: AffineModel, params: Params, neutral: bool) -> Dyna
             f"{under} the factors of {model.name}.dynamics are {list(law.factors)}, but `states` is "
             f"{list(model.states)}. Give the same names in the same order."
         )
-    return law
+    return law if neutral or law.step == model.step else replace(law, step=model.step)
 
 
 def transform_table(model: AffineModel, params: Params, z: ComplexArray, maturities: Array) -> ComplexArray:

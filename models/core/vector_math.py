@@ -21,9 +21,10 @@ _LOG_2 = math.log(2)
 _ROUNDER = 1.5 * 2.0**52  # adding it rounds to an integer, which lands in the low bits
 _SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 _MILLS_PIVOT = 5.0
+_MIDDLE_LOG_T, _HALF_LOG_T = 1.9, 1.75  # tails from a half to the least that `log` takes
 
 
-def _fit(function: Callable[[Array], Array], low: float, high: float, degree: int) -> Any:
+def fitted_polynomial(function: Callable[[Array], Array], low: float, high: float, degree: int) -> Any:
     """A near-minimax polynomial as straight-line code: a loop over its coefficients would stop callers vectorising."""
     series = Chebyshev.interpolate(function, degree, domain=(low, high)).convert(kind=Polynomial)
 
@@ -41,11 +42,18 @@ def _scaled_mills(folded: Array) -> Array:
     return special.erfcx(x / math.sqrt(2)) * math.sqrt(math.pi / 2) * (x + _MILLS_PIVOT)
 
 
-_exp_series = _fit(np.exp, -_LOG_2 / 2, _LOG_2 / 2, 8)
-_atanh_series = _fit(lambda s: 2 * np.arctanh(np.sqrt(s)) / np.sqrt(s), 0, (3 - math.sqrt(8)) ** 2, 5)
-_sin_series = _fit(lambda s: np.sin(np.pi * np.sqrt(s)) / np.sqrt(s), 0, 0.25, 6)
-_cos_series = _fit(lambda s: np.cos(np.pi * np.sqrt(s)), 0, 0.25, 6)
-_mills_series = _fit(_scaled_mills, -1, 1, 16)
+def _quantile_shortfall(place: Array) -> Array:
+    """Of a normal quantile from `t = sqrt(-2 log(tail))`, times t."""
+    t = np.exp(_MIDDLE_LOG_T + _HALF_LOG_T * place)
+    return t * (t + special.ndtri_exp(-t * t / 2))
+
+
+_exp_series = fitted_polynomial(np.exp, -_LOG_2 / 2, _LOG_2 / 2, 8)
+_atanh_series = fitted_polynomial(lambda s: 2 * np.arctanh(np.sqrt(s)) / np.sqrt(s), 0, (3 - math.sqrt(8)) ** 2, 5)
+_sin_series = fitted_polynomial(lambda s: np.sin(np.pi * np.sqrt(s)) / np.sqrt(s), 0, 0.25, 6)
+_cos_series = fitted_polynomial(lambda s: np.cos(np.pi * np.sqrt(s)), 0, 0.25, 6)
+_mills_series = fitted_polynomial(_scaled_mills, -1, 1, 16)
+_quantile_series = fitted_polynomial(_quantile_shortfall, -1, 1, 18)
 
 
 def _bit_cast(source: Any, target: Any) -> Any:
@@ -94,6 +102,14 @@ def mills_ratio(x: float) -> float:
     """The normal tail probability over the normal density, for x >= 0."""
     inverse = 1 / (x + _MILLS_PIVOT)
     return _mills_series(1 - 2 * _MILLS_PIVOT * inverse) * inverse
+
+
+@elementary
+def upper_quantile(tail: float) -> float:
+    """The x above which a standard normal has the probability `tail`."""
+    squared = -2 * log(max(min(tail, 1 - tail), 1e-300))
+    size = (squared - _quantile_series((log(squared) / 2 - _MIDDLE_LOG_T) / _HALF_LOG_T)) / math.sqrt(squared)
+    return size if tail < 0.5 else -size
 
 
 @elementary

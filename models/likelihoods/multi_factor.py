@@ -44,6 +44,7 @@ class FactorLikelihood(Likelihood):
         self._markets = (OptionMarket(model, data, False, refinement), OptionMarket(model, data, True, refinement))
         self._excess, absent = np.append(np.nan, History.of(data).excess), np.full(len(data.dates), np.nan)
         self._squared_vix = absent if data.vix is None else data.vix**2
+        self._last_squared_vix = pd.Series(self._squared_vix).ffill().shift().fillna(0.0).to_numpy()
         self._realized = absent if data.realized is None else data.realized
         self._last_realized = np.append(np.nan, self._realized[:-1])
 
@@ -89,7 +90,7 @@ class FactorLikelihood(Likelihood):
         }
 
     def guess(self, rng: np.random.Generator) -> dict[str, float]:
-        centres = {"sigma_vix": 0.25 * self.data.typical_variance, "rv_c0": 0.5, "rv_c1": 0.3}
+        centres = {"sigma_vix": 0.25 * self.data.typical_variance, "vix_share": 0.1, "rv_c0": 0.5, "rv_c1": 0.3}
         guess = {name: centre * math.exp(0.3 * rng.standard_normal()) for name, centre in centres.items()}
         guess |= {"rv_bias": rng.normal(-0.3, 0.2), "rv_rho": rng.uniform(0.1, 0.6)}
         return guess | self._markets[0].guess(rng) | self._markets[1].guess(rng)
@@ -138,11 +139,12 @@ class FactorLikelihood(Likelihood):
         return pd.DataFrame(table | dict(zip(self.model.states, states.T, strict=True)), self.data.dates.rename("date"))
 
     def _observations(self, params: Params, physical: Dynamics, constants: Array) -> Observations:
-        loadings, precision = np.zeros(len(physical.factors) + 1), 0.0
+        loadings, precision = np.zeros(len(physical.factors) + 1), np.zeros(len(constants))
         if self.data.vix is not None:
             loadings, weight = squared_vix(self.model.checked_dynamics(params, neutral=True)), self._weight("vix")
-            precision = weight / params["sigma_vix"] ** 2
-            constants -= np.isfinite(self._squared_vix) * weight * (math.log(params["sigma_vix"]) + LOG_SQRT_2PI)
+            variance = params["sigma_vix"] ** 2 + (params.get("vix_share", 0.0) * self._last_squared_vix) ** 2
+            precision = weight / variance
+            constants -= np.isfinite(self._squared_vix) * weight * (np.log(variance) / 2 + LOG_SQRT_2PI)
         levels, persistence, precisions = self._realized, self._realized, self._realized
         if self.data.realized is not None:
             follows, weight, rho = np.isfinite(self._last_realized), self._weight("realized"), params["rv_rho"]

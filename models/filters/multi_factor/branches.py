@@ -47,6 +47,21 @@ class Branch(NamedTuple):
 
 
 @inline
+def jump_shares(expected: float, any_number: bool) -> tuple[float, float]:
+    """From a day's expected jumps: the chance of none, and the expected number on a day that has any."""
+    none = exp(-expected)
+    several = expected / (1 - none) if expected > 1e-2 else 1 + expected * (6 + expected) / 12
+    return (none, several) if any_number else (max(1 - expected, 0.0), max(expected, 1.0))
+
+
+@inline
+def merged(kind: Kind, count: float) -> Kind:
+    """One jump with about the mean and variance of a day's `count` on average."""
+    sd = math.sqrt(kind.sd**2 * count + kind.mean**2 * (count - 1)) if kind.tail == 0 else 0.0
+    return Kind(kind.mean * count, sd, kind.tail * count, kind.slope * count, kind.fixed)
+
+
+@inline
 def kind_of(law: Coefficients, branch: int) -> Kind:
     """Branch zero has no jump."""
     if branch == 0:

@@ -6,12 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...affine.dynamics import Coefficients
+from ...affine.positive_step import latent
 from ...core.jit import inline
 from ...core.market_data import DT
 from ...core.types import Array
 from ...core.vector_math import exp, largest, log
-from ..algebra import add_multiple, dot, fill
-from .branches import kind_of, log_pull, normal_jump, over_sizes, pulled_exponential, weighed
+from ..algebra import add_multiple, copy, dot, fill
+from .branches import jump_shares, kind_of, log_pull, normal_jump, over_sizes, pulled_exponential, weighed
 from .guide import NormalGuide
 from .particle_arrays import Parents, fill_affine, pull_on
 
@@ -36,6 +37,10 @@ def prepare(
     for factor in range(len(states)):
         fill_affine(old.drifted[factor], DT, law.drift[factor], old.positive)
         add_multiple(old.drifted[factor], 1.0, states[factor])
+    if law.positive_step:
+        _widen(law, old)
+    else:
+        copy(old.exposure, old.positive)
     fill(old.look_ahead, 0.0)
     fill(old.forces, 0.0)
     fill(curvature, 0.0)
@@ -52,6 +57,22 @@ def prepare(
 
 
 @inline
+def _widen(law: Coefficients, old: Parents) -> None:
+    """Stand in for each positive step by a normal with its mean and its latent sd, which is never too narrow."""
+    fill(old.variance, law.variance[0] * DT)
+    for factor in range(len(law.drift)):
+        rate, loading = law.volatility[factor] ** 2 * DT, law.variance[factor + 1] * DT
+        inverse = 1 / rate if rate > 0 else 0.0
+        shared = (law.covariance[factor] * DT) ** 2 * inverse
+        for i in range(len(old.variance)):
+            mean = max(old.drifted[factor, i], 1e-30)
+            level = (old.positive[factor, i] + mean) / 2
+            sd, old.height[factor, i], old.sag[factor, i] = latent(mean, rate * level)
+            old.drifted[factor, i], old.exposure[factor, i] = mean, sd * sd * inverse
+            old.variance[i] += loading * level + shared * (sd * sd * inverse - level)
+
+
+@inline
 def first_stage(
     law: Coefficients, old: Parents, curvature: Array, log_weights: Array, stage: Array, total: Array
 ) -> None:
@@ -61,11 +82,11 @@ def first_stage(
         fill_affine(stage[branch], DT, law.intensity[branch - 1], old.positive)
         add_multiple(total, 1.0, stage[branch])
     for i in range(len(total)):
-        stage[0, i] = 1 - total[i]
+        stage[0, i], total[i] = jump_shares(total[i], law.positive_step)
     for branch in range(len(stage)):
         kind, row = kind_of(law, branch), stage[branch]
         for i in range(len(row)):
-            row[i] = log(row[i] / max(total[i], 1.0)) + log_weights[i] + old.look_ahead[i]
+            row[i] = log(row[i] / total[i] if branch else row[i]) + log_weights[i] + old.look_ahead[i]
         # The usual cases have loops of their own, free of branches, which would stop them from vectorising.
         if kind.tail != 0 and not kind.fixed and not math.isnan(old.surprise[0]):
             for i in range(len(row)):

@@ -10,10 +10,12 @@ import math
 import numpy as np
 
 from ...affine.dynamics import Coefficients
+from ...affine.positive_step import latent
 from ...core.jit import inline, kernel
+from ...core.market_data import DT
 from ...core.types import Array
 from ...pricing.book import Monomials, Quotes, add_squared_errors, count_quotes, workspace
-from ..algebra import add_multiple, add_outer, copy, dot, fill
+from ..algebra import add_multiple, add_outer, affine, copy, dot, fill
 from .observations import Observations
 from .positive import soft_positive
 from .prediction import learn_from_return, predict, return_density
@@ -33,7 +35,7 @@ def gaussian_filter(
     rows, squares, state = np.zeros((n + 1, 2 * n + 1)), np.zeros((n + 1, n + 1)), np.zeros(n)
     work, passes = (workspace(books[0], terms), workspace(books[1], terms)), _FIRST_PASSES
     for date in range(dates):
-        mean, covariance, surprise, variance = track.means[date], track.covariances[date], 0.0, 1.0
+        mean, covariance, surprise, variance = track.means[date], track.covariances[date], math.nan, 1.0
         increment = seen.constants[date]
         if date == 0:
             prior.chances[0] = 1.0
@@ -47,7 +49,7 @@ def gaussian_filter(
             surprise, variance = predict(law, seen.excess[date], track, date, prior)
         fill(rows, 0.0)
         if not math.isnan(seen.squared_vix[date]):
-            root = math.sqrt(seen.vix_precision)
+            root = math.sqrt(seen.vix_precision[date])
             add_multiple(rows[n, n : 2 * n], root, seen.vix_loadings[1:])
             rows[n, 2 * n] = root * (seen.squared_vix[date] - seen.vix_loadings[0])
         quoted, leftover, gain = count_quotes(books[0], date) + count_quotes(books[1], date) > 0, 0.0, 0.0
@@ -59,12 +61,14 @@ def gaussian_filter(
                     add_squared_errors(books[market], date, state, terms, work[market], squares)
                 leftover = as_rows(squares, state, rows, day.scratch)
             gain = measure(prior, rows, day) + collapse(law, surprise, variance, prior, day, track, date)
-            gain += keep_positive(law, prior, day, track, date)
+            gain += 0.0 if law.positive_step else keep_positive(law, prior, day, track, date)
         passes = _PASSES if quoted else passes
-        increment += gain - leftover / 2 - (return_density(law, surprise, variance, prior.chances) if date else 0.0)
+        increment += gain - leftover / 2 - (return_density(law, surprise, variance, prior) if date else 0.0)
         for row in rows:
             add_site(track, date, row[: 2 * n], 1.0, row[2 * n])
-        _describe_move(law, day, track, date)
+        if law.positive_step and date:
+            _widen(law, variance, track, date)
+        _describe_move(prior, day, track, date)
         if not math.isnan(seen.log_realized[date]):
             increment += learn_from_realized(seen, track, date, day.scratch)
         for factor in range(n):
@@ -74,12 +78,30 @@ def gaussian_filter(
 
 
 @inline
-def _describe_move(law: Coefficients, day: Day, track: Track, date: int) -> None:
+def _widen(law: Coefficients, variance: float, track: Track, date: int) -> None:
+    """Give the guide the particles' own stand-in for the positive step."""
+    state, leverage, noise = track.means[date, : len(law.drift)], track.leverage[date], track.calm_noise[date]
+    fill(noise, 0.0)
+    variance = law.variance[0] * DT
+    for factor in range(len(state)):
+        start, rate = max(state[factor], 0.0), law.volatility[factor] ** 2 * DT
+        mean = max(start + affine(law.drift[factor], state) * DT, 1e-30)
+        level, inverse = (start + mean) / 2, 1 / rate if rate > 0 else 0.0
+        exposure = latent(mean, rate * level).sd ** 2 * inverse
+        leverage[factor], noise[factor, factor] = law.covariance[factor] * DT * exposure, rate * exposure * (1 + 1e-9)
+        variance += law.variance[factor + 1] * DT * level + (law.covariance[factor] * DT) ** 2 * inverse * (exposure - level)
+    add_outer(noise, -1 / variance, leverage, leverage)
+    for factor in range(len(state)):
+        leverage[factor] /= variance
+
+
+@inline
+def _describe_move(prior: Day, day: Day, track: Track, date: int) -> None:
     """Normal laws for the sizes that, with the day's measurements, give their means as the branches did."""
     sizes, shift, noise = day.sizes, track.shift[date], track.noise[date]
     copy(noise, track.calm_noise[date])
     for at in range(1, len(sizes)):
-        direction = track.leverage[date] if at == 1 else law.moves[at - 2]
+        direction = track.leverage[date] if at == 1 else prior.columns[at, len(shift) :]
         spread = max(sizes[at, at] - (sizes[0, at] ** 2 if at == 1 else 0.0), 0.0)
         add_multiple(shift, sizes[0, at] + spread * dot(day.gram[at], sizes[0]), direction)
         add_outer(noise, spread, direction, direction)

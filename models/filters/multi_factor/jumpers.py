@@ -7,13 +7,17 @@ from numpy.typing import NDArray
 
 from ...affine.dynamics import Coefficients
 from ...core.jit import inline
+from ...core.market_data import DT
 from ...core.types import Array
 from ...core.vector_math import cos_sin, log, uniform
-from ..algebra import dot, fill
-from .branches import Kind, Pull, half_normal, kind_of, log_pull, tail_law, weighed
+from ..algebra import affine, dot, fill
+from .branches import Kind, Pull, half_normal, jump_shares, kind_of, log_pull, over_sizes, tail_law, weighed
 from .particle_arrays import JUMP, RETURN_JUMP, VARIANCE_JUMP, Parents, pull_on
 
 _MOST_TRIES = 200  # each succeeds with a chance of over 0.3, so this only ends a loop on NaN
+_MOST_JUMPS = 64  # a day
+_LEAST_SEVERAL = 0.1  # the share of the jumpers that try more than one, however unlikely that is
+_OTHER_STREAM = 0x5DEECE66D1234567
 
 
 @inline
@@ -36,14 +40,59 @@ def add_jumps(
         kind = kind_of(law, branch)
         for i in range(ends[branch], ends[branch + 1]):
             surprise, pull = new.surprise[i], pull_on(new, curvature, branch, i)
+            earlier = 0.0
+            if branch and law.positive_step:
+                surprise, pull, earlier = _add_earlier_jumps(law, new, curvature, record, branch, i, seed, counter + i)
             new.surprise[i], size, weight = _draw_jump(kind, surprise, new.variance[i], pull, seed, counter + i)
-            log_weights[i] = weight - new.look_ahead[i]
+            log_weights[i] = earlier + weight - new.look_ahead[i]
             if branch:
                 for factor in range(len(new.drifted)):
                     new.drifted[factor, i] += size * law.moves[branch - 1, factor]
                 expected = kind.mean + kind.tail + kind.slope * size
-                record[RETURN_JUMP, i] = expected if math.isnan(surprise) else surprise - new.surprise[i]
-                record[JUMP, i], record[VARIANCE_JUMP, i] = 1.0, size * dot(law.moves[branch - 1], law.variance[1:])
+                record[RETURN_JUMP, i] += expected if math.isnan(surprise) else surprise - new.surprise[i]
+                record[VARIANCE_JUMP, i] += size * dot(law.moves[branch - 1], law.variance[1:])
+                record[JUMP, i] = 1.0
+
+
+@inline
+def _add_earlier_jumps(
+    law: Coefficients, new: Parents, curvature: Array, record: Array, branch: int, i: int, seed: int, counter: int
+) -> tuple[float, Pull, float]:
+    """All the day's jumps but the last are drawn blind. Returns what they leave to the last, and their log weight."""
+    surprise, pull, state = new.surprise[i], pull_on(new, curvature, branch, i), new.positive[:, i]
+    rate, seed, counter = 0.0, seed ^ _OTHER_STREAM, counter * 8 * _MOST_JUMPS
+    for jump in range(len(law.mean)):
+        rate += affine(law.intensity[jump], state)
+    alone = jump_shares(rate * DT, True)
+    chance = alone[0] * alone[1]
+    offered = min(chance, 1 - _LEAST_SEVERAL)
+    left = uniform(seed, counter) - offered
+    if left < 0:
+        return surprise, pull, math.log(chance / offered)
+    kind, weight = kind_of(law, branch), log((1 - chance) / (1 - offered))
+    weight -= over_sizes(weighed(kind, surprise, new.variance[i], pull), kind.fixed)[0]
+    left *= (1 - chance) / (1 - offered)
+    on_e, on_s = pull.on_e, pull.on_s
+    for count in range(2, _MOST_JUMPS):
+        at = counter + 8 * (count - 1)
+        jump, place = 0, uniform(seed, at) * rate - affine(law.intensity[0], state)
+        while place > 0 and jump + 1 < len(law.mean):
+            jump += 1
+            place -= affine(law.intensity[jump], state)
+        size = 1.0 if law.fixed[jump] else -log(uniform(seed, at + 1))
+        move = law.mean[jump] + law.slope[jump] * size + law.sd[jump] * _normal(seed, at + 2)
+        move -= law.tail[jump] * log(uniform(seed, at + 4))
+        for factor in range(len(state)):
+            new.drifted[factor, i] += size * law.moves[jump, factor]
+        record[RETURN_JUMP, i] += move
+        record[VARIANCE_JUMP, i] += size * dot(law.moves[jump], law.variance[1:])
+        surprise, on_e, on_s = surprise - move, on_e - size * curvature[0, jump + 1], on_s - size * curvature[branch, jump + 1]
+        chance *= rate * DT / count
+        left -= chance
+        if left < 0 or chance < 1e-12:
+            break
+    pull = Pull(on_e, on_s, pull.ee, pull.es, pull.ss)
+    return surprise, pull, weight + over_sizes(weighed(kind, surprise, new.variance[i], pull), kind.fixed)[0]
 
 
 @inline

@@ -9,7 +9,7 @@ class Observations(NamedTuple):
     excess: Array  # the return into the date, less carry
     squared_vix: Array
     vix_loadings: Array  # of the squared VIX on (1, x)
-    vix_precision: float  # one over its error's variance, times its weight
+    vix_precision: Array  # one over its error's variance, times its weight
     log_realized: Array  # less its bias
     realized_loadings: Array  # of the total variance on (1, x)
     persistence: Array  # of the realized variance's error; zero after a gap

@@ -19,6 +19,9 @@ class Parents(NamedTuple):
     table: Array
     positive: Array  # (factor): the state, with negative values taken as zero
     drifted: Array  # (factor): the state plus its drift
+    exposure: Array  # (factor): the variance of its shock, over its volatility squared and the day's length
+    height: Array  # (factor): with `sag`, how a positive step is cut at zero; see `Latent`
+    sag: Array
     variance: Array  # of the return's diffusive part
     surprise: Array  # the return less its drift
     look_ahead: Array  # the guide's log weight at `drifted`
@@ -28,9 +31,9 @@ class Parents(NamedTuple):
 
 @allocating
 def new_parents(n: int, branches: int, size: int) -> Parents:
-    table = np.zeros((2 * n + 4 + branches, size))
-    rest = table[2 * n :]
-    return Parents(table, table[:n], table[n : 2 * n], rest[0], rest[1], rest[2], rest[4:], rest[3])
+    table = np.zeros((5 * n + 4 + branches, size))
+    each, rest = table[: 5 * n].reshape(5, n, size), table[5 * n :]
+    return Parents(table, each[0], each[1], each[2], each[3], each[4], rest[0], rest[1], rest[2], rest[4:], rest[3])
 
 
 @inline

@@ -49,7 +49,7 @@ def particle_filter(
     old, new = new_parents(n, branches, size), new_parents(n, branches, size)
     stage, moves, record = np.zeros((branches, size)), np.zeros((branches, n)), np.zeros((FACTORS, size))
     chosen, ends = np.zeros(size + 1, dtype=np.int32), np.zeros(branches + 1, dtype=np.int64)
-    curvature, work = np.zeros((branches, branches)), np.zeros((n * n + 3 * n + len(options.terms.parent) + 4, size))
+    curvature, work = np.zeros((branches, branches)), np.zeros((n * n + 4 * n + len(options.terms.parent) + 6, size))
     copy(moves[1:], law.moves)
     for date in range(dates):
         increment, counter = seen.constants[date], date * (n + 2) * size

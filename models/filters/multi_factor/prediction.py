@@ -10,7 +10,7 @@ from ...core.market_data import DT
 from ...core.types import Array
 from ...core.vector_math import exp, log
 from ..algebra import add_multiple, add_outer, affine, copy, dot, fill, multiply
-from .branches import given_return, kind_of, over_sizes
+from .branches import given_return, jump_shares, kind_of, merged, over_sizes
 from .positive import soft_positive
 from .track import Day, Track, add_site
 
@@ -28,16 +28,19 @@ def learn_from_return(law: Coefficients, excess: float, track: Track, date: int,
     level, spread = affine(law.variance, mean), dot(direction, law.variance[1:]) + 1e-30
     if math.isnan(excess):
         return 0.0
-    excess_ratio = 1.5 * min(spread / level**2, 4.0)
+    rest = 0.0  # of the variance, which the points share
+    if law.positive_step:
+        level, rest = level - law.variance[0], _diffusive_variance(law, mean) - level + law.variance[0]
+    excess_ratio = 1.5 * min(spread / level**2, 1e4 if law.positive_step else 4.0)
     ratio = 1 + excess_ratio + math.sqrt(excess_ratio * (2 + excess_ratio))
     densities, top = prior.scratch[3], -np.inf
     for node in range(3):
         step = level * ((1.0, ratio, 1 / ratio)[node] - 1)
         for factor in range(n):
             point[factor] = max(mean[factor] + direction[factor] / spread * step, 0.0)
-        _fill_chances(law, point, prior.chances)
+        _fill_chances(law, point, prior)
         surprise = excess - affine(law.return_drift, point) * DT
-        densities[node] = return_density(law, surprise, (level + step) * DT, prior.chances)
+        densities[node] = return_density(law, surprise, (_diffusive_variance(law, point) if law.positive_step else level + step) * DT, prior)
         top = max(top, densities[node])
     middle, high, low = 2 * exp(densities[0] - top), exp(densities[1] - top), ratio * exp(densities[2] - top)
     high, low = high / (1 + ratio), low / (1 + ratio)
@@ -48,7 +51,7 @@ def learn_from_return(law: Coefficients, excess: float, track: Track, date: int,
     add_outer(prior.covariance, (kept - 1) / spread, direction, direction)
     fill(loading, 0.0)
     copy(loading[:n], law.variance[1:])
-    precision = 0.5 / ((level + move) ** 2 + spread)  # Fisher's: the observed curvature is as often negative
+    precision = 0.5 / ((rest + level + move) ** 2 + spread)  # Fisher's: the observed curvature is as often negative
     add_site(track, date, loading[: 2 * n], precision, move / spread + precision * dot(mean, loading))
     return top + log(total / 3)
 
@@ -60,13 +63,15 @@ def predict(law: Coefficients, excess: float, track: Track, date: int, prior: Da
     state, leverage, noise, joint = prior.scratch[0, :n], track.leverage[date], track.calm_noise[date], prior.covariance
     for factor in range(n):
         state[factor] = soft_positive(prior.columns[0, factor], joint[factor, factor])
-    variance = affine(law.variance, state)
+    variance = _diffusive_variance(law, state)
+    _fill_chances(law, state, prior)
     for factor in range(n):
         prior.columns[0, n + factor] = state[factor] + affine(law.drift[factor], state) * DT
-        prior.columns[1, n + factor] = leverage[factor] = law.covariance[factor] * state[factor] / variance
-        noise[factor, factor] = law.volatility[factor] ** 2 * state[factor] * DT * (1 + 1e-9)
+        exposure = max(affine(law.exposure[factor], state), state[factor] / 2)
+        prior.columns[1, n + factor] = leverage[factor] = law.covariance[factor] * exposure / variance
+        noise[factor, factor] = law.volatility[factor] ** 2 * exposure * DT * (1 + 1e-9)
         for jump in range(len(law.mean)):
-            prior.columns[2 + jump, n + factor] = law.moves[jump, factor]
+            prior.columns[2 + jump, n + factor] = law.moves[jump, factor] * prior.count[0]
     add_outer(noise, -variance * DT, leverage, leverage)
     for row in range(n):
         for column in range(n):
@@ -76,26 +81,34 @@ def predict(law: Coefficients, excess: float, track: Track, date: int, prior: Da
         for column in range(n):
             moved = joint[n + row, column] + DT * dot(law.drift[column, 1:], joint[n + row])
             joint[n + row, n + column] = moved + noise[row, column]
-    _fill_chances(law, state, prior.chances)
     return excess - affine(law.return_drift, state) * DT, variance * DT
 
 
 @inline
-def _fill_chances(law: Coefficients, state: Array, chances: Array) -> None:
-    total = 0.0
-    for jump in range(len(law.mean)):
-        chances[jump + 1] = max(affine(law.intensity[jump], state), 0.0) * DT
-        total += chances[jump + 1]
-    for jump in range(len(law.mean)):
-        chances[jump + 1] /= max(total, 1.0)
-    chances[0] = max(1 - total, 0.0)
+def _diffusive_variance(law: Coefficients, state: Array) -> float:
+    total = law.variance[0]
+    for factor in range(len(state)):
+        total += law.variance[factor + 1] * max(affine(law.exposure[factor], state), state[factor] / 2)
+    return total
 
 
 @inline
-def return_density(law: Coefficients, surprise: float, variance: float, chances: Array) -> float:
-    top, total = -1e300, 0.0
+def _fill_chances(law: Coefficients, state: Array, prior: Day) -> None:
+    total, chances = 0.0, prior.chances
+    for jump in range(len(law.mean)):
+        chances[jump + 1] = max(affine(law.intensity[jump], state), 0.0) * DT
+        total += chances[jump + 1]
+    chances[0], several = jump_shares(total, law.positive_step)
+    for jump in range(len(law.mean)):
+        chances[jump + 1] /= several
+    prior.count[0] = several if law.positive_step else 1.0
+
+
+@inline
+def return_density(law: Coefficients, surprise: float, variance: float, prior: Day) -> float:
+    top, total, chances = -1e300, 0.0, prior.chances
     for branch in range(len(chances)):
-        kind = kind_of(law, branch)
+        kind = merged(kind_of(law, branch), prior.count[0])
         value = (
             log(chances[branch]) + over_sizes(given_return(kind, surprise, variance), kind.fixed or kind.slope == 0)[0]
         )

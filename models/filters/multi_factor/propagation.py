@@ -2,14 +2,19 @@
 
 import math
 
+import numpy as np
+
 from ...affine.dynamics import Coefficients
 from ...core.jit import inline
 from ...core.market_data import DT
 from ...core.types import Array
-from ...core.vector_math import cos_sin, log, uniform
+from ...core.vector_math import LOG_SQRT_2PI, exp, largest, log, mills_ratio, uniform, upper_quantile
 from ..algebra import add_multiple, fill
 from .guide import NormalGuide
 from .particle_arrays import Parents, add_product
+
+_STRIDES = np.sqrt([2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 41, 43]) % 1
+_CLEAR = 7.0  # sds above zero
 
 
 @inline
@@ -26,38 +31,39 @@ def propagate(
 ) -> None:
     """Draw the factors' shocks from their law given the return, times the guide.
 
-    In units of their `sds`, that law has the precision `I + tilt tilt'`. Each particle has its own Cholesky factor.
+    In units of their `sds`, that law has the precision `I + tilt tilt'`. Each particle has its own Cholesky factor,
+    by which the first factor is drawn first: it is usually the one nearest zero.
     """
     n, size = states.shape
     information, linear = guide.information[date], guide.linear[date]
-    sds, tilt, shocks, root = work[:n], work[n : 2 * n], work[2 * n : 3 * n], work[3 * n : 3 * n + n * n]
-    own, determinant, along = work[-1], work[-2], work[-3]
+    sds, tilt, shocks, lead, root = work[:n], work[n : 2 * n], work[2 * n : 3 * n], work[3 * n : 4 * n], work[4 * n :]
+    own, determinant, along, bound = work[-1], work[-2], work[-3], work[-4]
     fill(own, 1.0)
     for factor in range(n):
         volatility, covariance = law.volatility[factor], law.covariance[factor]
         correlation = covariance / volatility if volatility > 0 else 0.0
         for i in range(size):
-            exposure, scale = math.sqrt(new.positive[factor, i] * DT), 1 / math.sqrt(new.variance[i])
+            exposure, scale = math.sqrt(new.exposure[factor, i] * DT), 1 / math.sqrt(new.variance[i])
             sds[factor, i], tilt[factor, i] = volatility * exposure, correlation * exposure * scale
+            lead[factor, i] = correlation * exposure * scale * scale * new.surprise[i]
         add_product(own, -1.0, tilt[factor], tilt[factor])
-        for i in range(size):
-            new.drifted[factor, i] += covariance * DT * new.positive[factor, i] * new.surprise[i] / new.variance[i]
+        add_product(new.drifted[factor], 1.0, sds[factor], lead[factor])
     for i in range(size):
         own[i] = determinant[i] = 1 / max(own[i], 1e-9)
-    for row in range(n):
+    for row in range(n - 1, -1, -1):
         shock = shocks[row]
         fill(shock, linear[row])
         for column in range(n):
             add_multiple(shock, -information[row, column], new.drifted[column])
         for i in range(size):
             shock[i] *= sds[row, i]
-        for column in range(row + 1):
+        for column in range(n - 1, row - 1, -1):
             entry, unit, weight = root[row * n + column], 1.0 * (row == column), information[row, column]
             for i in range(size):
                 entry[i] = unit + own[i] * tilt[row, i] * tilt[column, i] + weight * sds[row, i] * sds[column, i]
-            for k in range(column):
+            for k in range(column + 1, n):
                 add_product(entry, -1.0, root[row * n + k], root[column * n + k])
-            if column < row:
+            if column > row:
                 pivot = root[column * n + column]
                 for i in range(size):
                     entry[i] *= pivot[i]
@@ -68,12 +74,19 @@ def propagate(
                     shock[i] *= entry[i]
                     determinant[i] *= entry[i] * entry[i]
     fill(along, 0.0)
-    for row in range(n - 1, -1, -1):
+    for row in range(n):
         shock, normal, pivot = shocks[row], states[row], root[row * n + row]
-        _fill_normals(normal, seed, counter + row * (size + 1))
+        for earlier in range(row):
+            add_product(shock, -1.0, root[earlier * n + row], shocks[earlier])
+        _fill_evenly(normal, uniform(seed, counter + row), _STRIDES[(date * n + row) % len(_STRIDES)])
+        for i in range(size):
+            bound[i] = -(new.height[row, i] + lead[row, i]) / pivot[i] - shock[i]
+        if law.positive_step and (largest(bound) > -_CLEAR or largest(new.sag[row]) > 0):
+            _draw_cut(normal, bound, pivot, new.height[row], new.sag[row], log_weights)
+        else:
+            for i in range(size):
+                normal[i] = upper_quantile(normal[i])
         add_product(log_weights, 0.5, normal, normal)
-        for later in range(row + 1, n):
-            add_product(shock, -1.0, root[later * n + row], shocks[later])
         for i in range(size):
             shock[i] = (shock[i] + normal[i]) * pivot[i]
         add_product(log_weights, -0.5, shock, shock)
@@ -85,11 +98,29 @@ def propagate(
 
 
 @inline
-def _fill_normals(normals: Array, seed: int, counter: int) -> None:
-    """In opposite pairs: neighbours descend from the same or similar parents, so much of their noise cancels."""
-    pairs = len(normals) // 4
-    for i in range(pairs):
-        radius = math.sqrt(-2 * log(uniform(seed, counter + 2 * i)))
-        cos, sin = cos_sin(2 * math.pi * uniform(seed, counter + 2 * i + 1))
-        normals[4 * i], normals[4 * i + 1] = radius * cos, -radius * cos
-        normals[4 * i + 2], normals[4 * i + 3] = radius * sin, -radius * sin
+def _fill_evenly(uniforms: Array, shift: float, stride: float) -> None:
+    """Each is uniform, and any run of neighbours, who have the same or similar parents, is evenly spread."""
+    for i in range(len(uniforms)):
+        place = shift + np.int32(i) * stride
+        uniforms[i] = max(place - np.int32(place), 1e-16)
+
+
+@inline
+def _draw_cut(draws: Array, bound: Array, sd: Array, height: Array, sag: Array, log_weights: Array) -> None:
+    """Turn uniforms into standard normal `draws`, times the ratio of the positive step to its stand-in.
+
+    That ratio is an atom at `bound`, where the factor is zero, and a falling exponential above it.
+    """
+    for i in range(len(draws)):
+        tilt, centre = sag[i] * sd[i], height[i] - sag[i]
+        edge = bound[i] + tilt
+        density, mills = exp(-edge * edge / 2 - LOG_SQRT_2PI), mills_ratio(abs(edge))
+        tail = density * mills if edge > 0 else 1 - density * mills
+        odds = mills_ratio(abs(centre))
+        odds = odds if centre > 0 else exp(centre * centre / 2 + LOG_SQRT_2PI) - odds
+        odds *= (1 / mills if edge > 0 else density / tail) / sd[i]  # of the atom
+        # The same log mass, written for each side so that nothing cancels.
+        level = -bound[i] ** 2 / 2 - LOG_SQRT_2PI if edge > 0 else tilt * (bound[i] + tilt / 2)
+        log_weights[i] += level + sag[i] * (height[i] - sag[i] / 2) + log((mills if edge > 0 else tail) * (1 + odds))
+        share = draws[i] * (1 + odds)
+        draws[i] = max(upper_quantile(share * tail) - tilt, bound[i]) if share < 1 else bound[i]

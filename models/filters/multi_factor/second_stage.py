@@ -37,7 +37,7 @@ def measure(
     if not math.isnan(seen.squared_vix[date]):
         fill_affine(error, 1.0, seen.vix_loadings, positive)
         for i in range(len(error)):
-            log_weights[i] -= seen.vix_precision * (error[i] - seen.squared_vix[date]) ** 2 / 2
+            log_weights[i] -= seen.vix_precision[date] * (error[i] - seen.squared_vix[date]) ** 2 / 2
     if not math.isnan(seen.log_realized[date]):
         fill_affine(error, 1.0, seen.realized_loadings, positive)
         level, persistence, precision = seen.log_realized[date], seen.persistence[date], seen.realized_precision[date]
@@ -46,6 +46,10 @@ def measure(
             log_weights[i] -= precision * (parents.realized_error[i] - persistence * last_error[i]) ** 2 / 2
     if options.row[date] >= 0:
         _add_options(options, date, positive, log_weights, work)
+    if law.positive_step:
+        for i in range(len(error)):
+            log_weights[i] = log_weights[i] if log_weights[i] < np.inf else -np.inf
+        return
     if law.floor > 0:
         _end_paths_at_the_floor(law, positive, log_weights, error)
     fill_affine(parents.variance, DT, law.variance, positive)

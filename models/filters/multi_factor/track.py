@@ -32,6 +32,10 @@ class Day(NamedTuple):
     gram: Array  # the measurements' log weight is `-sizes @ gram @ sizes / 2`
     sizes: Array  # (size, size): their second moments given the data
     chances: Array  # of each branch, before the day
+    count: Array  # (1): how many jumps a branch's one stands for
+    found: Array  # (6, branch): the log weight; the mean and variance of `s`; and those of `e`, with its gain between
+    means: Array  # (branch, the pair then `s`), as are both last axes of `covariances`
+    covariances: Array
     scratch: Array
 
 
@@ -57,7 +61,16 @@ def new_track(dates: int, n: int) -> Track:
 def new_day(n: int, jumps: int) -> Day:
     squares, scratch = np.zeros((2, jumps + 2, jumps + 2)), np.zeros((8, 2 * n + jumps + 2))
     return Day(
-        np.zeros((jumps + 2, 2 * n)), np.zeros((2 * n, 2 * n)), squares[0], squares[1], np.zeros(jumps + 1), scratch
+        np.zeros((jumps + 2, 2 * n)),
+        np.zeros((2 * n, 2 * n)),
+        squares[0],
+        squares[1],
+        np.zeros(jumps + 1),
+        np.ones(1),
+        np.zeros((6, jumps + 1)),
+        np.zeros((jumps + 1, 2 * n + 1)),
+        np.zeros((jumps + 1, 2 * n + 1, 2 * n + 1)),
+        scratch,
     )
 
 

@@ -5,9 +5,10 @@ import math
 from ...affine.dynamics import Coefficients
 from ...core.jit import inline
 from ...core.types import Array
-from ...core.vector_math import exp, log
+from ...core.vector_math import exp, largest, log
 from ..algebra import add_multiple, add_outer, affine, copy, dot, fill, multiply, take_root
-from .branches import Pull, kind_of, over_sizes, weighed
+from .branches import Pull, kind_of, merged, over_sizes, weighed
+from .cut import collapse_cut
 from .observations import Observations
 from .positive import positive_moments, soft_positive
 from .track import Day, Track, add_site
@@ -55,16 +56,17 @@ def collapse(
     law: Coefficients, surprise: float, variance: float, prior: Day, day: Day, track: Track, date: int
 ) -> float:
     """Weigh the branches, and match the pair's moments over them. Returns the log of their total weight."""
-    gram, sizes, found, top = day.gram, day.sizes, day.scratch, -1e300
+    gram, sizes, found = day.gram, day.sizes, day.found
     for branch in range(len(prior.chances)):
-        kind, at, jumps = kind_of(law, branch), branch + 1, branch > 0
+        kind, at, jumps = merged(kind_of(law, branch), prior.count[0]), branch + 1, branch > 0
         pull = Pull(-gram[0, 1], -gram[0, at] * jumps, gram[1, 1], gram[1, at] * jumps, gram[at, at] * jumps)
         shape = weighed(kind, surprise, variance, pull)
         weight, size, spread = over_sizes(shape, kind.fixed)
         found[0, branch], found[1, branch], found[2, branch] = weight + log(prior.chances[branch]), size, spread
         found[3, branch], found[4, branch], found[5, branch] = shape.base + shape.gain * size, shape.gain, shape.spread
-        top = max(top, found[0, branch])
-    total = 0.0
+    if law.positive_step:
+        collapse_cut(variance, prior, day, track, date)
+    top, total = largest(found[0]), 0.0
     for branch in range(len(prior.chances)):
         found[0, branch] = exp(found[0, branch] - top)
         total += found[0, branch]
@@ -78,6 +80,8 @@ def collapse(
         if branch:
             sizes[0, at], sizes[at, at] = share * size, share * (size * size + spread)
             sizes[1, at] = sizes[at, 1] = share * (e * size + gain * spread)
+    if law.positive_step:
+        return top + log(total)
     mean, covariance = track.means[date], track.covariances[date]
     copy(mean, day.columns[0])
     copy(covariance, day.covariance)

@@ -1,0 +1,68 @@
+"""A day's step that keeps a square-root factor positive: Andersen's (2008) truncated Gaussian scheme.
+
+The factor's diffusion ends at `max(normal, 0)`, with the normal chosen so that the end has the right mean and variance.
+Far from zero that is Euler's step. Near zero the factor may rest there, and may leave again by a stride of the true size.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, special
+
+from ..core.jit import inline, kernel
+from ..core.types import Array
+from ..core.vector_math import clamp, fitted_polynomial
+
+NEAREST, FAR = 0.02, 5.0  # a mean over an sd: below the first the variance is understated, past the second nothing is cut
+_LOW, _HIGH = math.sqrt(NEAREST), math.sqrt(FAR)
+
+
+class Latent(NamedTuple):
+    """The normal that is cut, for an end with a given mean."""
+
+    sd: float
+    height: float  # that mean, in these sds
+    sag: float  # how far the normal's own mean lies below it, in these sds
+
+
+def _cut_moments(centre: float) -> tuple[float, float]:
+    """The mean and sd of `max(centre + Z, 0)`."""
+    mass = special.ndtr(centre)
+    mean = centre * mass + math.exp(-centre * centre / 2) / math.sqrt(2 * math.pi)
+    return mean, math.sqrt(mass + centre * mean - mean * mean)
+
+
+def _solved(places: Array) -> Array:
+    """The cut law's sd, and the sag, at `places` from -1 to 1."""
+
+    def place(centre: float, less: float) -> float:
+        ratio = np.divide(*_cut_moments(centre))
+        return float(2 * (math.sqrt(ratio) - _LOW) / (_HIGH - _LOW) - 1 - less)
+
+    centres = np.array([optimize.brentq(place, -6, 8, (each,)) for each in places])
+    means, sds = np.transpose([_cut_moments(centre) for centre in centres])
+    return np.array([sds, means - centres])
+
+
+_narrowing = fitted_polynomial(lambda places: _solved(places)[0], -1, 1, 20)
+_sag = fitted_polynomial(lambda places: _solved(places)[1], -1, 1, 20)
+
+
+@inline
+def latent(mean: float, variance: float) -> Latent:
+    mean = max(mean, 1e-30)
+    ratio = max(mean / math.sqrt(max(variance, 1e-100)), NEAREST)
+    place = clamp(2 * (math.sqrt(ratio) - _LOW) / (_HIGH - _LOW) - 1, -1.0, 1.0)
+    # The fits' errors at the far end are taken off, so that they join Euler's step without a break.
+    height = ratio * (1 + _narrowing(place) - _narrowing(1.0))
+    return Latent(mean / height, height, _sag(place) - _sag(1.0) if place < 1 else 0.0)
+
+
+@kernel
+def cut_ends(means: Array, variances: Array, normals: Array) -> Array:
+    ends = np.empty(len(means))
+    for i in range(len(ends)):
+        sd, height, sag = latent(means[i], variances[i])
+        ends[i] = sd * max(height - sag + normals[i], 0.0)
+    return ends
