@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, stats
 
-from ..models.affine.dynamics import Coefficients, Dynamics
+from ..models.affine.dynamics import Dynamics
 from ..models.core.market_data import DT
 from ..models.core.types import Array
+from ..models.likelihoods.base import jump_of
 from .draws import JointDraws, affine, band
 
 _FEWEST_DAYS = 10  # of a month that is compared
@@ -25,21 +26,14 @@ def _shocks(draws: JointDraws) -> dict[str, Array]:
     paths, excess, each = draws.paths(smoothed=True), draws.data.returns - draws.carry, []
     for draw, dynamics in enumerate(draws.physical):
         law, states = dynamics.coefficients, draws.states(draw, smoothed=True)
-        before, jumps = states[:, :-1], {name: paths[name][draw, :, 1:] for name in ("return_jump", "variance_jump")}
-        surprise = excess - affine(law.return_drift, before) * DT - jumps["return_jump"]
-        change = np.diff(states, axis=1) - affine(law.drift, before) * DT
-        change -= jumps["variance_jump"][..., None] * _jump_direction(law)
-        variances = np.dstack([affine(law.variance, before), law.volatility**2 * before]) * DT
+        before, jumps = states[:, :-1], np.dstack([paths[jump_of(name)][draw, :, 1:] for name in dynamics.factors])
+        surprise = excess - affine(law.return_drift, before) * DT - paths["return_jump"][draw, :, 1:]
+        change, levels = np.diff(states, axis=1) - affine(law.drift, before) * DT - jumps, affine(law.exposure, before)
+        variances = np.dstack([affine(law.variance, levels), law.volatility**2 * levels]) * DT
         each.append(np.dstack([surprise, change]) / np.sqrt(np.where(variances > 0, variances, np.nan)))
     stacked = np.moveaxis(np.concatenate(each), -1, 0)
     named = zip(("return", *draws.model.states), stacked, strict=True)
     return {name: values for name, values in named if np.isfinite(values).any()}
-
-
-def _jump_direction(law: Coefficients) -> Array:
-    """How far each factor moves for a unit jump in the variance."""
-    moves = law.moves.sum(axis=0)
-    return moves / (moves @ law.variance[1:] or np.inf)
 
 
 def shock_moments(draws: JointDraws) -> pd.DataFrame:

@@ -61,7 +61,7 @@ class JointDraws:
 
     @cached_property
     def physical(self) -> list[Dynamics]:
-        return [self.model.dynamics(params, neutral=False) for params in self.params]
+        return [self.model.checked_dynamics(params, neutral=False) for params in self.params]
 
     @cached_property
     def neutral(self) -> list[Dynamics]:

@@ -1,4 +1,4 @@
-"""The law of coming returns: exactly for one day, and by simulation for more."""
+"""The law of coming returns: forecasts, and each day's place in its own."""
 
 import math
 from collections.abc import Sequence
@@ -7,15 +7,14 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from ..models.affine.dynamics import Coefficients
 from ..models.core.market_data import DT
 from ..models.core.types import Array
 from ..models.simulation.paths import simulate_paths
 from .draws import JointDraws, affine, band
+from .one_day import one_day
 
 _SIMULATIONS, _BATCH = 100_000, 5000
 _CARRY_DAYS = 21  # the coming carry is the mean of this many days'
-_LEAST_SCALE = 1e-6  # a smaller exponential jump is as good as none, and its formulas lose all precision
 
 
 def forecast(
@@ -50,10 +49,10 @@ def _simulated_returns(draws: JointDraws, days: np.ndarray, position: int) -> Ar
 
 def residuals(draws: JointDraws) -> pd.DataFrame:
     """Each return under its law given the data up to the day before."""
-    excess, sums = draws.data.returns - draws.carry, np.zeros((2, len(draws.dates) - 1))
+    excess, sums = draws.data.returns - draws.carry, np.zeros((3, len(draws.dates) - 1))
     for draw, law in enumerate(draws.physical):
-        sums += np.mean(_one_day(law.coefficients, draws.states(draw, False, slice(-1)), excess), axis=1)
-    below, density = sums / len(draws.params)
+        sums += one_day(law.coefficients, draws.states(draw, False, slice(-1)), excess, draws.rng(3, draw))
+    below, density = sums[:2] / sums[2]
     columns = {
         "return": draws.data.returns,
         "probability": np.clip(below, 0, 1),
@@ -61,29 +60,6 @@ def residuals(draws: JointDraws) -> pd.DataFrame:
         "log_score": np.log(np.maximum(density, 1e-300)),
     }
     return pd.DataFrame(columns, draws.dates[1:])
-
-
-def _one_day(law: Coefficients, states: Array, excess: Array) -> Array:
-    """The return's distribution function and density, from `states[path, date, factor]`, with at most one jump."""
-    surprise = excess - affine(law.return_drift, states) * DT
-    variance, chances = np.maximum(affine(law.variance, states) * DT, 1e-20), affine(law.intensity, states) * DT
-    chances /= np.maximum(chances.sum(axis=-1, keepdims=True), 1)
-    total = (1 - chances.sum(axis=-1)) * _normal_and_exponential(surprise, np.sqrt(variance), 0.0)
-    for kind, fixed in enumerate(law.fixed):
-        shift, scale = law.mean[kind] + law.slope[kind] * fixed, law.tail[kind] + law.slope[kind] * (not fixed)
-        sd = np.sqrt(variance + law.sd[kind] ** 2)
-        total += chances[..., kind] * _normal_and_exponential(surprise - shift, sd, scale)
-    return total
-
-
-def _normal_and_exponential(x: Array, sd: Array, scale: float) -> Array:
-    """The distribution function and density of a centred normal plus an exponential of signed mean `scale`."""
-    z = x / sd
-    if abs(scale) < _LEAST_SCALE:
-        return np.array([special.ndtr(z), np.exp(-z * z / 2) / (sd * math.sqrt(2 * math.pi))])
-    ratio = sd / scale
-    density = np.exp(ratio * (ratio / 2 - z) + special.log_ndtr(np.sign(scale) * (z - ratio))) / abs(scale)
-    return np.array([special.ndtr(z) - scale * density, density])
 
 
 def backtest(residuals: pd.DataFrame, levels: Sequence[float]) -> pd.DataFrame:

@@ -1,7 +1,7 @@
 """A day's step that keeps a square-root factor positive: Andersen's (2008) truncated Gaussian scheme.
 
 The factor's diffusion ends at `max(normal, 0)`, with the normal chosen so that the end has the right mean and variance.
-Far from zero that is Euler's step. Near zero the factor may rest there, and may leave again by a stride of the true size.
+Far from zero that is Euler's step. Near zero the factor may rest there, and leaves by strides of the true size.
 """
 
 import math
@@ -11,10 +11,14 @@ import numpy as np
 from scipy import optimize, special
 
 from ..core.jit import inline, kernel
+from ..core.market_data import DT
 from ..core.types import Array
 from ..core.vector_math import clamp, fitted_polynomial
+from .dynamics import Coefficients
 
-NEAREST, FAR = 0.02, 5.0  # a mean over an sd: below the first the variance is understated, past the second nothing is cut
+# Of a mean over an sd. Below the first the variance is understated, and past the second the step is Euler's.
+NEAREST, FAR = 0.02, 5.0
+LEAST_MEAN = 1e-30
 _LOW, _HIGH = math.sqrt(NEAREST), math.sqrt(FAR)
 
 
@@ -51,7 +55,7 @@ _sag = fitted_polynomial(lambda places: _solved(places)[1], -1, 1, 20)
 
 @inline
 def latent(mean: float, variance: float) -> Latent:
-    mean = max(mean, 1e-30)
+    mean = max(mean, LEAST_MEAN)
     ratio = max(mean / math.sqrt(max(variance, 1e-100)), NEAREST)
     place = clamp(2 * (math.sqrt(ratio) - _LOW) / (_HIGH - _LOW) - 1, -1.0, 1.0)
     # The fits' errors at the far end are taken off, so that they join Euler's step without a break.
@@ -59,8 +63,21 @@ def latent(mean: float, variance: float) -> Latent:
     return Latent(mean / height, height, _sag(place) - _sag(1.0) if place < 1 else 0.0)
 
 
-@kernel
+def diffusion_moments(law: Coefficients, states: Array) -> tuple[Array, Array, Array, Array]:
+    """From `states[..., factor]`: the ends' means and variances, the return's slopes on them, and its own variance."""
+    means = np.maximum(states + (law.drift[:, 0] + states @ law.drift[:, 1:].T) * DT, LEAST_MEAN)
+    levels, slopes = (states + means) / 2 * DT, law.covariance / np.where(law.volatility > 0, law.volatility**2, 1)
+    own = law.variance[0] * DT + levels @ (law.variance[1:] - slopes * law.covariance)
+    return means, law.volatility**2 * levels, slopes, np.maximum(own, 0)
+
+
 def cut_ends(means: Array, variances: Array, normals: Array) -> Array:
+    """Where the diffusions end, for these standard normals."""
+    return _cut_ends(means.ravel(), variances.ravel(), normals.ravel()).reshape(means.shape)
+
+
+@kernel
+def _cut_ends(means: Array, variances: Array, normals: Array) -> Array:
     ends = np.empty(len(means))
     for i in range(len(ends)):
         sd, height, sag = latent(means[i], variances[i])

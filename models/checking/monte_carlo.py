@@ -17,7 +17,8 @@ from ..core.vector_math import LOG_SQRT_2PI
 from ..model import Model
 from ..pricing.fourier import Transform
 from ..pricing.vix import squared_vix
-from ..simulation.paths import FIRST_DATE, daily_steps, first_states, simulate_paths
+from ..simulation.paths import FIRST_DATE, first_states, simulate_paths
+from ..simulation.steps import daily_steps, expected_jumps, jump_chance
 
 _PATHS, _STEPS = 20_000, 100
 _REVERSION = 0.01  # the most in one fine step, which keeps Euler's bias well inside a standard error
@@ -78,14 +79,15 @@ def filter_score(model: Model, params: Params, physical: Dynamics, rng: np.rando
     chosen = jumped[np.argsort(np.abs(returns[jumped, 1]))[len(jumped) // 2]] if len(jumped) else 0
     returns, path = returns[chosen], np.column_stack([states[name][chosen] for name in model.states])
     law, params = physical.coefficients, _without_errors(params)
-    blur = _BLUR * np.sqrt(DT * (law.variance[0] + path[:-1] @ law.variance[1:]))
+    blur = _BLUR * np.sqrt(DT * (law.variance[0] + np.maximum(path[:-1], 0.1 * starts.mean(axis=0)) @ law.variance[1:]))
     fields: dict[str, Any] = {"dates": pd.bdate_range(FIRST_DATE, periods=len(path))}
     vix = None
     if not model.defines("transition"):
         loadings = squared_vix(model.dynamics(params, neutral=True))
         squares = loadings[0] + path @ loadings[1:]
         params["sigma_vix"] = model.fixed.get("sigma_vix", 0.2 * squares.mean())
-        fields["vix"], vix = np.sqrt(squares), (squares - loadings[0], loadings[1:], params["sigma_vix"])
+        sds = np.hypot(params["sigma_vix"], model.fixed.get("vix_share", 0) * np.append(0, squares[:-1]))
+        fields["vix"], vix = np.sqrt(squares), (squares - loadings[0], loadings[1:], sds)
 
     def filtered(returns: Array) -> float:
         data = MarketData(closes=np.exp(np.append(0, np.cumsum(returns))), **fields)
@@ -104,11 +106,11 @@ def _blind_filter(
     physical: Dynamics,
     returns: Array,
     blur: Array,
-    vix: tuple[Array, Array, float] | None,
+    vix: tuple[Array, Array, Array] | None,
     power: float,
     rng: np.random.Generator,
 ) -> float:
-    """A log-likelihood from the simulator's steps. `vix` is the squares less their constant, loadings and an sd."""
+    """A log-likelihood from the simulator's steps. `vix` is the squares less their constant, loadings and sds."""
     law, states, total = physical.coefficients, first_states(physical, _BLIND_PARTICLES, rng), 0.0
     weights = np.zeros(len(states))
     for date in range(len(returns) + 1):
@@ -116,9 +118,10 @@ def _blind_filter(
             simulated, states, weights = _both_branches(law, states, rng)
             weights += _log_normal(simulated - returns[date - 1], blur[date - 1])
         positive = np.maximum(states, 0)
-        weights[law.variance[0] - law.floor + positive @ law.variance[1:] <= 0] = -np.inf
+        if not law.positive_step:
+            weights[law.variance[0] - law.floor + positive @ law.variance[1:] <= 0] = -np.inf
         if vix is not None:
-            weights += power * _log_normal(positive @ vix[1] - vix[0][date], vix[2])
+            weights += power * _log_normal(positive @ vix[1] - vix[0][date], vix[2][date])
         total += special.logsumexp(weights) - math.log(_BLIND_PARTICLES)
         states = states[rng.choice(len(states), _BLIND_PARTICLES, p=special.softmax(weights))]
     return total
@@ -126,8 +129,8 @@ def _blind_filter(
 
 def _both_branches(law: Coefficients, states: Array, rng: np.random.Generator) -> tuple[Array, Array, Array]:
     """Returns, states and log chances of a day without a jump and of one with, since jumps are too rare to wait for."""
-    chance = np.minimum(DT * (law.intensity[:, 0].sum() + np.maximum(states, 0) @ law.intensity[:, 1:].sum(axis=0)), 1)
-    days = [daily_steps(law._replace(intensity=factor * law.intensity), states, rng) for factor in (0.0, 1e30)]
+    chance = jump_chance(law, expected_jumps(law, states))
+    days = [daily_steps(law, states, rng, jumping) for jumping in (False, True)]
     returns, following = (np.concatenate(part) for part in zip(*days, strict=True))
     with np.errstate(divide="ignore"):
         return returns, following[:, : states.shape[1]], np.log(np.append(1 - chance, chance))

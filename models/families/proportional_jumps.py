@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import signal
 
-from ..affine.dynamics import Dynamics, Factor, Jump, Linear
+from ..affine.dynamics import EULER, Dynamics, Factor, Jump, Linear
 from ..affine.protocol import complete_values
 from ..core.arguments import checked_days, checked_maturities, checked_seed
 from ..core.error_parameters import SIGMA_KAPPA
@@ -49,6 +49,7 @@ class _ProportionalJumps(Model):
     """
 
     default_filter = "kalman"
+    default_step = EULER
     _loadings: ClassVar[tuple[Parameter, ...]] = (_GAMMA, _Q)
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:

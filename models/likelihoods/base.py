@@ -20,6 +20,11 @@ Estimate = Callable[[Params, int], float]
 """(parameters, seed) -> the log of an unbiased estimate of the likelihood; -inf, never NaN."""
 
 
+def jump_of(state: str) -> str:
+    """The name in `Likelihood.paths` of what jumps added to a state."""
+    return f"jump of {state}"
+
+
 class Likelihood(ABC):
     """One model's likelihood on one data set, by one filter. Its methods take complete, valid parameters.
 
@@ -95,7 +100,7 @@ class Likelihood(ABC):
         return lambda params, seed: self.value(params, particles, seed)
 
     def paths(self, params: Params, count: int, seed: int, smoothed: bool) -> dict[str, Array]:
-        """Draws, each (count, date), of the model's states and of `jump`, `return_jump` and `variance_jump`.
+        """Draws, each (count, date), of the model's states, of the `jump_of` each, and of the `JUMP_STATES`.
 
         If `smoothed`, a row is a path given all the data. Otherwise each date is drawn given the data up to it.
         """

@@ -22,7 +22,7 @@ from ..filters.result import COLUMNS, History, finite_sum
 from ..pricing.solvers import book_solvers
 from ..pricing.vix import squared_vix
 from ..simulation.paths import JUMP_STATES
-from .base import Estimate, Likelihood
+from .base import Estimate, Likelihood, jump_of
 from .option_errors import OptionMarket
 
 _PARTICLE_COUNTS = (64, 96, 128, 192, 256, 384, 512, 768, 1024, 1536, 2048, 3072, 4096, 8192)
@@ -77,7 +77,8 @@ class FactorLikelihood(Likelihood):
         if np.isnan(draws).any():
             date = self.data.dates[np.isnan(draws).any(axis=(0, 2))][0]
             raise InputError(f"No particle explains the data of {date:%Y-%m-%d}. Check that day's values.")
-        return dict(zip((*JUMP_STATES, *self.model.states), draws.transpose(2, 0, 1), strict=True))
+        states = self.model.states
+        return dict(zip((*JUMP_STATES, *states, *map(jump_of, states)), draws.transpose(2, 0, 1), strict=True))
 
     def prices(self, params: Params, states: Array) -> dict[str, Array]:
         """The model's price of every quote, at `states[date, factor]`."""
@@ -90,9 +91,9 @@ class FactorLikelihood(Likelihood):
         }
 
     def guess(self, rng: np.random.Generator) -> dict[str, float]:
-        centres = {"sigma_vix": 0.25 * self.data.typical_variance, "vix_share": 0.1, "rv_c0": 0.5, "rv_c1": 0.3}
+        centres = {"sigma_vix": 0.25 * self.data.typical_variance, "rv_c0": 0.5, "rv_c1": 0.3}
         guess = {name: centre * math.exp(0.3 * rng.standard_normal()) for name, centre in centres.items()}
-        guess |= {"rv_bias": rng.normal(-0.3, 0.2), "rv_rho": rng.uniform(0.1, 0.6)}
+        guess |= {"rv_bias": rng.normal(-0.3, 0.2), "rv_rho": rng.uniform(0.1, 0.6), "vix_share": 0.1}
         return guess | self._markets[0].guess(rng) | self._markets[1].guess(rng)
 
     def conflict(self, params: Params) -> str | None:
@@ -101,10 +102,11 @@ class FactorLikelihood(Likelihood):
     def warnings(self, params: Params) -> list[str]:
         runner, found = self.runner(params), []
         rates = runner.law.intensity.sum(axis=0)
-        if crowded := int(((rates[0] + runner.centres @ rates[1:]) * DT > _CROWDED).sum()):
+        crowded = int(((rates[0] + runner.centres @ rates[1:]) * DT > _CROWDED).sum())
+        if crowded and not runner.law.positive_step:
             found.append(
-                f"On {crowded:,} dates a jump is more likely than not, and the filter allows only one a day. Read the "
-                "physical jump parameters as those of daily steps, or narrow the priors of the intensities."
+                f"On {crowded:,} dates a jump is more likely than not, and Euler's step allows only one a day. Fit "
+                "with step='positive' (--step positive), which allows any number."
             )
         gap = runner.log_likelihood(runner.best_foresight(), _PARTICLES, 0) - finite_sum(runner.track.increments)
         if not abs(gap) < _USUAL_GAP * (len(self.data.dates) + 100):
@@ -142,7 +144,7 @@ class FactorLikelihood(Likelihood):
         loadings, precision = np.zeros(len(physical.factors) + 1), np.zeros(len(constants))
         if self.data.vix is not None:
             loadings, weight = squared_vix(self.model.checked_dynamics(params, neutral=True)), self._weight("vix")
-            variance = params["sigma_vix"] ** 2 + (params.get("vix_share", 0.0) * self._last_squared_vix) ** 2
+            variance = params["sigma_vix"] ** 2 + (params["vix_share"] * self._last_squared_vix) ** 2
             precision = weight / variance
             constants -= np.isfinite(self._squared_vix) * weight * (np.log(variance) / 2 + LOG_SQRT_2PI)
         levels, persistence, precisions = self._realized, self._realized, self._realized

@@ -7,6 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 import pandas as pd
 
+from ..affine.dynamics import EULER
 from ..affine.protocol import AffineModel
 from ..affine.transition import Transition
 from ..core.error_parameters import ERROR_SCALES, SIGMA_C
@@ -25,7 +26,7 @@ from ..filters.result import COLUMNS, INCREMENT, VARIANCE, History, total
 from ..pricing.fourier import require_inside_strip
 from ..pricing.panel import OptionTerm, Panel, QuoteErrors, evaluate
 from ..simulation.paths import JUMP_STATES
-from .base import Estimate, Likelihood
+from .base import Estimate, Likelihood, jump_of
 from .cache import remembered
 
 Filter = Callable[[Params, int], Array]
@@ -57,11 +58,11 @@ class OneFactorLikelihood(Likelihood):
     def refusal(cls, model: AffineModel, data: MarketData) -> str | None:
         plain_quotes = data.quotes.empty or model.option_errors in ERROR_SCALES
         plain_data = data.gaps is None and set(data.sources) <= {"returns", "options"}
-        if model.defines("transition") and plain_quotes and plain_data:
+        if model.defines("transition") and model.step == EULER and plain_quotes and plain_data:
             return None
         return (
-            f"The {cls.filter} filter takes only SV, SVJR, SVJV or SVCJ, with unbroken returns and index options whose "
-            "errors are absolute, vega or price. Use the auxiliary filter."
+            f"The {cls.filter} filter takes only SV, SVJR, SVJV or SVCJ, with Euler's step, unbroken returns and index "
+            "options whose errors are absolute, vega or price. Use the auxiliary filter."
         )
 
     @property
@@ -90,7 +91,8 @@ class OneFactorLikelihood(Likelihood):
             date = self.data.dates[~np.isfinite(self.smooth(params))].min()
             day = "one day" if pd.isna(date) else f"{date:%Y-%m-%d}"
             raise InputError(f"No positive variance explains the data of {day}. Check that day's close and quotes.")
-        return dict(zip((*self.model.states, *JUMP_STATES), draws, strict=True))
+        names = (*self.model.states, *JUMP_STATES, jump_of(self.model.states[0]))
+        return dict(zip(names, (*draws, draws[-1]), strict=True))
 
     def prices(self, params: Params, states: Array) -> dict[str, Array]:
         """The model's price of every quote, at `states[date, factor]`."""

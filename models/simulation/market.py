@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..affine.dynamics import EULER
 from ..affine.protocol import AffineModel, complete_values
 from ..core.arguments import checked_days, checked_maturities, checked_seed
 from ..core.error_parameters import REALIZED_ERRORS
@@ -29,7 +30,7 @@ def simulate_market(
     errors = [option_error] * options + [p.name for p in REALIZED_ERRORS if "rv_c0" in given]
     params, rng = complete_values(model, params, errors), np.random.default_rng(checked_seed(seed))
     days, maturities = checked_days(days), checked_maturities(maturities)
-    if model.defines("transition"):
+    if model.defines("transition") and model.step == EULER:
         returns, states = simulate_path(model.transition(params), days, rng, redraw)
     else:
         returns, states = simulate_stationary_path(model.checked_dynamics(params, neutral=False), days, rng, redraw)

@@ -121,7 +121,10 @@ def _quote_vix_options(
 
 def _observe_vix(model: AffineModel, params: Params, states: Array, rng: np.random.Generator) -> Array:
     """B.5. An error that leaves no positive square makes a gap."""
-    squared = model.vix(params, _by_name(model, states)) ** 2 + params["sigma_vix"] * rng.standard_normal(len(states))
+    squared, last = model.vix(params, _by_name(model, states)) ** 2, 0.0
+    for date, shock in enumerate(rng.standard_normal(len(states))):
+        squared[date] += math.hypot(params["sigma_vix"], params["vix_share"] * last) * shock
+        last = squared[date] if squared[date] > 0 else last
     return np.sqrt(np.where(squared > 0, squared, np.nan))
 
 

@@ -5,12 +5,13 @@ import math
 import numpy as np
 import pandas as pd
 
-from ..affine.dynamics import Coefficients, Dynamics
+from ..affine.dynamics import Dynamics
 from ..affine.transition import Transition, stationary_gamma
 from ..core.arguments import amounts
 from ..core.errors import InputError
 from ..core.market_data import DT
 from ..core.types import Array
+from .steps import daily_steps
 
 FIRST_DATE = "2015-01-02"
 JUMP_STATES = ("jump", "return_jump", "variance_jump")
@@ -78,7 +79,8 @@ def simulate_paths(
 ) -> tuple[Array, dict[str, Array]]:
     """From `start[path, factor]`: returns, (path, day), and the states and jumps that led to them, (path, day + 1).
 
-    A factor below zero counts as zero, and is reported so. A step that leaves no variance above the floor is redrawn.
+    Under Euler's step a factor below zero counts as zero, and is reported so, and a day that leaves no variance above
+    the floor is redrawn.
     """
     law, state = physical.coefficients, np.array(start, dtype=float)
     (paths, n), names = state.shape, (*physical.factors, *JUMP_STATES)
@@ -90,32 +92,13 @@ def simulate_paths(
             returns[waiting, day], following[waiting] = daily_steps(law, state[waiting], rng)
             above_floor = law.variance[0] - law.floor + np.maximum(following[waiting, :n], 0) @ law.variance[1:]
             waiting = waiting[~(above_floor > 0)]
-            if not len(waiting):
+            if law.positive_step or not len(waiting):
                 break
         else:
             raise _negative_variance(day, redraw)
         state = following[:, :n]
     states[..., :n] = np.maximum(states[..., :n], 0)
     return returns, {name: states[..., column].T.copy() for column, name in enumerate(names)}
-
-
-def daily_steps(law: Coefficients, state: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-    """One day of each path: its return, and its next factors followed by its `JUMP_STATES`."""
-    paths, terms = len(state), np.column_stack([np.ones(len(state)), np.maximum(state, 0)])
-    shocks, others = np.sqrt(terms * DT) * rng.standard_normal((2, *terms.shape))
-    shared = np.append(0, law.covariance / np.where(law.volatility > 0, law.volatility, 1))
-    diffusive = shocks @ shared + others @ np.sqrt(np.maximum(law.variance - shared**2, 0))
-    chances = np.cumsum(terms @ law.intensity.T * DT, axis=1)
-    kind = (chances < rng.random((paths, 1)) * np.maximum(chances[:, -1:], 1)).sum(axis=1)
-    return_jump, moves, jumped = np.zeros(paths), np.zeros_like(state), kind < len(law.mean)
-    if jumped.any():
-        kind, (size, tail) = kind[jumped], rng.standard_exponential((2, jumped.sum()))
-        size, normal = np.where(law.fixed[kind], 1.0, size), rng.standard_normal(len(kind))
-        return_jump[jumped] = law.mean[kind] + law.sd[kind] * normal + law.tail[kind] * tail + law.slope[kind] * size
-        moves[jumped] = law.moves[kind] * size[:, None]
-    following = state + terms @ law.drift.T * DT + law.volatility * shocks[:, 1:] + moves
-    returns = terms @ law.return_drift * DT + diffusive + return_jump
-    return returns, np.column_stack([following, jumped, return_jump, moves @ law.variance[1:]])
 
 
 def _negative_variance(day: int, redraw: bool) -> NegativeVariance:

@@ -7,9 +7,8 @@ import math
 
 from ...affine.positive_step import FAR, latent
 from ...core.jit import inline
-from ...core.types import Array
 from ...core.vector_math import LOG_SQRT_2PI, exp, largest, log
-from ..algebra import add_multiple, add_outer, copy, dot, fill
+from ..algebra import add_multiple, add_outer, fill
 from .branches import half_normal
 from .track import Day, Track
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...affine.dynamics import Coefficients
-from ...affine.positive_step import latent
+from ...affine.positive_step import LEAST_MEAN, latent
 from ...core.jit import inline
 from ...core.market_data import DT
 from ...core.types import Array
@@ -65,7 +65,7 @@ def _widen(law: Coefficients, old: Parents) -> None:
         inverse = 1 / rate if rate > 0 else 0.0
         shared = (law.covariance[factor] * DT) ** 2 * inverse
         for i in range(len(old.variance)):
-            mean = max(old.drifted[factor, i], 1e-30)
+            mean = max(old.drifted[factor, i], LEAST_MEAN)
             level = (old.positive[factor, i] + mean) / 2
             sd, old.height[factor, i], old.sag[factor, i] = latent(mean, rate * level)
             old.drifted[factor, i], old.exposure[factor, i] = mean, sd * sd * inverse

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from ...affine.dynamics import Coefficients
-from ...affine.positive_step import latent
+from ...affine.positive_step import LEAST_MEAN, latent
 from ...core.jit import inline, kernel
 from ...core.market_data import DT
 from ...core.types import Array
@@ -85,11 +85,13 @@ def _widen(law: Coefficients, variance: float, track: Track, date: int) -> None:
     variance = law.variance[0] * DT
     for factor in range(len(state)):
         start, rate = max(state[factor], 0.0), law.volatility[factor] ** 2 * DT
-        mean = max(start + affine(law.drift[factor], state) * DT, 1e-30)
+        mean = max(start + affine(law.drift[factor], state) * DT, LEAST_MEAN)
         level, inverse = (start + mean) / 2, 1 / rate if rate > 0 else 0.0
         exposure = latent(mean, rate * level).sd ** 2 * inverse
         leverage[factor], noise[factor, factor] = law.covariance[factor] * DT * exposure, rate * exposure * (1 + 1e-9)
-        variance += law.variance[factor + 1] * DT * level + (law.covariance[factor] * DT) ** 2 * inverse * (exposure - level)
+        variance += law.variance[factor + 1] * DT * level + (law.covariance[factor] * DT) ** 2 * inverse * (
+            exposure - level
+        )
     add_outer(noise, -1 / variance, leverage, leverage)
     for factor in range(len(state)):
         leverage[factor] /= variance

@@ -12,7 +12,7 @@ from ...core.types import Array
 from ...core.vector_math import cos_sin, log, uniform
 from ..algebra import affine, dot, fill
 from .branches import Kind, Pull, half_normal, jump_shares, kind_of, log_pull, over_sizes, tail_law, weighed
-from .particle_arrays import JUMP, RETURN_JUMP, VARIANCE_JUMP, Parents, pull_on
+from .particle_arrays import FACTORS, JUMP, RETURN_JUMP, VARIANCE_JUMP, Parents, pull_on
 
 _MOST_TRIES = 200  # each succeeds with a chance of over 0.3, so this only ends a loop on NaN
 _MOST_JUMPS = 64  # a day
@@ -46,12 +46,19 @@ def add_jumps(
             new.surprise[i], size, weight = _draw_jump(kind, surprise, new.variance[i], pull, seed, counter + i)
             log_weights[i] = earlier + weight - new.look_ahead[i]
             if branch:
-                for factor in range(len(new.drifted)):
-                    new.drifted[factor, i] += size * law.moves[branch - 1, factor]
+                _move_factors(law, branch - 1, size, new, record, i)
                 expected = kind.mean + kind.tail + kind.slope * size
                 record[RETURN_JUMP, i] += expected if math.isnan(surprise) else surprise - new.surprise[i]
-                record[VARIANCE_JUMP, i] += size * dot(law.moves[branch - 1], law.variance[1:])
-                record[JUMP, i] = 1.0
+
+
+@inline
+def _move_factors(law: Coefficients, jump: int, size: float, new: Parents, record: Array, i: int) -> None:
+    n = len(new.drifted)
+    for factor in range(n):
+        new.drifted[factor, i] += size * law.moves[jump, factor]
+        record[FACTORS + n + factor, i] += size * law.moves[jump, factor]
+    record[VARIANCE_JUMP, i] += size * dot(law.moves[jump], law.variance[1:])
+    record[JUMP, i] = 1.0
 
 
 @inline
@@ -63,8 +70,8 @@ def _add_earlier_jumps(
     rate, seed, counter = 0.0, seed ^ _OTHER_STREAM, counter * 8 * _MOST_JUMPS
     for jump in range(len(law.mean)):
         rate += affine(law.intensity[jump], state)
-    alone = jump_shares(rate * DT, True)
-    chance = alone[0] * alone[1]
+    none, several = jump_shares(rate * DT, True)
+    chance = none * several  # of just one
     offered = min(chance, 1 - _LEAST_SEVERAL)
     left = uniform(seed, counter) - offered
     if left < 0:
@@ -82,11 +89,13 @@ def _add_earlier_jumps(
         size = 1.0 if law.fixed[jump] else -log(uniform(seed, at + 1))
         move = law.mean[jump] + law.slope[jump] * size + law.sd[jump] * _normal(seed, at + 2)
         move -= law.tail[jump] * log(uniform(seed, at + 4))
-        for factor in range(len(state)):
-            new.drifted[factor, i] += size * law.moves[jump, factor]
+        _move_factors(law, jump, size, new, record, i)
         record[RETURN_JUMP, i] += move
-        record[VARIANCE_JUMP, i] += size * dot(law.moves[jump], law.variance[1:])
-        surprise, on_e, on_s = surprise - move, on_e - size * curvature[0, jump + 1], on_s - size * curvature[branch, jump + 1]
+        surprise, on_e, on_s = (
+            surprise - move,
+            on_e - size * curvature[0, jump + 1],
+            on_s - size * curvature[branch, jump + 1],
+        )
         chance *= rate * DT / count
         left -= chance
         if left < 0 or chance < 1e-12:

@@ -9,7 +9,7 @@ from ...core.types import Array
 from ..algebra import add_multiple, fill
 from .branches import Pull
 
-# The rows of a date's record, before those of the factors.
+# The rows of a date's record, before those of the factors, and then those of their jumps.
 WEIGHT, PARENT, JUMP, RETURN_JUMP, VARIANCE_JUMP, FACTORS = range(6)
 
 

@@ -44,12 +44,12 @@ def particle_filter(
 ) -> ParticlePass:
     """From weighted draws of the first date's `states`. A `detail` of 1 adds the means, and 2 every particle too."""
     (n, size), dates, branches = states.shape, len(seen.excess), len(law.mean) + 1
-    history = np.zeros((dates if detail > 1 else 0, FACTORS + n, size), dtype=np.float32)
+    history = np.zeros((dates if detail > 1 else 0, FACTORS + 2 * n, size), dtype=np.float32)
     result = ParticlePass(np.zeros(dates), np.zeros(dates), np.zeros((dates if detail else 0, n + 1)), history)
     old, new = new_parents(n, branches, size), new_parents(n, branches, size)
-    stage, moves, record = np.zeros((branches, size)), np.zeros((branches, n)), np.zeros((FACTORS, size))
+    stage, moves, record = np.zeros((branches, size)), np.zeros((branches, n)), np.zeros((FACTORS + 2 * n, size))
     chosen, ends = np.zeros(size + 1, dtype=np.int32), np.zeros(branches + 1, dtype=np.int64)
-    curvature, work = np.zeros((branches, branches)), np.zeros((n * n + 4 * n + len(options.terms.parent) + 6, size))
+    curvature, work = np.zeros((branches, branches)), np.zeros((n * n + 4 * n + len(options.terms.parent) + 4, size))
     copy(moves[1:], law.moves)
     for date in range(dates):
         increment, counter = seen.constants[date], date * (n + 2) * size
@@ -92,5 +92,5 @@ def _report(
         result.means[date, factor + 1] /= total
     if len(result.history):
         copy(record[PARENT], chosen)
-        copy(result.history[date, :FACTORS], record)
-        copy(result.history[date, FACTORS:], states)
+        copy(record[FACTORS : FACTORS + len(states)], states)
+        copy(result.history[date], record)

@@ -40,7 +40,9 @@ def learn_from_return(law: Coefficients, excess: float, track: Track, date: int,
             point[factor] = max(mean[factor] + direction[factor] / spread * step, 0.0)
         _fill_chances(law, point, prior)
         surprise = excess - affine(law.return_drift, point) * DT
-        densities[node] = return_density(law, surprise, (_diffusive_variance(law, point) if law.positive_step else level + step) * DT, prior)
+        densities[node] = return_density(
+            law, surprise, (_diffusive_variance(law, point) if law.positive_step else level + step) * DT, prior
+        )
         top = max(top, densities[node])
     middle, high, low = 2 * exp(densities[0] - top), exp(densities[1] - top), ratio * exp(densities[2] - top)
     high, low = high / (1 + ratio), low / (1 + ratio)
@@ -71,7 +73,7 @@ def predict(law: Coefficients, excess: float, track: Track, date: int, prior: Da
         prior.columns[1, n + factor] = leverage[factor] = law.covariance[factor] * exposure / variance
         noise[factor, factor] = law.volatility[factor] ** 2 * exposure * DT * (1 + 1e-9)
         for jump in range(len(law.mean)):
-            prior.columns[2 + jump, n + factor] = law.moves[jump, factor] * prior.count[0]
+            prior.columns[2 + jump, n + factor] = law.moves[jump, factor] * prior.several[0]
     add_outer(noise, -variance * DT, leverage, leverage)
     for row in range(n):
         for column in range(n):
@@ -101,14 +103,14 @@ def _fill_chances(law: Coefficients, state: Array, prior: Day) -> None:
     chances[0], several = jump_shares(total, law.positive_step)
     for jump in range(len(law.mean)):
         chances[jump + 1] /= several
-    prior.count[0] = several if law.positive_step else 1.0
+    prior.several[0] = several if law.positive_step else 1.0
 
 
 @inline
 def return_density(law: Coefficients, surprise: float, variance: float, prior: Day) -> float:
     top, total, chances = -1e300, 0.0, prior.chances
     for branch in range(len(chances)):
-        kind = merged(kind_of(law, branch), prior.count[0])
+        kind = merged(kind_of(law, branch), prior.several[0])
         value = (
             log(chances[branch]) + over_sizes(given_return(kind, surprise, variance), kind.fixed or kind.slope == 0)[0]
         )

@@ -120,7 +120,7 @@ def _draw_cut(draws: Array, bound: Array, sd: Array, height: Array, sag: Array, 
         odds = odds if centre > 0 else exp(centre * centre / 2 + LOG_SQRT_2PI) - odds
         odds *= (1 / mills if edge > 0 else density / tail) / sd[i]  # of the atom
         # The same log mass, written for each side so that nothing cancels.
-        level = -bound[i] ** 2 / 2 - LOG_SQRT_2PI if edge > 0 else tilt * (bound[i] + tilt / 2)
+        level = -(bound[i] ** 2) / 2 - LOG_SQRT_2PI if edge > 0 else tilt * (bound[i] + tilt / 2)
         log_weights[i] += level + sag[i] * (height[i] - sag[i] / 2) + log((mills if edge > 0 else tail) * (1 + odds))
         share = draws[i] * (1 + odds)
         draws[i] = max(upper_quantile(share * tail) - tilt, bound[i]) if share < 1 else bound[i]

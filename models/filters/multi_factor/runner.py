@@ -57,7 +57,7 @@ class Runner:
         )
 
     def filtered_draws(self, count: int, rng: np.random.Generator) -> Array:
-        """(draw, date, the jump's rows then the factors). NaN from a date that no particle explains."""
+        """(draw, date, the jump's rows, the factors, then their jumps). NaN from a date that no particle explains."""
         run = self.run(0.0, _CLOUD_PARTICLES, int(rng.integers(2**63)), detail=2)
         return _gathered(run, np.column_stack([_pick(each[WEIGHT], count, rng) for each in run.history]))
 

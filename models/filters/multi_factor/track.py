@@ -32,7 +32,7 @@ class Day(NamedTuple):
     gram: Array  # the measurements' log weight is `-sizes @ gram @ sizes / 2`
     sizes: Array  # (size, size): their second moments given the data
     chances: Array  # of each branch, before the day
-    count: Array  # (1): how many jumps a branch's one stands for
+    several: Array  # (1): how many jumps a branch's one stands for
     found: Array  # (6, branch): the log weight; the mean and variance of `s`; and those of `e`, with its gain between
     means: Array  # (branch, the pair then `s`), as are both last axes of `covariances`
     covariances: Array

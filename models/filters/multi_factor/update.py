@@ -58,7 +58,7 @@ def collapse(
     """Weigh the branches, and match the pair's moments over them. Returns the log of their total weight."""
     gram, sizes, found = day.gram, day.sizes, day.found
     for branch in range(len(prior.chances)):
-        kind, at, jumps = merged(kind_of(law, branch), prior.count[0]), branch + 1, branch > 0
+        kind, at, jumps = merged(kind_of(law, branch), prior.several[0]), branch + 1, branch > 0
         pull = Pull(-gram[0, 1], -gram[0, at] * jumps, gram[1, 1], gram[1, at] * jumps, gram[at, at] * jumps)
         shape = weighed(kind, surprise, variance, pull)
         weight, size, spread = over_sizes(shape, kind.fixed)

@@ -7,7 +7,8 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import bayesopt as bo
-from bayesopt.analysis import checks, risk
+from bayesopt.analysis import checks
+from bayesopt.analysis.one_day import one_day
 from bayesopt.models import SV, SVCJ, SVJ2, SVJ3, SVJR
 from bayesopt.models.affine.protocol import complete_values
 from bayesopt.models.core.market_data import DT
@@ -96,7 +97,7 @@ def test_one_days_law_and_the_quarticity_agree_with_simulation(model):
     start = np.array([0.05, 0.03, 1.0])[: len(model.states)]
     returns, states = simulate_paths(law, np.tile(start, (count, 1)), 21, np.random.default_rng(0))
     grid = np.linspace(-0.12, 0.08, 2001)
-    below, density = risk._one_day(law.coefficients, np.tile(start, (1, len(grid), 1)), grid)[:, 0]
+    below, density = one_day(law.coefficients, np.tile(start, (1, len(grid), 1)), grid, np.random.default_rng(0))[:2]
     for point in (400, 800, 1200, 1500):
         error = np.sqrt(below[point] * (1 - below[point]) / count)
         assert np.mean(returns[:, 0] < grid[point]) == pytest.approx(below[point], abs=4 * error)
