@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..models.affine.dynamics import EULER
 from ..models.core.errors import InputError
 from ..models.core.market_data import QUOTE_COLUMNS, MarketData
 from ..models.likelihoods.catalogue import likelihood_kind
@@ -103,7 +104,7 @@ def _model(recipe: Recipe) -> str:
 
 def _settings(recipe: Recipe) -> dict[str, Any]:
     settings = as_document(recipe)
-    return settings.pop("model_settings") | settings.pop("sampler_settings") | settings
+    return {"step": EULER} | settings.pop("model_settings") | settings.pop("sampler_settings") | settings
 
 
 def _setting_differences(stored: Mapping[str, Any], asked: Mapping[str, Any], within: str = "") -> Iterator[str]:

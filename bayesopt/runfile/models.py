@@ -22,8 +22,7 @@ def model_fields(model: Model) -> dict[str, Any]:
     """The fields of a `Recipe` that describe the model."""
     key = next((key for key, kind in MODELS.items() if kind is type(model)), None)
     key = key if all(map(has_text, model.priors.values())) else None
-    settings = {name: setting for name, setting in model.settings.items() if (name, setting) != ("step", EULER)}
-    return {"model": model.name, "catalogue_key": key, "model_settings": as_stored(settings)}
+    return {"model": model.name, "catalogue_key": key, "model_settings": as_stored(model.settings)}
 
 
 def as_fitted(model: Model, method: str, begun: Record | None) -> Model:
@@ -57,7 +56,7 @@ def model_for(record: Record, given: Model | None, where: object, verb: str = "r
 
 
 def _as_begun(model: Model, record: Record) -> Model:
-    """A recipe names no step if it is Euler's, which was once the only one."""
+    """A recipe that names no step has Euler's."""
     return with_default_step(model, record.recipe.model_settings.get("step", EULER))
 
 

@@ -53,7 +53,7 @@ def log_likelihood(model, params, data, seed):
             total += first_sum
         terms = np.column_stack([np.ones(len(x)), np.maximum(x, 0)])
         last, error = error, seen.log_realized[date] - np.log(terms @ seen.realized_loadings)
-        weight -= seen.vix_precision * (terms @ loadings - seen.squared_vix[date]) ** 2 / 2
+        weight -= seen.vix_precision[date] * (terms @ loadings - seen.squared_vix[date]) ** 2 / 2
         weight -= seen.realized_precision[date] * (error - seen.persistence[date] * last) ** 2 / 2
         weight += sum(option_density(book, date, terms[:, 1:]) for book in books)
         x, error, weight, count = x[alive := x[:, 0] > 0], error[alive], weight[alive], len(x)
@@ -70,7 +70,7 @@ def move(law, seen, date, x, error, weight, size, rng):
     drifted, spreads = x + terms @ law.drift.T * DT, law.volatility**2 * terms[:, 1:] * DT
     spreads[:, 0] -= leverage**2 * variance
     gap = seen.squared_vix[date] - seen.vix_loadings[0] - drifted @ seen.vix_loadings[1:]
-    vix_variance, slope = 1 / seen.vix_precision + spreads @ seen.vix_loadings[1:] ** 2, seen.vix_loadings[1]
+    vix_variance, slope = 1 / seen.vix_precision[date] + spreads @ seen.vix_loadings[1:] ** 2, seen.vix_loadings[1]
     returns = [np.log1p(-chances.sum(axis=1)) + log_normal(surprise, variance)]
     vixes = [log_normal(gap - slope * leverage * surprise, vix_variance)]
     for chance, tail, rise in zip(chances.T, law.tail, law.moves[:, 0], strict=True):

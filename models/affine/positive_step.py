@@ -18,7 +18,8 @@ from .dynamics import Coefficients
 
 # Of a mean over an sd. Below the first the variance is understated, and past the second the step is Euler's.
 NEAREST, FAR = 0.02, 5.0
-LEAST_MEAN = 1e-30
+_LEAST_MEAN = 1e-30
+LEAST_VARIANCE = 1e-12  # added to the return's, which would vanish if every factor came to rest
 _LOW, _HIGH = math.sqrt(NEAREST), math.sqrt(FAR)
 
 
@@ -55,7 +56,7 @@ _sag = fitted_polynomial(lambda places: _solved(places)[1], -1, 1, 20)
 
 @inline
 def latent(mean: float, variance: float) -> Latent:
-    mean = max(mean, LEAST_MEAN)
+    mean = max(mean, _LEAST_MEAN)
     ratio = max(mean / math.sqrt(max(variance, 1e-100)), NEAREST)
     place = clamp(2 * (math.sqrt(ratio) - _LOW) / (_HIGH - _LOW) - 1, -1.0, 1.0)
     # The fits' errors at the far end are taken off, so that they join Euler's step without a break.
@@ -63,11 +64,25 @@ def latent(mean: float, variance: float) -> Latent:
     return Latent(mean / height, height, _sag(place) - _sag(1.0) if place < 1 else 0.0)
 
 
+@inline
+def stand_in(law: Coefficients, factor: int, start: float, mean: float) -> tuple[Latent, float, float]:
+    """A normal step with the true mean and the latent sd, which is never too narrow for a proposal.
+
+    Returns the latent normal, the level at which Euler's step has its sd, and what it adds to the return's variance.
+    """
+    mean, rate = max(mean, _LEAST_MEAN), law.volatility[factor] ** 2 * DT
+    level, inverse = (start + mean) / 2, 1 / rate if rate > 0 else 0.0
+    normal = latent(mean, rate * level)
+    exposure = normal.sd**2 * inverse
+    widening = (law.covariance[factor] * DT) ** 2 * inverse * (exposure - level)
+    return normal, exposure, law.variance[factor + 1] * DT * level + widening
+
+
 def diffusion_moments(law: Coefficients, states: Array) -> tuple[Array, Array, Array, Array]:
     """From `states[..., factor]`: the ends' means and variances, the return's slopes on them, and its own variance."""
-    means = np.maximum(states + (law.drift[:, 0] + states @ law.drift[:, 1:].T) * DT, LEAST_MEAN)
+    means = np.maximum(states + (law.drift[:, 0] + states @ law.drift[:, 1:].T) * DT, _LEAST_MEAN)
     levels, slopes = (states + means) / 2 * DT, law.covariance / np.where(law.volatility > 0, law.volatility**2, 1)
-    own = law.variance[0] * DT + levels @ (law.variance[1:] - slopes * law.covariance)
+    own = (law.variance[0] + LEAST_VARIANCE) * DT + levels @ (law.variance[1:] - slopes * law.covariance)
     return means, law.volatility**2 * levels, slopes, np.maximum(own, 0)
 
 

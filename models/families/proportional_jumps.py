@@ -72,7 +72,8 @@ class _ProportionalJumps(Model):
 
     def checked_dynamics(self, params: Params, neutral: bool) -> Dynamics:
         """Without a premium one law serves both measures. Building one costs as much as the whole filter."""
-        return super().checked_dynamics(params, neutral or (is_shipped(self) and not params.get("pi_v")))
+        same = is_shipped(self) and self.step == EULER and not params.get("pi_v")
+        return super().checked_dynamics(params, neutral or same)
 
     def joint_constraint(self, params: Params) -> str | None:
         if params.get("eta_up", 0) >= 1 or params.get("mu_j", 0) + params.get("sigma_j", 0) ** 2 / 2 > 100:

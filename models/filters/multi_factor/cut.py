@@ -12,7 +12,7 @@ from ..algebra import add_multiple, add_outer, fill
 from .branches import half_normal
 from .track import Day, Track
 
-_NEGLIGIBLE = -40.0  # the log of a branch's share
+_EXACT_GAIN, _MATCHED_GAIN = 200.0, 12.0  # for a posterior that is normal, and for one that only has its moments
 _NODES, _STEP = 41, 0.25
 
 
@@ -20,10 +20,8 @@ _NODES, _STEP = 41, 0.25
 def collapse_cut(variance: float, prior: Day, day: Day, track: Track, date: int) -> None:
     """Match the pair's moments over the branches in `day.found`, whose log weights gain what the cuts add."""
     mean, covariance, found, width = track.means[date], track.covariances[date], day.found, len(day.covariance)
-    top = largest(found[0])
     for branch in range(len(prior.chances)):
-        if branch == 0 or found[0, branch] > top + _NEGLIGIBLE:
-            found[0, branch] += _cut_branch(variance, prior, day, branch, date == 0)
+        found[0, branch] += _cut_branch(variance, prior, day, branch, date == 0)
     top, total = largest(found[0]), 0.0
     for branch in range(len(prior.chances)):
         total += exp(found[0, branch] - top)
@@ -64,7 +62,9 @@ def _cut_branch(variance: float, prior: Day, day: Day, branch: int, first: bool)
         end, doubt = mean[row] - move * mean[width], column[row] - move * column[width]
         clear = not first and end > 0 and min(end * end / doubt, before * before / noise) > FAR**2 * 1.5
         if doubt > 1e-12 * noise > 1e-24 * before**2 and not clear:
-            weight, moved, left = _replace_prior(end, doubt, before, noise, first)
+            weight, moved, left = _replace_prior(
+                end, doubt, before, noise, first, _MATCHED_GAIN if branch or first else _EXACT_GAIN
+            )
             add_multiple(mean, (moved - end) / doubt, column)
             add_outer(covariance, (left - doubt) / doubt**2, column, column)
             total += weight
@@ -73,18 +73,21 @@ def _cut_branch(variance: float, prior: Day, day: Day, branch: int, first: bool)
 
 @inline
 def _replace_prior(
-    mean: float, variance: float, prior_mean: float, prior_variance: float, by_gamma: bool
+    mean: float, variance: float, prior_mean: float, prior_variance: float, by_gamma: bool, most_gain: float
 ) -> tuple[float, float, float]:
-    """The log of the weight that a posterior gains, and its new mean and variance."""
-    precision = max(1 / variance - 1 / prior_variance, 0.0)  # with `slope`, what the data say
-    slope = mean * (precision + 1 / prior_variance) - prior_mean / prior_variance
-    normal = (mean**2 * (precision + 1 / prior_variance) - prior_mean**2 / prior_variance) / 2
-    normal -= log(1 + precision * prior_variance) / 2
+    """The log of the weight that a posterior gains, and its new mean and variance.
+
+    The posterior over the prior is a quadratic in logs, which is bent until it rises by `most_gain` at most.
+    """
+    rise = (mean - prior_mean) / prior_variance
+    precision = math.hypot(max(1 / variance - 1 / prior_variance, 0.0), rise * rise / (2 * most_gain))
+    slope, whole = rise + precision * mean, precision + 1 / prior_variance
+    normal = (mean**2 * whole - prior_mean**2 / prior_variance - log(whole * prior_variance)) / 2
     if by_gamma:
         weight, moved, left = _under_gamma(slope, precision, prior_mean, prior_variance)
     else:
         weight, moved, left = _under_cut(slope, precision, prior_mean, prior_variance)
-    return weight - normal, moved, left
+    return weight - normal, moved, left + variance - 1 / whole
 
 
 @inline

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...affine.dynamics import Coefficients
-from ...affine.positive_step import LEAST_MEAN, latent
+from ...affine.positive_step import LEAST_VARIANCE, stand_in
 from ...core.jit import inline
 from ...core.market_data import DT
 from ...core.types import Array
@@ -58,18 +58,14 @@ def prepare(
 
 @inline
 def _widen(law: Coefficients, old: Parents) -> None:
-    """Stand in for each positive step by a normal with its mean and its latent sd, which is never too narrow."""
-    fill(old.variance, law.variance[0] * DT)
+    """Put each factor's `stand_in` in the place of its positive step."""
+    fill(old.variance, (law.variance[0] + LEAST_VARIANCE) * DT)
     for factor in range(len(law.drift)):
-        rate, loading = law.volatility[factor] ** 2 * DT, law.variance[factor + 1] * DT
-        inverse = 1 / rate if rate > 0 else 0.0
-        shared = (law.covariance[factor] * DT) ** 2 * inverse
         for i in range(len(old.variance)):
-            mean = max(old.drifted[factor, i], LEAST_MEAN)
-            level = (old.positive[factor, i] + mean) / 2
-            sd, old.height[factor, i], old.sag[factor, i] = latent(mean, rate * level)
-            old.drifted[factor, i], old.exposure[factor, i] = mean, sd * sd * inverse
-            old.variance[i] += loading * level + shared * (sd * sd * inverse - level)
+            normal, exposure, variance = stand_in(law, factor, old.positive[factor, i], old.drifted[factor, i])
+            old.drifted[factor, i], old.exposure[factor, i] = normal.sd * normal.height, exposure
+            old.height[factor, i], old.sag[factor, i] = normal.height, normal.sag
+            old.variance[i] += variance
 
 
 @inline

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from ...affine.dynamics import Coefficients
-from ...affine.positive_step import LEAST_MEAN, latent
+from ...affine.positive_step import LEAST_VARIANCE, stand_in
 from ...core.jit import inline, kernel
 from ...core.market_data import DT
 from ...core.types import Array
@@ -67,7 +67,7 @@ def gaussian_filter(
         for row in rows:
             add_site(track, date, row[: 2 * n], 1.0, row[2 * n])
         if law.positive_step and date:
-            _widen(law, variance, track, date)
+            _widen(law, track, date)
         _describe_move(prior, day, track, date)
         if not math.isnan(seen.log_realized[date]):
             increment += learn_from_realized(seen, track, date, day.scratch)
@@ -78,20 +78,16 @@ def gaussian_filter(
 
 
 @inline
-def _widen(law: Coefficients, variance: float, track: Track, date: int) -> None:
+def _widen(law: Coefficients, track: Track, date: int) -> None:
     """Give the guide the particles' own stand-in for the positive step."""
     state, leverage, noise = track.means[date, : len(law.drift)], track.leverage[date], track.calm_noise[date]
     fill(noise, 0.0)
-    variance = law.variance[0] * DT
+    variance = (law.variance[0] + LEAST_VARIANCE) * DT
     for factor in range(len(state)):
-        start, rate = max(state[factor], 0.0), law.volatility[factor] ** 2 * DT
-        mean = max(start + affine(law.drift[factor], state) * DT, LEAST_MEAN)
-        level, inverse = (start + mean) / 2, 1 / rate if rate > 0 else 0.0
-        exposure = latent(mean, rate * level).sd ** 2 * inverse
-        leverage[factor], noise[factor, factor] = law.covariance[factor] * DT * exposure, rate * exposure * (1 + 1e-9)
-        variance += law.variance[factor + 1] * DT * level + (law.covariance[factor] * DT) ** 2 * inverse * (
-            exposure - level
-        )
+        start = max(state[factor], 0.0)
+        normal, exposure, added = stand_in(law, factor, start, start + affine(law.drift[factor], state) * DT)
+        leverage[factor], noise[factor, factor] = law.covariance[factor] * DT * exposure, normal.sd**2 * (1 + 1e-9)
+        variance += added
     add_outer(noise, -1 / variance, leverage, leverage)
     for factor in range(len(state)):
         leverage[factor] /= variance

@@ -98,7 +98,7 @@ def _add_earlier_jumps(
         )
         chance *= rate * DT / count
         left -= chance
-        if left < 0 or chance < 1e-12:
+        if left < 0 or (chance < 1e-12 and count > rate * DT):
             break
     pull = Pull(on_e, on_s, pull.ee, pull.es, pull.ss)
     return surprise, pull, weight + over_sizes(weighed(kind, surprise, new.variance[i], pull), kind.fixed)[0]

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ...affine.dynamics import Coefficients
+from ...affine.positive_step import LEAST_VARIANCE
 from ...core.jit import inline
 from ...core.market_data import DT
 from ...core.types import Array
@@ -88,7 +89,7 @@ def predict(law: Coefficients, excess: float, track: Track, date: int, prior: Da
 
 @inline
 def _diffusive_variance(law: Coefficients, state: Array) -> float:
-    total = law.variance[0]
+    total = law.variance[0] + LEAST_VARIANCE * law.positive_step
     for factor in range(len(state)):
         total += law.variance[factor + 1] * max(affine(law.exposure[factor], state), state[factor] / 2)
     return total

@@ -8,7 +8,7 @@ from ...affine.dynamics import Coefficients
 from ...core.jit import inline
 from ...core.market_data import DT
 from ...core.types import Array
-from ...core.vector_math import LOG_SQRT_2PI, exp, largest, log, mills_ratio, uniform, upper_quantile
+from ...core.vector_math import LOG_SQRT_2PI, cos_sin, exp, largest, log, mills_ratio, uniform, upper_quantile
 from ..algebra import add_multiple, fill
 from .guide import NormalGuide
 from .particle_arrays import Parents, add_product
@@ -78,14 +78,13 @@ def propagate(
         shock, normal, pivot = shocks[row], states[row], root[row * n + row]
         for earlier in range(row):
             add_product(shock, -1.0, root[earlier * n + row], shocks[earlier])
-        _fill_evenly(normal, uniform(seed, counter + row), _STRIDES[(date * n + row) % len(_STRIDES)])
-        for i in range(size):
-            bound[i] = -(new.height[row, i] + lead[row, i]) / pivot[i] - shock[i]
-        if law.positive_step and (largest(bound) > -_CLEAR or largest(new.sag[row]) > 0):
-            _draw_cut(normal, bound, pivot, new.height[row], new.sag[row], log_weights)
-        else:
+        if law.positive_step:
+            _fill_evenly(normal, uniform(seed, counter + row), _STRIDES[(date * n + row) % len(_STRIDES)])
             for i in range(size):
-                normal[i] = upper_quantile(normal[i])
+                bound[i] = -(new.height[row, i] + lead[row, i]) / pivot[i] - shock[i]
+            _draw_cut(normal, bound, pivot, new.height[row], new.sag[row], log_weights)
+        else:  # a run's evidence needs new estimates to have the noise of its stored ones
+            _fill_normals(normal, seed, counter + row * (size + 1))
         add_product(log_weights, 0.5, normal, normal)
         for i in range(size):
             shock[i] = (shock[i] + normal[i]) * pivot[i]
@@ -111,6 +110,10 @@ def _draw_cut(draws: Array, bound: Array, sd: Array, height: Array, sag: Array, 
 
     That ratio is an atom at `bound`, where the factor is zero, and a falling exponential above it.
     """
+    if largest(bound) < -_CLEAR and largest(sag) == 0:
+        for i in range(len(draws)):
+            draws[i] = upper_quantile(draws[i])
+        return
     for i in range(len(draws)):
         tilt, centre = sag[i] * sd[i], height[i] - sag[i]
         edge = bound[i] + tilt
@@ -124,3 +127,14 @@ def _draw_cut(draws: Array, bound: Array, sd: Array, height: Array, sag: Array, 
         log_weights[i] += level + sag[i] * (height[i] - sag[i] / 2) + log((mills if edge > 0 else tail) * (1 + odds))
         share = draws[i] * (1 + odds)
         draws[i] = max(upper_quantile(share * tail) - tilt, bound[i]) if share < 1 else bound[i]
+
+
+@inline
+def _fill_normals(normals: Array, seed: int, counter: int) -> None:
+    """In opposite pairs: neighbours descend from the same or similar parents, so much of their noise cancels."""
+    pairs = len(normals) // 4
+    for i in range(pairs):
+        radius = math.sqrt(-2 * log(uniform(seed, counter + 2 * i)))
+        cos, sin = cos_sin(2 * math.pi * uniform(seed, counter + 2 * i + 1))
+        normals[4 * i], normals[4 * i + 1] = radius * cos, -radius * cos
+        normals[4 * i + 2], normals[4 * i + 3] = radius * sin, -radius * sin

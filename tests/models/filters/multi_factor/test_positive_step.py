@@ -180,3 +180,18 @@ def test_a_chosen_vix_error_stays_constant_unless_its_share_has_a_prior(short):
     assert scaled() and scaled(**SVJ2().settings)
     assert not scaled(fixed={"sigma_vix": 0.002}) and not scaled(priors={"sigma_vix": "uniform(0, 1)"})
     assert scaled(priors={"vix_share": "uniform(0, 1)"}, fixed={"sigma_vix": 0.002})
+
+
+def test_factors_that_all_come_to_rest_give_no_false_gain():
+    model = SVJ2()
+    params = complete_values(model, model.example | {"sigma_m": 1.5, "sigma_v": 1.5})
+    data = SV().simulate(SV().example, 100, options=False)
+    values = [model.log_likelihood(params, data, particles=256, seed=seed) for seed in range(10)]
+    assert max(values) < SV().log_likelihood(SV().example, data) + 10 and np.ptp(values) < 10
+
+
+@pytest.mark.parametrize("scale", [0.5, 1, 3, 10])
+def test_a_first_vix_far_from_the_usual_gives_no_false_gain(short, scale):
+    data = replace(short, vix=scale * short.vix)
+    for model, params in ((MODEL, PARAMS), (SVJ2(), SVJ2().example | {"sigma_m": 0.5})):
+        assert -np.inf < model.filter(params, data, "gaussian")["log_likelihood"].iloc[0] < 6  # the error's peak is 5.3
