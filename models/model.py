@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .affine import riccati
-from .affine.dynamics import EULER, POSITIVE, STEPS, Dynamics, Linear
+from .affine.dynamics import EULER, STEPS, Dynamics, Linear
 from .affine.floor import V_FLOOR, floored_methods
 from .affine.protocol import Statement, complete_values, evaluate_dynamics
 from .affine.transition import Transition, as_dynamics
@@ -48,8 +48,8 @@ class Model:
         weights: The same powers for "vix" and "realized" (1 by default) and for "vix_options" ("balanced").
         kalman: Settings of the Kalman filter; see docs/kalman.md.
         floor: Whether the return's variance gains a constant part, the parameter `v_floor`.
-        step: How filters and the simulator step a day: "euler", with one jump at most, or "positive", with any number
-            and with factors that may rest at zero. The default is the model's.
+        step: How filters and the simulator step a day: "euler" (the default), with one jump at most, or "positive",
+            with any number and with factors that may rest at zero.
     """
 
     parameters: ClassVar[tuple[Parameter, ...]]
@@ -57,8 +57,6 @@ class Model:
     default_filter: ClassVar[str] = "auxiliary"
     default_option_weight: ClassVar[str] = "daily"
     default_option_errors: ClassVar[str] = "absolute"
-    default_step: ClassVar[str | None] = None
-    """None is Euler's for one state, and the positive one for more."""
     neutral_floors: ClassVar[Mapping[str, float]] = {}
     """The least value that a parameter less its premium may take, where there is one."""
     fixed: dict[str, float]
@@ -95,8 +93,7 @@ class Model:
             raise TypeError(f"{self.name} must list its `parameters` and define `dynamics`.")
         if not isinstance(floor, bool | np.bool_):
             raise InputError(f"floor is True or False, not {floor!r}. To hold it at a value, also fix v_floor.")
-        self._floored, self._chose_step = bool(floor), step is not None
-        self.step = self._usual_step if step is None else step
+        self._floored, self.step = bool(floor), EULER if step is None else step
         require_known(self.step, STEPS, "step")
         if floor:
             if any(parameter.name == V_FLOOR.name for parameter in self.parameters):
@@ -128,10 +125,6 @@ class Model:
             raise InputError("weights and kalman are mappings, such as weights={'vix': 0.5}.")
         self.kalman_settings: Mapping[str, Any] = dict(kalman or {})
         self.measurement_weights: Mapping[str, str | float] = WEIGHTS | _checked_weights(weights or {})
-
-    @property
-    def _usual_step(self) -> str:
-        return self.default_step or (EULER if len(self.states) == 1 else POSITIVE)
 
     def _priors_of(self, prior_set: str) -> dict[str, Prior]:
         free = (p for p in self.parameters if p.name not in self.fixed and not p.held)
@@ -196,7 +189,7 @@ class Model:
         """Plain keyword arguments that rebuild this model."""
         changed = {source: weight for source, weight in self.measurement_weights.items() if weight != WEIGHTS[source]}
         optional = {"weights": changed, "kalman": dict(self.kalman_settings), "floor": self._floored}
-        optional["step"] = POSITIVE in (self.step, self._usual_step) and self.step
+        optional["step"] = self.step != EULER and self.step
         return {
             "priors": {name: str(prior) for name, prior in self.priors.items()},
             "fixed": dict(self.fixed),
@@ -218,7 +211,7 @@ class Model:
         return LEWIS if self.damping is None else 1 + self.damping
 
     def __repr__(self) -> str:
-        shown = {"fixed": self.fixed, "floor": self._floored, "step": self.step != self._usual_step and repr(self.step)}
+        shown = {"fixed": self.fixed, "floor": self._floored, "step": self.step != EULER and repr(self.step)}
         return f"{self.name}({', '.join(f'{name}={value}' for name, value in shown.items() if value)})"
 
     def price(
@@ -320,15 +313,6 @@ def with_prior_set(model: Model, instead: Mapping[str | None, str]) -> Model:
         return model
     twin = copy.copy(model)
     twin.priors = priors
-    return twin
-
-
-def with_default_step(model: Model, step: str) -> Model:
-    """The model with this step, unless it was given one."""
-    if model._chose_step or model.step == step:
-        return model
-    twin = copy.copy(model)
-    twin.step = step
     return twin
 
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..affine.dynamics import POSITIVE, Dynamics, Factor, Jump
-from ..core.error_parameters import INDEX_OPTION_ERRORS, REALIZED_ERRORS, SIGMA_VIX, VIX_OPTION_ERRORS
+from ..affine.dynamics import Dynamics, Factor, Jump
+from ..core.error_parameters import INDEX_OPTION_ERRORS, REALIZED_ERRORS, VIX_ERRORS, VIX_OPTION_ERRORS
 from ..core.market_data import MarketData
 from ..core.parameters import Parameter, Params, positive
 from ..core.priors import LogitNormal, LogNormal, Normal
@@ -56,7 +56,7 @@ _INTENSITY = (
     positive("lam3_dn", 0.3, 1.2, 0.3),
     replace(_LAM0_DN, example=0.0, default=0.0, held=True),
 )
-_ERRORS = (SIGMA_VIX, *REALIZED_ERRORS, *INDEX_OPTION_ERRORS, *VIX_OPTION_ERRORS)
+_ERRORS = (*VIX_ERRORS, *REALIZED_ERRORS, *INDEX_OPTION_ERRORS, *VIX_OPTION_ERRORS)
 
 
 class _MultiFactor(Model):
@@ -64,7 +64,6 @@ class _MultiFactor(Model):
 
     default_option_weight = "balanced"
     default_option_errors = "relative"
-    default_step = POSITIVE
 
     def dynamics(self, params: Params, neutral: bool) -> Dynamics:
         def value(name: str) -> float:

@@ -49,7 +49,6 @@ class _ProportionalJumps(Model):
     """
 
     default_filter = "kalman"
-    default_step = EULER
     _loadings: ClassVar[tuple[Parameter, ...]] = (_GAMMA, _Q)
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:

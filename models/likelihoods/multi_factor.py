@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..affine.dynamics import Dynamics
 from ..affine.protocol import AffineModel
-from ..core.error_parameters import REALIZED_ERRORS, VIX_ERRORS
+from ..core.error_parameters import REALIZED_ERRORS, VIX_ERRORS, VIX_SHARE
 from ..core.errors import InputError
 from ..core.market_data import DT, MarketData
 from ..core.parameters import Parameter, Params
@@ -50,7 +50,8 @@ class FactorLikelihood(Likelihood):
 
     @cached_property
     def errors(self) -> Sequence[Parameter]:
-        series = (*VIX_ERRORS * ("vix" in self.sources), *REALIZED_ERRORS * ("realized" in self.sources))
+        vix = (*VIX_ERRORS, VIX_SHARE) if VIX_SHARE.name in self.model.priors else VIX_ERRORS
+        series = (*vix * ("vix" in self.sources), *REALIZED_ERRORS * ("realized" in self.sources))
         return (*series, *self._markets[0].errors, *self._markets[1].errors)
 
     def table(self, params: Params, particles: int | None, seed: int) -> pd.DataFrame:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 
 import numpy as np
 
-from ..core.error_parameters import SIGMA_VIX, VIX_SHARE, is_error
+from ..core.error_parameters import is_error
 from ..core.errors import InputError
 from ..core.market_data import MarketData, has_returns
 from ..core.named_values import parameter_named, with_defaults
@@ -44,8 +44,6 @@ class Posterior:
         self.model, self.likelihood, self._flat = model, make_likelihood(model, data, filter, particles), flat
         self._empty = len(data.dates) == 1 and data.sources == ("returns",)
         identified = [p for p in self.likelihood.parameters if p.name not in model.fixed]
-        if not _scales_vix_error(model, estimated):
-            identified = [p for p in identified if p != VIX_SHARE]
         held = {p.name: float(p.default or 0) for p in identified if p.held and p.name not in model.priors}
         if not has_returns(data):
             freed = model.given_priors if estimated is None else estimated
@@ -170,10 +168,3 @@ class Posterior:
 
     def _any_conflict(self, params: Mapping[str, float]) -> str | None:
         return self.model.joint_constraint(params) or self.likelihood.conflict(params)
-
-
-def _scales_vix_error(model: Model, estimated: Collection[str] | None) -> bool:
-    """One who has chosen `sigma_vix` or its prior, and says nothing of `vix_share`, means a constant error."""
-    if estimated is not None:
-        return VIX_SHARE.name in estimated
-    return VIX_SHARE.name in model.given_priors or SIGMA_VIX.name not in {*model.fixed, *model.given_priors}

@@ -90,7 +90,7 @@ def option_density(model, p, data, day, states):
 @pytest.fixture(scope="module")
 def short():
     """Twelve days with both kinds of jump, and a gap in each series."""
-    samples = (SVJ3(step="euler").simulate(LIVELY, days=12, seed=seed, maturities=[120]) for seed in range(100))
+    samples = (SVJ3().simulate(LIVELY, days=12, seed=seed, maturities=[120]) for seed in range(100))
     data = next(each for each in samples if {-1, 1} <= set(np.sign(each.states["return_jump"])))
     vix, realized = data.vix.copy(), data.realized.copy()
     vix[[4, 5]], realized[7] = np.nan, np.nan
@@ -105,7 +105,7 @@ def log_mean(estimates):
 
 
 def test_unbiased_against_a_blind_bootstrap_filter(short):
-    model = SVJ3(option_weight=0.7, weights={"vix": 0.8}, step="euler")
+    model = SVJ3(option_weight=0.7, weights={"vix": 0.8})
     blind, blind_error = log_mean([bootstrap(model, LIVELY, short, 15_000, seed) for seed in range(12)])
 
     def z(params, foresight):
@@ -137,9 +137,7 @@ def test_nested_svj_has_the_likelihood_of_sv():
     params = {name: 0.0 if name.startswith("lam") else value for name, value in SVJ().example.items()}
     params |= {"kappa_v": 3.0, "kappa_v_p": 3.0, "theta_m": 0.04, "sigma_v": 0.4, "rho": -0.7, "eta_y": 2.0}
     data = SV().simulate(heston, days=100, seed=5)
-    ours, error = log_mean(
-        [SVJ(step="euler").log_likelihood(params, data, "auxiliary", 256, seed) for seed in range(30)]
-    )
+    ours, error = log_mean([SVJ().log_likelihood(params, data, particles=256, seed=seed) for seed in range(30)])
     assert abs(ours - SV().log_likelihood(heston, data, "grid")) < 3.5 * error < 0.2
 
 
@@ -202,7 +200,7 @@ def test_parameters_that_the_data_cannot_identify_are_left_out(year):
     assert not [name for name in returns.names if name.endswith("_p") or name.startswith(("phi", "psi", "rv_"))]
     assert "kappa_v_p" in returns.left_out
     vix = Posterior(SV(), MarketData(dates=data.dates, closes=data.closes, vix=data.vix, gaps=np.ones(252, bool)))
-    assert vix.names == ("kappa", "theta", "sigma", "rho", "sigma_vix", "vix_share") and vix.fixed == {"eta_v": 0}
+    assert vix.names == ("kappa", "theta", "sigma", "rho", "sigma_vix") and vix.fixed == {"eta_v": 0}
     assert np.isfinite(vix.smooth_terms(vix.start(np.random.default_rng(0))).sum())
     assert set(model.priors) - set(Posterior(model, data).names) == {"phi0", "psi0"}  # no spreads are simulated
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+import bayesopt as bo
 from bayesopt.analysis import checks
 from bayesopt.analysis.draws import JointDraws
 from bayesopt.analysis.one_day import one_day
@@ -38,7 +39,7 @@ class Restless(Model):
         return Dynamics(factors, fast + slow + 0.004, jumps, None if neutral else 0.05)
 
 
-MODEL = Restless()
+MODEL = Restless(step="positive")
 PARAMS = complete_values(MODEL, MODEL.example | ERRORS)
 LAW = MODEL.checked_dynamics(PARAMS, neutral=False)
 
@@ -162,28 +163,30 @@ def test_shocks_are_free_of_jumps_that_move_different_factors():
             jumps = [Jump(10.0, -0.05, 0.01, moves={"fast": 0.03}), Jump(10.0, 0.05, 0.01, moves={"slow": 0.03})]
             return Dynamics(factors, fast + slow, jumps)
 
-    model = Leaping()
+    model = Leaping(step="positive")
     draws = JointDraws(FactorLikelihood(model, model.simulate(PARAMS, 100, seed=0)), [PARAMS], 0)
     draws.count = lambda smoothed: 10
     np.testing.assert_allclose(checks.shock_moments(draws).loc[["fast", "slow"], "sd"], 1, atol=0.12)
 
 
-def test_which_models_take_which_step():
-    assert [each.step for each in (SV(), SVJ2(), MODEL, SV(step="positive"))] == ["euler", *["positive"] * 3]
-    assert SVJ2(**SVJ2(step="euler").settings).step == "euler" and "step" not in SV().settings
+def test_a_run_keeps_its_step(short, tmp_path):
+    fixed = {name: value for name, value in SVJ2().example.items() if name != "rho"}
+    path, settings = tmp_path / "run.h5", {"filter": "gaussian", "method": "ml", "progress": False}
+    bo.fit(SVJ2(fixed=fixed, step="positive"), short, path, **settings)
+    assert bo.read(path).model.step == "positive"
+    with pytest.raises(bo.InputError, match="step"):
+        bo.fit(SVJ2(fixed=fixed), short, path, **settings)
 
 
-def test_a_chosen_vix_error_stays_constant_unless_its_share_has_a_prior(short):
+def test_the_vix_error_is_constant_unless_its_share_has_a_prior(short):
     def scaled(**settings):
         return "vix_share" in Posterior(SVJ2(**settings), short).names
 
-    assert scaled() and scaled(**SVJ2().settings)
-    assert not scaled(fixed={"sigma_vix": 0.002}) and not scaled(priors={"sigma_vix": "uniform(0, 1)"})
-    assert scaled(priors={"vix_share": "uniform(0, 1)"}, fixed={"sigma_vix": 0.002})
+    assert not scaled() and scaled(priors={"vix_share": "uniform(0, 1)"})
 
 
 def test_factors_that_all_come_to_rest_give_no_false_gain():
-    model = SVJ2()
+    model = SVJ2(step="positive")
     params = complete_values(model, model.example | {"sigma_m": 1.5, "sigma_v": 1.5})
     data = SV().simulate(SV().example, 100, options=False)
     values = [model.log_likelihood(params, data, particles=256, seed=seed) for seed in range(10)]
@@ -193,5 +196,5 @@ def test_factors_that_all_come_to_rest_give_no_false_gain():
 @pytest.mark.parametrize("scale", [0.5, 1, 3, 10])
 def test_a_first_vix_far_from_the_usual_gives_no_false_gain(short, scale):
     data = replace(short, vix=scale * short.vix)
-    for model, params in ((MODEL, PARAMS), (SVJ2(), SVJ2().example | {"sigma_m": 0.5})):
+    for model, params in ((MODEL, PARAMS), (SVJ2(step="positive"), SVJ2().example | {"sigma_m": 0.5})):
         assert -np.inf < model.filter(params, data, "gaussian")["log_likelihood"].iloc[0] < 6  # the error's peak is 5.3
