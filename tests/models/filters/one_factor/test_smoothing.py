@@ -8,6 +8,7 @@ from scipy import stats
 from bayesopt.models import SV, SVCJ, SVJR, SVJV
 from bayesopt.models.affine.protocol import complete_values
 from bayesopt.models.core.errors import InputError
+from bayesopt.models.likelihoods.base import jump_of
 from bayesopt.models.likelihoods.one_factor import GridLikelihood
 from bayesopt.models.pricing.error_scales import contract_terms
 
@@ -27,6 +28,7 @@ def ranks(kind, smoothed, options, samples, days, **wrong):
     for seed in range(samples):
         data = model.simulate(params, days, seed, options=options, maturities=[30])
         draws = GridLikelihood(model, data).paths(params | wrong, DRAWS, seed, smoothed)
+        assert np.array_equal(draws.pop(jump_of("v")), draws["variance_jump"])
         pairs = {name: (draws[name], data.states[name]) for name in draws}
         if smoothed:  # these tell whether a path hangs together
             pairs["step"] = tuple(np.diff(each) for each in pairs["v"])
