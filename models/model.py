@@ -45,7 +45,8 @@ class Model:
         option_errors: A quote's error has sd `sigma_c` ("absolute"), or `sigma_c` times its "vega" or its "price"; or
             it is "relative" to the price, with a variance that follows `phi0` to `phi3`. The default is the model's.
         damping: Carr and Madan's alpha. By default prices use Lewis's contour, which exists for all parameters.
-        weights: The same powers for "vix" and "realized" (1 by default) and for "vix_options" ("balanced").
+        weights: The same powers for "vix" and "realized" (1 by default) and for "vix_options" and "vix_futures"
+            ("balanced").
         kalman: Settings of the Kalman filter; see docs/kalman.md.
         floor: Whether the return's variance gains a constant part, the parameter `v_floor`.
         step: How filters and the simulator step a day: "euler" (the default), with one jump at most, or "positive",

@@ -22,7 +22,13 @@ from .scores import daily_scores, log_evidence, sum_error
 
 FEWEST_POINTS = 25  # that may carry an evidence before its standard error is in doubt
 FEWEST_EVALUATIONS = 100
-_WEIGHED = {"options": "index options", "vix": "the VIX", "realized": "realized variance", "vix_options": "VIX options"}
+_WEIGHED = {
+    "options": "index options",
+    "vix": "the VIX",
+    "realized": "realized variance",
+    "vix_options": "VIX options",
+    "vix_futures": "VIX futures",
+}
 
 Source = Run | str | os.PathLike[str]
 

@@ -19,7 +19,7 @@ from ..models.likelihoods.base import Likelihood
 _FEW = 20
 _PATHS, _FEWEST_PATHS = 1000, 200  # over all parameter draws
 _MOST_VALUES = 4_000_000  # of one state; a longer history gets fewer paths
-_PRICES = ("options", "vix", "vix_options")
+_PRICES = ("options", "vix", "vix_options", "vix_futures")
 
 
 class JointDraws:

@@ -11,7 +11,13 @@ from ..models.core.types import Array
 
 _SAME_RETURN = 2e-3  # vendors' closes differ a little
 _LARGEST_STEP = 0.25  # a log return; across a join with no shared day, a larger one is a change of base
-_NAMES = {"options": "index options", "vix": "a VIX", "realized": "realized variance", "vix_options": "VIX options"}
+_NAMES = {
+    "options": "index options",
+    "vix": "a VIX",
+    "realized": "realized variance",
+    "vix_options": "VIX options",
+    "vix_futures": "VIX futures",
+}
 
 
 def joined(old: MarketData, new: MarketData) -> MarketData:
@@ -41,6 +47,7 @@ def joined(old: MarketData, new: MarketData) -> MarketData:
         realized=_series(old.realized, new.realized, count),
         quotes=_quotes(old.quotes, new.quotes, last),
         vix_quotes=_quotes(old.vix_quotes, new.vix_quotes, last),
+        vix_futures=_quotes(old.vix_futures, new.vix_futures, last),
     )
 
 

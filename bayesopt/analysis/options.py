@@ -21,12 +21,9 @@ _MOST_CONTRACTS = 5000
 
 
 def errors(draws: JointDraws, market: str) -> pd.DataFrame:
-    """The model's price is that at the filtered mean of the states, averaged over the parameters."""
     if (quotes := draws.data.quotes if market == "index" else draws.data.vix_quotes).empty:
         raise InputError(f"The data hold no {'index' if market == 'index' else 'VIX'} options. Fit a run with them.")
-    prices = draws.likelihood.prices
-    each = [prices(draws.params[i], draws.states(i, smoothed=False).mean(axis=0))[MARKETS[market]] for i in draws.few]
-    model_price = np.mean(each, axis=0)
+    model_price = _model_prices(draws, MARKETS[market])
     terms, call = contract_terms(quotes), (quotes["type"] == "C").to_numpy()
     implied, model_implied = (implied_volatility(price, call=call, **terms) for price in (quotes["price"], model_price))
     return quotes[list(QUOTE_COLUMNS)].assign(
@@ -37,6 +34,20 @@ def errors(draws: JointDraws, market: str) -> pd.DataFrame:
         model_implied=model_implied,
         implied_error=model_implied - implied,
     )
+
+
+def future_errors(draws: JointDraws) -> pd.DataFrame:
+    if (futures := draws.data.vix_futures).empty:
+        raise InputError("The data hold no VIX futures. Fit a run with them.")
+    model_price = _model_prices(draws, "vix_futures")
+    return futures.assign(model_price=model_price, price_error=model_price - futures["price"])
+
+
+def _model_prices(draws: JointDraws, source: str) -> Array:
+    """At the filtered mean of the states, averaged over the parameters."""
+    prices = draws.likelihood.prices
+    each = [prices(draws.params[i], draws.states(i, smoothed=False).mean(axis=0))[source] for i in draws.few]
+    return np.mean(each, axis=0)
 
 
 def grouped(errors: pd.DataFrame, by: Sequence[str], market: str) -> pd.DataFrame:

@@ -72,6 +72,11 @@ class Tables:
         table = self._kept(options.errors, market)
         return table.assign(sample=self._sample(table["date"]))
 
+    def future_errors(self) -> pd.DataFrame:
+        """As `option_errors`, for the VIX futures, in decimals."""
+        table = self._kept(options.future_errors)
+        return table.assign(sample=self._sample(table["date"]))
+
     def pricing_errors(
         self, by: str | Sequence[str] = ("moneyness", "maturity"), market: str = "index"
     ) -> pd.DataFrame:

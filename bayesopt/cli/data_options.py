@@ -35,6 +35,7 @@ _VOLATILITIES: dict[str, dict[str, Any]] = {
     "vix": {**_PATHS, "help": "The daily VIX, in points or decimals."},
     "realized": {**_PATHS, "help": "Each day's realized variance or volatility."},
     "vix_options": {**_PATHS, "help": "Options on the VIX, with their futures or with pairs of calls and puts."},
+    "vix_futures": {**_PATHS, "help": "Futures on the VIX: a price for each date and expiry."},
 }
 _SOURCES: dict[str, dict[str, Any]] = {
     "prices": {**_PATHS, "help": "Daily closes or returns. Default: the option file's underlying column."},
@@ -50,6 +51,10 @@ READING: dict[str, dict[str, Any]] = {
     "select": {
         "type": click.Choice(["bins", "all", "weekly"]),
         "help": "The most traded quote of each bin (the default for a fit), every valid quote, or Wednesdays' smiles.",
+    },
+    "vix_select": {
+        "type": click.Choice(["all", "bins"]),
+        "help": "Of VIX options, every valid quote (the default), or one out of the money in each bin.",
     },
     "min_price": {"type": float, "help": "The lowest price kept. Default: 0.50 in the bins, 0.10 for weekly smiles."},
     "arbitrage": {"type": click.Choice(["auto", "drop", "keep"]), "help": "Prices outside no-arbitrage bounds."},
@@ -86,7 +91,7 @@ def reading_options(command: Command) -> Command:
 
 
 def volatility_options(command: Command) -> Command:
-    """Add --vix, --realized and --vix-options to a command, which receives `volatilities`, their paths by role."""
+    """Add the flags for files of volatilities to a command, which receives `volatilities`, their paths by role."""
     return with_flags(command, _VOLATILITIES, lambda given: {"volatilities": given})
 
 

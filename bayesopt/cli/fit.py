@@ -55,7 +55,7 @@ class _Setting(click.ParamType):
 @floor_option
 @click.option("--step", help="How a day is stepped: euler or positive.  [default: euler]")
 @click.option("--option-weight", type=_Weight(), help="daily, balanced or a number.  [default: the model's]")
-@assignments("--weight", "weights", _Weight(), "NAME=VALUE", "The weight of vix, realized or vix_options.")
+@assignments("--weight", "weights", _Weight(), "NAME=VALUE", "The weight of vix, realized, vix_options or vix_futures.")
 @click.option("--option-errors", help="absolute, vega, price or relative.  [default: the model's]")
 @assignments("--kalman", "kalman", _Setting(), "NAME=VALUE", "A Kalman setting: a number, a word or a list a,b,c.")
 @click.option("--damping", type=float, help="Price with this Carr-Madan damping, not on Lewis's contour.")

@@ -4,8 +4,8 @@ files, text, header, sources   bytes to a `Table` of raw cells
 table, numbers, dates          cells to values
 history, rates, layouts        columns to meanings, by the one table in `aliases`
 quotes, forwards, selection    quotes checked, completed and chosen, in the order of `cleaning`
-weekly                         Wednesdays' smiles, resampled
-volatilities                   the VIX and realized variance, and their units
+bins, weekly                   the most traded quote of each bin; Wednesdays' smiles, resampled
+volatilities, futures          the VIX, its futures and realized variance, and their units
 trading_days, loading          all the sources on one calendar
 """
 

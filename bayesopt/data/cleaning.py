@@ -4,12 +4,13 @@ import numpy as np
 import pandas as pd
 
 from ..models.core.errors import InputError
-from ..models.core.market_data import QUOTE_COLUMNS
+from ..models.core.market_data import HIGHEST_VIX, QUOTE_COLUMNS
+from .bins import select_bins, select_vix_bins, warn_of_idle_vix_quotes
 from .forwards import add_forwards
 from .quotes import require_quotes
 from .rates import Curve
 from .reading import Log
-from .selection import add_prices, add_volatilities, apply_bounds, select_bins
+from .selection import add_prices, add_volatilities, apply_bounds
 from .settings import Settings
 from .volatilities import vix_divisor
 from .weekly import resample_smiles, select_wednesdays
@@ -68,8 +69,12 @@ def with_forwards(
     return quotes
 
 
-def clean_vix_quotes(quotes: pd.DataFrame, rates: Curve | None, settings: Settings, log: Log) -> pd.DataFrame:
-    """As `clean_quotes`, in decimals. Every valid quote is kept, or with `select="weekly"` those of Wednesdays."""
+def clean_vix_quotes(
+    quotes: pd.DataFrame, rates: Curve | None, settings: Settings, log: Log, futures: pd.DataFrame | None = None
+) -> pd.DataFrame:
+    """As `clean_quotes`, in decimals. The `futures`, in decimals too, are the forwards that the quotes lack."""
+    if futures is not None and len(futures):
+        _take_forwards(quotes, futures, settings.units.get("vix_options"))
     add_forwards(quotes, rates, None, log, carried=False)
     quotes = log.drop(quotes, {"no future": quotes["forward"].isna()})
     require_quotes(quotes, log)
@@ -80,7 +85,20 @@ def clean_vix_quotes(quotes: pd.DataFrame, rates: Curve | None, settings: Settin
         quotes[name] = quotes[name] / divisor
     quotes = apply_bounds(quotes, settings, log)
     add_volatilities(quotes)
-    return _finish(select_wednesdays(quotes, log) if settings.select == "weekly" else quotes, log)
+    if settings.select == "weekly":
+        quotes = select_wednesdays(quotes, log)
+    if settings.vix_select == "bins":
+        quotes = select_vix_bins(quotes, log)
+    else:
+        warn_of_idle_vix_quotes(quotes, log)
+    return _finish(quotes, log)
+
+
+def _take_forwards(quotes: pd.DataFrame, futures: pd.DataFrame, unit: str | None) -> None:
+    in_points = unit == "points" if unit else quotes["strike"].median() > HIGHEST_VIX
+    prices = futures.set_index(["date", "expiry"])["price"] * (100 if in_points else 1)
+    found = prices.reindex(pd.MultiIndex.from_frame(quotes[["date", "expiry"]])).to_numpy()
+    quotes["forward"] = quotes["forward"].where(quotes["forward"].notna(), found) if "forward" in quotes else found
 
 
 def _finish(quotes: pd.DataFrame, log: Log) -> pd.DataFrame:

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from ..models.core.errors import InputError
-from ..models.core.market_data import MarketData, no_quotes
+from ..models.core.market_data import MarketData, no_futures, no_quotes
 from ..models.core.types import Array
 from . import trading_days
 from .cleaning import clean_quotes, clean_vix_quotes
+from .futures import read_futures
 from .history import FIRST_LEVEL, PriceHistory, read_history
 from .quotes import read_quotes
 from .rates import daily_carry, read_curve
@@ -29,6 +30,7 @@ def load(
     vix: Source | None = None,
     realized: Source | None = None,
     vix_options: Source | None = None,
+    vix_futures: Source | None = None,
     start: Day | None = None,
     end: Day | None = None,
     select: str = "bins",
@@ -44,20 +46,24 @@ def load(
         vix: The daily VIX, in points or decimals.
         realized: Each day's realized variance or volatility: daily or annual, in decimals or percent.
         vix_options: Options on the VIX, with their futures in a column or implied by pairs of calls and puts.
+        vix_futures: Futures on the VIX: a price for each date and expiry. They also serve as the options' forwards.
         start: The first date to keep, as YYYY-MM-DD, YYYY-MM or YYYY.
         end: The last date to keep.
         select: "bins" keeps the most traded contract in each bin of moneyness and maturity; "all", every valid quote;
-            "weekly", Wednesdays' smiles resampled to 15 strikes. VIX options are thinned only to Wednesdays.
+            "weekly", Wednesdays' smiles resampled to 15 strikes. It thins VIX options only to Wednesdays.
 
     Keyword Args:
+        vix_select: "all" keeps every valid VIX option; "bins", one out of the money in each bin. Use "bins" on a
+            vendor's panel, most of whose quotes are in the money or at the least tick.
         min_price: The lowest price kept: by default 0.50 in "bins" and 0.10 in "weekly", less for a low index.
         arbitrage: "drop" or "keep" prices outside no-arbitrage bounds. "auto" drops them, except that with
             `select="all"` a file with its own forwards and discounts keeps those that are off by mere noise.
         allow_gaps: Count each step of a weekly or gapped history as one trading day.
         columns: The file's name for a meaning, such as `{"close": "PX"}`. Several names may be listed.
         units: "decimal" or "percent" for `return`, `rate`, `dividend` and `implied_volatility`; "currency" or
-            "thousandths" for `strike`; "points" or "decimal" for `vix` and `vix_options`; and for `realized`,
-            "daily_variance", "annual_variance", "daily_volatility" or "annual_volatility", or one with "_percent".
+            "thousandths" for `strike`; "points" or "decimal" for `vix`, `vix_options` and `vix_futures`; and for
+            `realized`, "daily_variance", "annual_variance", "daily_volatility" or "annual_volatility", or one with
+            "_percent".
         symbol: The underlying to read from a file with several.
         quote_date: The date of a chain that has no date column.
         returns: "log" or "simple".
@@ -69,10 +75,12 @@ def load(
         InputError: Naming the file, the line and the column, or the setting that resolves a doubt.
     """
     chosen = Settings.of(start=start, end=end, select=select, **settings)
-    sources = {"prices": prices, "options": options, "vix": vix, "realized": realized, "vix_options": vix_options}
+    sources = {"prices": prices, "options": options, "vix": vix, "realized": realized}
+    sources |= {"vix_options": vix_options, "vix_futures": vix_futures}
     if all(source is None for source in sources.values()):
         raise InputError(
-            "There is nothing to load. Give prices (--prices), options (--options), vix, realized or vix_options."
+            "There is nothing to load. Give prices (--prices), options (--options), vix, realized, vix_options "
+            "or vix_futures."
         )
     return assemble(sources, rates, dividends, chosen)
 
@@ -97,16 +105,18 @@ def assemble(
     check_columns_exist(chosen, [*logs.values(), *other_logs, *curves])
 
     quotes, vix_quotes = no_quotes(), no_quotes()
+    futures = panels["vix_futures"].drop(columns="origin") if "vix_futures" in panels else no_futures()
     dropped: dict[str, int] = {}
     if "options" in panels:
         spots = history.closes if history.has_level else None
         quotes = clean(panels.pop("options"), spots, rate, dividend, chosen, logs["options"])
         dropped |= logs["options"].dropped
     if "vix_options" in panels:
-        log = logs["vix_options"]
-        vix_quotes = clean_vix_quotes(panels.pop("vix_options"), rate, chosen, log)
-        dropped |= {f"VIX options: {reason}": number for reason, number in log.dropped.items()}
-        log.notes = [f"VIX options: {note}" for note in log.notes]
+        vix_quotes = clean_vix_quotes(panels.pop("vix_options"), rate, chosen, logs["vix_options"], futures)
+    for role, label in {"vix_options": "VIX options", "vix_futures": "VIX futures"}.items():
+        if log := logs.get(role):
+            dropped |= {f"{label}: {reason}": number for reason, number in log.dropped.items()}
+            log.notes = [f"{label}: {note}" for note in log.notes]
 
     closes, gaps = _closes(history, quotes), trading_days.missing_returns(history)
     returns = np.where(gaps, np.nan, np.diff(np.log(closes)))
@@ -125,6 +135,7 @@ def assemble(
         vix=measured.get("vix"),
         realized=measured.get("realized"),
         vix_quotes=vix_quotes,
+        vix_futures=futures,
         gaps=gaps,
     )
 
@@ -143,6 +154,8 @@ def _read_sources(
             history = read_history(tables, own, logs[role])
         elif role.endswith("options"):
             panels[role] = read(tables, own, logs[role])
+        elif role == "vix_futures":
+            panels[role] = read_futures(tables, own, logs[role])
         else:
             series[role] = read_measured(tables, role, None if history is None else history.closes.index)
 

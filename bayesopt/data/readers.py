@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from .cleaning import clean_quotes, clean_vix_quotes
+from .futures import read_futures
 from .history import check_daily, read_history
 from .layouts import holds_quotes
 from .quotes import read_quotes
@@ -45,13 +46,15 @@ def read_any(
     role: str | None = None,
     **settings: Any,
 ) -> Reading:
-    """Read whatever the source holds, or read it in the `role` of "vix", "realized" or "vix_options"."""
+    """Read whatever the source holds, or read it in the `role` of "vix", "realized", "vix_options" or "vix_futures"."""
     chosen = Settings.of(**settings)
-    chosen = chosen.for_vix() if role in ("vix", "vix_options") else chosen
+    chosen = chosen.for_vix() if role and role.startswith("vix") else chosen
     tables, log = read_tables(source, "data", chosen)
     if role == "vix_options":
         quotes = clean_vix_quotes(read_quotes(tables, chosen, log), read_curve(rates, "rate", chosen), chosen, log)
         return log.reading("VIX option quotes, in decimals", quotes)
+    if role == "vix_futures":
+        return log.reading("VIX futures, in decimals", read_futures(tables, chosen, log).drop(columns="origin"))
     if role is not None:
         return _measured_reading(tables, role)
     if holds_quotes(tables[0]):

@@ -12,7 +12,7 @@ _ROUTINE = (
     r".+ is read in (percent a year|points of the VIX)\.$",
     r".+ lacks \d% of its weekdays\. .+ counts as one day\.$",  # the holidays
 )
-_PATTERN = re.compile(f"(VIX options: )?({'|'.join(_ROUTINE)})")
+_PATTERN = re.compile(f"(VIX (options|futures): )?({'|'.join(_ROUTINE)})")
 
 
 def is_routine(note: str) -> bool:

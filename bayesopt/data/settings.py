@@ -29,6 +29,7 @@ _UNITS = {
     "strike": ("currency", "thousandths"),
     "vix": ("points", "decimal"),
     "vix_options": ("points", "decimal"),
+    "vix_futures": ("points", "decimal"),
     "realized": REALIZED_UNITS,
 }
 _CHOICES = {
@@ -37,6 +38,7 @@ _CHOICES = {
     "returns": ("log", "simple"),
     "arbitrage": ("auto", "drop", "keep"),
     "select": ("bins", "all", "weekly"),
+    "vix_select": ("all", "bins"),
 }
 
 
@@ -49,6 +51,7 @@ class Settings:
     start: Day | None = None
     end: Day | None = None
     select: str = "all"
+    vix_select: str = "all"
     min_price: float | None = None
     arbitrage: str = "auto"
     allow_gaps: bool = False

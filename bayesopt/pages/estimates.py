@@ -49,7 +49,7 @@ def sections(run: Run) -> Iterator[Section]:
 def data_section(run: Run) -> Section:
     record, tables = record_of(run), {}
     for name, data in record.data_by_market.items():
-        counts = {"kept": len(data.quotes) + len(data.vix_quotes)}
+        counts = {"kept": len(data.quotes) + len(data.vix_quotes) + len(data.vix_futures)}
         counts |= {f"left out: {reason}": count for reason, count in data.dropped.items() if count}
         if any(counts.values()):
             table = pd.DataFrame({"quotes": counts}).rename_axis("outcome")

@@ -53,6 +53,8 @@ def long_tables(study: Study) -> dict[str, pd.DataFrame]:
     for market, source in MARKETS.items():
         if source in study.data.sources:
             tables[f"{market}-option-quotes"] = study.option_errors(market).reset_index(drop=True)
+    if "vix_futures" in study.data.sources:
+        tables["vix-futures"] = study.future_errors().reset_index(drop=True)
     return tables | ({"vix": study.vix()} if "vix" in study.data.sources else {})
 
 

@@ -48,7 +48,7 @@ def typical_params(record: Record, model: Model) -> dict[str, float]:
 
 def _prices(record: Record, model: Model) -> bool:
     """Whether the fit used the pricing measure. If not, a model need not have one."""
-    return model.defines("dynamics") and not {"options", "vix", "vix_options"}.isdisjoint(record.data.sources)
+    return model.defines("dynamics") and bool(set(record.data.sources) - {"returns", "realized"})
 
 
 def _quantities(record: Record, model: Model, draws: Sequence[Params]) -> pd.DataFrame:

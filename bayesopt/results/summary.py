@@ -19,7 +19,13 @@ from ..runfile.record import Record, Snapshot
 from .modes import mode_warnings, shown_modes
 
 _WIDTH = 80
-_UNITS = {"options": "quote", "vix": "VIX close", "realized": "realized variance", "vix_options": "VIX quote"}
+_UNITS = {
+    "options": "quote",
+    "vix": "VIX close",
+    "realized": "realized variance",
+    "vix_options": "VIX quote",
+    "vix_futures": "VIX future",
+}
 _STYLES = {"ess": ",.0f", "r_hat": ".3f"}
 
 NO_RETURNS = (
@@ -73,6 +79,7 @@ def subject(record: Record) -> str:
         "VIX closes": sum(np.isfinite(data.vix).sum() for data in markets if data.vix is not None),
         "realized variances": sum(np.isfinite(data.realized).sum() for data in markets if data.realized is not None),
         "VIX quotes": sum(len(data.vix_quotes) for data in markets),
+        "VIX futures": sum(len(data.vix_futures) for data in markets),
     }
     parts = [f"{count:,} {kind}" for kind, count in counts.items() if count or kind in ("returns", "quotes")]
     where = f" of {listed(record.markets)}" if record.markets else ""
@@ -161,9 +168,9 @@ def weighting(record: Record) -> Iterator[str]:
     weights = {"options": settings.get("option_weight", 1)} | WEIGHTS | settings.get("weights", {})
     for source, unit in _UNITS.items():
         weight = weights[source] if source in sources else 1
-        if weight == "daily" and source.endswith("options"):
+        if weight == "daily" and source.endswith(("options", "futures")):
             yield f"Each day's {unit}s together weigh as one observation, {weighted}."
-        elif weight == "balanced" and source.endswith("options"):
+        elif weight == "balanced" and source.endswith(("options", "futures")):
             yield f"All the {unit}s together weigh at most as one observation a date, {weighted}."
         elif not isinstance(weight, str) and weight != 1:
             yield f"Each {unit} has weight {weight:g}, {weighted}."

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..models.core.market_data import QUOTE_COLUMNS, MarketData, no_quotes
+from ..models.core.market_data import QUOTE_COLUMNS, MarketData, no_futures, no_quotes
 from .names import escaped, restored
 
 _SERIES = ("vix", "realized")
@@ -20,6 +20,8 @@ def market_groups(data: MarketData) -> dict[str, xr.Dataset]:
         observed["price"] = ("quote", data.quotes["price"].to_numpy(float))
     if len(data.vix_quotes):
         observed["vix_option_price"] = ("vix_quote", data.vix_quotes["price"].to_numpy(float))
+    if len(data.vix_futures):
+        observed["vix_future_price"] = ("vix_future", data.vix_futures["price"].to_numpy(float))
     for name in _SERIES:
         if (series := getattr(data, name)) is not None:
             observed[name] = xr.DataArray(series, coords={"date": data.dates.values})
@@ -40,6 +42,8 @@ def storage_groups(data: MarketData) -> dict[str, xr.Dataset]:
     groups = {"quotes": _quote_group(data.quotes)}
     if len(data.vix_quotes):
         groups["vix_quotes"] = _quote_group(data.vix_quotes)
+    if len(data.vix_futures):
+        groups["vix_futures"] = _quote_group(data.vix_futures)
     if data.states:
         paths = {
             name: ([f"{name}_dim_{axis}" for axis in range(np.ndim(path))], path) for name, path in data.states.items()
@@ -56,6 +60,7 @@ def market_from(groups: Mapping[str, xr.Dataset], prefix: str = "") -> MarketDat
         closes=constant["close"].values,
         quotes=_quotes_from(groups[f"{prefix}quotes"]),
         vix_quotes=_quotes_from(groups[f"{prefix}vix_quotes"]) if "vix_option_price" in observed else no_quotes(),
+        vix_futures=_quotes_from(groups[f"{prefix}vix_futures"]) if "vix_future_price" in observed else no_futures(),
         dropped=json.loads(constant.attrs["dropped"]),
         notes=tuple(json.loads(constant.attrs["notes"])),
         states={str(name): path.values for name, path in states.items()},

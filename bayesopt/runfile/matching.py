@@ -72,6 +72,7 @@ def data_differences(stored: MarketData, asked: MarketData, also: tuple[str, ...
             yield f"the {name} on {stored.dates[at]:%Y-%m-%d} is {there[at]} there and {here[name][at]} here"
     yield from _quote_differences(stored.quotes, asked.quotes, "quote", *also)
     yield from _quote_differences(stored.vix_quotes, asked.vix_quotes, "VIX quote")
+    yield from _quote_differences(stored.vix_futures, asked.vix_futures, "VIX future")
 
 
 def _series(data: MarketData) -> dict[str, np.ndarray]:

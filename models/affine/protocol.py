@@ -11,6 +11,7 @@ from ..core.error_parameters import is_error
 from ..core.errors import InputError, require_known
 from ..core.named_values import Parametrised, valid_values
 from ..core.parameters import Parameter, Params
+from ..core.priors import Prior
 from ..core.types import Array, ComplexArray
 from . import riccati
 from .dynamics import Dynamics
@@ -23,6 +24,7 @@ Statement = Literal["dynamics", "transform", "transition"]
 class AffineModel(Parametrised, Protocol):
     """`Model` implements and documents each member. The layers below it know a model only as this."""
 
+    priors: dict[str, Prior]
     option_weight: str | float
     option_errors: str
     step: str

@@ -5,12 +5,13 @@ from .priors import LogNormal, Normal, Uniform
 
 ERROR_SCALES = ("absolute", "vega", "price")
 OPTION_ERRORS = (*ERROR_SCALES, "relative")
-WEIGHTS: dict[str, str | float] = {"vix": 1.0, "realized": 1.0, "vix_options": "balanced"}
+WEIGHTS: dict[str, str | float] = {"vix": 1.0, "realized": 1.0, "vix_options": "balanced", "vix_futures": "balanced"}
 
 SIGMA_C = Parameter("sigma_c", Uniform(0, 10_000), 3.0, low=0, needs_options=True)
 SIGMA_KAPPA = Parameter("sigma_kappa", Uniform(0, 10), 0.02, low=0)
 VIX_ERRORS = (Parameter("sigma_vix", LogNormal(-5.5, 1.5), 0.002, low=0),)
 VIX_SHARE = Parameter("vix_share", Normal(0, 0.05, low=0), 0.04, low=0, closed=True, default=0.0)
+SIGMA_FUTURE = Parameter("sigma_future", LogNormal(-4, 1), 0.02, low=0)
 REALIZED_ERRORS = (
     Parameter("rv_bias", Normal(-0.3, 1), -0.3),
     Parameter("rv_rho", Uniform(-1, 1), 0.3, low=-1, high=1),
@@ -30,7 +31,8 @@ def _log_variance_terms(letter: str) -> tuple[Parameter, ...]:
 
 
 INDEX_OPTION_ERRORS, VIX_OPTION_ERRORS = _log_variance_terms("phi"), _log_variance_terms("psi")
-_ALL = (SIGMA_C, SIGMA_KAPPA, *VIX_ERRORS, VIX_SHARE, *REALIZED_ERRORS, *INDEX_OPTION_ERRORS, *VIX_OPTION_ERRORS)
+_OF_PRICES = (SIGMA_C, SIGMA_KAPPA, *INDEX_OPTION_ERRORS, *VIX_OPTION_ERRORS, SIGMA_FUTURE)
+_ALL = (*_OF_PRICES, *VIX_ERRORS, VIX_SHARE, *REALIZED_ERRORS)
 ERROR_PARAMETERS = {parameter.name: parameter for parameter in _ALL}
 
 

@@ -13,6 +13,7 @@ from .types import Array
 DAYS_PER_YEAR = 365  # calendar days, for maturities
 DT = 1 / 252  # years from one close to the next
 QUOTE_COLUMNS = ("date", "expiry", "type", "strike", "price", "forward", "discount", "maturity")
+FUTURE_COLUMNS = ("date", "expiry", "price", "maturity")
 _POSITIVE_COLUMNS = ("strike", "forward", "discount", "maturity")
 HIGHEST_VIX = 4.0  # in decimals; in points the VIX has never been below 8
 _CEILINGS = {"vix": HIGHEST_VIX, "realized": HIGHEST_VIX**2}
@@ -22,6 +23,10 @@ def no_quotes() -> pd.DataFrame:
     """An empty table with the columns of `MarketData.quotes`."""
     kinds = {"date": "datetime64[ns]", "expiry": "datetime64[ns]", "type": "str"}
     return pd.DataFrame({name: pd.Series(dtype=kinds.get(name, "float64")) for name in QUOTE_COLUMNS})
+
+
+def no_futures() -> pd.DataFrame:
+    return no_quotes()[list(FUTURE_COLUMNS)]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -40,6 +45,7 @@ class MarketData:
         vix: The VIX on each date, in decimals (0.2 for 20 points); NaN in a gap.
         realized: The realized variance of each date, annualised and in decimals; NaN in a gap.
         vix_quotes: Options on the VIX, with the columns of `quotes`, in the units of `vix`. `forward` is the future.
+        vix_futures: A row a future on the VIX, in date order: `date`, `expiry`, `price` (in decimals) and `maturity`.
         gaps: For each return, whether it was not observed. The close is then a placeholder.
     """
 
@@ -53,6 +59,7 @@ class MarketData:
     vix: Array | None = None
     realized: Array | None = None
     vix_quotes: pd.DataFrame = field(default_factory=no_quotes)
+    vix_futures: pd.DataFrame = field(default_factory=no_futures)
     gaps: NDArray[np.bool_] | None = None
 
     def __post_init__(self) -> None:
@@ -61,8 +68,14 @@ class MarketData:
         self._check_history()
         for name in _CEILINGS:
             object.__setattr__(self, name, self._checked_series(name))
-        for name in ("quotes", "vix_quotes"):
-            object.__setattr__(self, name, self._checked_quotes(getattr(self, name)))
+        for name, columns in {
+            "quotes": QUOTE_COLUMNS,
+            "vix_quotes": QUOTE_COLUMNS,
+            "vix_futures": FUTURE_COLUMNS,
+        }.items():
+            object.__setattr__(self, name, self._checked_quotes(getattr(self, name), columns))
+        if not self.vix_futures["price"].between(0, HIGHEST_VIX, inclusive="right").all():
+            raise InputError("VIX futures are positive and in decimals: 0.2 is 20 points. Convert or drop the others.")
         if (self.vix_quotes["forward"] > _CEILINGS["vix"]).any():
             raise InputError("The VIX options look like points. Divide strikes, prices and forwards by 100.")
         if self.gaps is not None:
@@ -78,13 +91,14 @@ class MarketData:
 
     @property
     def sources(self) -> tuple[str, ...]:
-        """Which of "returns", "options", "vix", "realized" and "vix_options" it holds."""
+        """Which of "returns", "options", "vix", "realized", "vix_options" and "vix_futures" it holds."""
         held = {
             "returns": self.gaps is None or not self.gaps.all(),
             "options": not self.quotes.empty,
             "vix": self.vix is not None,
             "realized": self.realized is not None,
             "vix_options": not self.vix_quotes.empty,
+            "vix_futures": not self.vix_futures.empty,
         }
         return tuple(name for name in held if held[name])
 
@@ -134,17 +148,18 @@ class MarketData:
             )
         return values
 
-    def _checked_quotes(self, quotes: pd.DataFrame) -> pd.DataFrame:
-        missing = [name for name in QUOTE_COLUMNS if name not in quotes]
+    def _checked_quotes(self, quotes: pd.DataFrame, columns: tuple[str, ...]) -> pd.DataFrame:
+        missing = [name for name in columns if name not in quotes]
         if missing:
             raise InputError(f"The quotes lack the column {missing[0]!r}. `bayesopt.load` fills in what it can.")
         rules = {
             "a date with no close": quotes["date"].isin(self.dates),
-            "a type other than 'C' or 'P'": quotes["type"].isin(["C", "P"]),
+            **({"a type other than 'C' or 'P'": quotes["type"].isin(["C", "P"])} if "type" in columns else {}),
             "no price": np.isfinite(quotes["price"]),
             **{
                 f"a {name} that is not a positive number": quotes[name].between(0, np.inf, inclusive="neither")
                 for name in _POSITIVE_COLUMNS
+                if name in columns
             },
         }
         for fault, valid in rules.items():

@@ -24,6 +24,7 @@ class Parameter:
         default: The value when left out, for premia.
         needs_options: Whether only index options identify it.
         needs: Kinds of data, any of which identifies it: "returns", "options", "vix", "realized" or "vix_options".
+            VIX futures count as VIX options.
         equals: The parameter whose value it takes when left out, for one that differs between the measures.
         held: Whether a fit holds it at its `default` unless it is given a prior.
         times: Sample the product with this parameter, which the data pin better than either.
@@ -50,7 +51,7 @@ class Parameter:
 
     def is_identified_by(self, sources: Collection[str]) -> bool:
         needs = (*self.needs, "options") if self.needs_options else self.needs
-        return not needs or any(source in sources for source in needs)
+        return not needs or any(source.replace("futures", "options") in needs for source in sources)
 
     def checked(self, value: object) -> float:
         if not isinstance(value, Real) or not math.isfinite(value):

@@ -107,7 +107,7 @@ class Likelihood(ABC):
         raise InputError(f"The {self.filter} filter draws no latent paths. Fit with the auxiliary filter.")
 
     def prices(self, params: Params, states: Array) -> dict[str, Array]:
-        """The model's price of every quote at `states[date, factor]`, under "options" and "vix_options"."""
+        """The model's price of every quote at `states[date, factor]`, by the name of its source."""
         raise InputError(f"The {self.filter} filter prices no options. Fit with the auxiliary filter.")
 
     def guess(self, rng: np.random.Generator) -> dict[str, float]:

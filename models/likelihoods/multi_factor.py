@@ -1,4 +1,4 @@
-"""The likelihood of any affine model and any of the five measurements, by the Gaussian or the particle filter."""
+"""The likelihood of any affine model and any of the measurements, by the Gaussian or the particle filter."""
 
 import math
 from collections.abc import Sequence
@@ -83,13 +83,12 @@ class FactorLikelihood(Likelihood):
 
     def prices(self, params: Params, states: Array) -> dict[str, Array]:
         """The model's price of every quote, at `states[date, factor]`."""
-        tables = {"options": self.data.quotes, "vix_options": self.data.vix_quotes}
-        return {
-            name: quotes["price"].to_numpy(float) + market.book.errors(solver, states)
-            for (name, quotes), market, solver in zip(
-                tables.items(), self._markets, book_solvers(self.model, params), strict=True
-            )
-        }
+        index, vix = (
+            market.market_prices + market.book.errors(solver, states)
+            for market, solver in zip(self._markets, book_solvers(self.model, params), strict=True)
+        )
+        vix_options, vix_futures = np.split(vix, [len(self.data.vix_quotes)])
+        return {"options": index, "vix_options": vix_options, "vix_futures": vix_futures}
 
     def guess(self, rng: np.random.Generator) -> dict[str, float]:
         centres = {"sigma_vix": 0.25 * self.data.typical_variance, "rv_c0": 0.5, "rv_c1": 0.3}
@@ -115,7 +114,7 @@ class FactorLikelihood(Likelihood):
                 f"The Gaussian filter's log-likelihood is {abs(gap):,.0f} from the particle filter's here, so the "
                 "search may have been misled. The model probably cannot reach some of the data: see `model.filter`."
             )
-        if {"options", "vix_options"} & set(self.sources):
+        if {"options", "vix_options", "vix_futures"} & set(self.sources):
             finer = FactorLikelihood(self.model, self.data, refinement=1.5)
             error = abs(finite_sum(runner.track.increments) - finite_sum(finer.smooth(params)))
             if error > _PRICING_TOLERANCE:
