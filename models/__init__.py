@@ -7,6 +7,7 @@ from .core.market_data import MarketData
 from .core.parameters import Parameter
 from .core.priors import LogitNormal, LogNormal, Normal, Prior, Uniform
 from .families.multi_factor import SVJ, SVJ2, SVJ3
+from .families.multiscale import Multiscale
 from .families.one_factor import SV, SVCJ, SVJR, SVJV
 from .families.proportional_jumps import SVCDEJ, SVCEJ, SVCJI
 from .model import Model
@@ -32,6 +33,7 @@ __all__ = [
     "LogitNormal",
     "MarketData",
     "Model",
+    "Multiscale",
     "NegativeVariance",
     "Normal",
     "Parameter",

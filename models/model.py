@@ -49,15 +49,16 @@ class Model:
             ("balanced").
         kalman: Settings of the Kalman filter; see docs/kalman.md.
         floor: Whether the return's variance gains a constant part, the parameter `v_floor`.
-        step: How filters and the simulator step a day: "euler" (the default), with one jump at most, or "positive",
-            with any number and with factors that may rest at zero.
+        step: How filters and the simulator step a day: "euler", with one jump at most, or "positive", with any number
+            and with factors that may rest at zero. The default is the model's.
     """
 
     parameters: ClassVar[tuple[Parameter, ...]]
     states: ClassVar[tuple[str, ...]] = ("v",)
     default_filter: ClassVar[str] = "auxiliary"
-    default_option_weight: ClassVar[str] = "daily"
+    default_option_weight: ClassVar[str | float] = "daily"
     default_option_errors: ClassVar[str] = "absolute"
+    default_step: ClassVar[str] = EULER
     neutral_floors: ClassVar[Mapping[str, float]] = {}
     """The least value that a parameter less its premium may take, where there is one."""
     fixed: dict[str, float]
@@ -94,7 +95,7 @@ class Model:
             raise TypeError(f"{self.name} must list its `parameters` and define `dynamics`.")
         if not isinstance(floor, bool | np.bool_):
             raise InputError(f"floor is True or False, not {floor!r}. To hold it at a value, also fix v_floor.")
-        self._floored, self.step = bool(floor), EULER if step is None else step
+        self._floored, self.step = bool(floor), self.default_step if step is None else step
         require_known(self.step, STEPS, "step")
         if floor:
             if any(parameter.name == V_FLOOR.name for parameter in self.parameters):
@@ -190,7 +191,7 @@ class Model:
         """Plain keyword arguments that rebuild this model."""
         changed = {source: weight for source, weight in self.measurement_weights.items() if weight != WEIGHTS[source]}
         optional = {"weights": changed, "kalman": dict(self.kalman_settings), "floor": self._floored}
-        optional["step"] = self.step != EULER and self.step
+        optional["step"] = {self.step, self.default_step} != {EULER} and self.step
         return {
             "priors": {name: str(prior) for name, prior in self.priors.items()},
             "fixed": dict(self.fixed),
@@ -212,7 +213,8 @@ class Model:
         return LEWIS if self.damping is None else 1 + self.damping
 
     def __repr__(self) -> str:
-        shown = {"fixed": self.fixed, "floor": self._floored, "step": self.step != EULER and repr(self.step)}
+        step = self.step != self.default_step and repr(self.step)
+        shown = {"fixed": self.fixed, "floor": self._floored, "step": step}
         return f"{self.name}({', '.join(f'{name}={value}' for name, value in shown.items() if value)})"
 
     def price(

@@ -6,13 +6,14 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy import linalg
 
 from ..models.core.errors import InputError, require_known
-from ..models.core.market_data import DAYS_PER_YEAR, QUOTE_COLUMNS
+from ..models.core.market_data import DAYS_PER_YEAR, DT, QUOTE_COLUMNS
 from ..models.core.types import Array
 from ..models.pricing.black import implied_volatility
 from ..models.pricing.error_scales import contract_terms
-from .draws import JointDraws, band, spread
+from .draws import JointDraws, affine, band, spread
 
 MARKETS = {"index": "options", "vix": "vix_options"}
 _MONEYNESS = {"index": (0.9, 0.95, 1.0, 1.05, 1.1), "vix": (0.8, 1.0, 1.25, 1.5, 2.0)}
@@ -20,10 +21,12 @@ _DAYS = (30, 60, 90, 180, 365)
 _MOST_CONTRACTS = 5000
 
 
-def errors(draws: JointDraws, market: str) -> pd.DataFrame:
+def errors(draws: JointDraws, market: str, ahead: bool) -> pd.DataFrame:
     if (quotes := draws.data.quotes if market == "index" else draws.data.vix_quotes).empty:
         raise InputError(f"The data hold no {'index' if market == 'index' else 'VIX'} options. Fit a run with them.")
-    model_price = _model_prices(draws, MARKETS[market])
+    model_price = _model_prices(draws, MARKETS[market], ahead)
+    if ahead:
+        model_price[quotes["date"] == draws.dates[0]] = np.nan
     terms, call = contract_terms(quotes), (quotes["type"] == "C").to_numpy()
     implied, model_implied = (implied_volatility(price, call=call, **terms) for price in (quotes["price"], model_price))
     return quotes[list(QUOTE_COLUMNS)].assign(
@@ -43,11 +46,15 @@ def future_errors(draws: JointDraws) -> pd.DataFrame:
     return futures.assign(model_price=model_price, price_error=model_price - futures["price"])
 
 
-def _model_prices(draws: JointDraws, source: str) -> Array:
-    """At the filtered mean of the states, averaged over the parameters."""
-    prices = draws.likelihood.prices
-    each = [prices(draws.params[i], draws.states(i, smoothed=False).mean(axis=0))[source] for i in draws.few]
-    return np.mean(each, axis=0)
+def _model_prices(draws: JointDraws, source: str, ahead: bool = False) -> Array:
+    """At the filtered mean of the states, or at its forecast of the day before; averaged over the parameters."""
+    each = []
+    for draw in draws.few:
+        states = draws.states(draw, smoothed=False).mean(axis=0)
+        if ahead:
+            states[1:] = affine(linalg.expm(draws.physical[draw].generator * DT)[1:], states[:-1])
+        each.append(draws.likelihood.prices(draws.params[draw], states)[source])
+    return np.asarray(np.mean(each, axis=0))
 
 
 def grouped(errors: pd.DataFrame, by: Sequence[str], market: str) -> pd.DataFrame:

@@ -63,13 +63,14 @@ class Tables:
         """
         return self._physical(self._kept(latent.premia, _horizons([days])[0], smoothed, self.level))
 
-    def option_errors(self, market: str = "index") -> pd.DataFrame:
+    def option_errors(self, market: str = "index", *, ahead: bool = False) -> pd.DataFrame:
         """Each quote with its model price at the filtered states. Errors are the model less the market.
 
-        `market` is "index" or "vix". `sample` tells the "fitted" days from the "new".
+        `market` is "index" or "vix". `sample` tells the "fitted" days from the "new". With `ahead` the states are
+        those expected the day before, and only the forward is the day's own.
         """
         require_known(market, options.MARKETS, "market")
-        table = self._kept(options.errors, market)
+        table = self._kept(options.errors, market, bool(ahead))
         return table.assign(sample=self._sample(table["date"]))
 
     def future_errors(self) -> pd.DataFrame:

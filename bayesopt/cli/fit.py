@@ -83,8 +83,8 @@ def fit(
 ) -> None:
     """Fit a model to closes and, if given, option quotes and the VIX.
 
-    MODEL is sv (Heston), svjr (Bates), svjv or svcj, with one factor; svj, svj2 or svj3 (with the VIX market); or
-    svcdej, svcej or svcji (for the Kalman filter).
+    MODEL is multiscale, with three factors; sv (Heston), svjr (Bates), svjv or svcj, with one; svj, svj2 or svj3
+    (with the VIX market); or svcdej, svcej or svcji (for the Kalman filter).
 
     MCMC stops when its chains have converged, or at 20,000 draws a chain.
     """

@@ -11,6 +11,7 @@ from .given_priors import as_prior, is_from_scipy
 from .priors import LogNormal, Normal, Prior
 
 Params = Mapping[str, float]
+DERIVATIVES = ("options", "vix_options")
 
 
 @dataclass(frozen=True)
@@ -81,3 +82,8 @@ class Parameter:
 def positive(name: str, median: float, spread: float, example: float, closed: bool = True, **more: Any) -> Parameter:
     """One that cannot be negative, with a lognormal prior whose log has the sd `spread`."""
     return Parameter(name, LogNormal(round(math.log(median), 2), spread), example, low=0, closed=closed, **more)
+
+
+def physical(neutral: Parameter, example: float, needs: tuple[str, ...] = DERIVATIVES) -> Parameter:
+    """The same quantity under the physical measure. Without prices to tell the two apart they are one."""
+    return Parameter(f"{neutral.name}_p", neutral.prior, example, low=0, closed=True, equals=neutral.name, needs=needs)

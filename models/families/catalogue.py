@@ -2,6 +2,7 @@
 
 from ..model import Model
 from .multi_factor import SVJ, SVJ2, SVJ3
+from .multiscale import Multiscale
 from .one_factor import SV, SVCJ, SVJR, SVJV
 from .proportional_jumps import SVCDEJ, SVCEJ, SVCJI
 
@@ -13,6 +14,7 @@ MODELS: dict[str, type[Model]] = {
     "svj": SVJ,
     "svj2": SVJ2,
     "svj3": SVJ3,
+    "multiscale": Multiscale,
     "svcdej": SVCDEJ,
     "svcej": SVCEJ,
     "svcji": SVCJI,

@@ -8,17 +8,9 @@ import numpy as np
 from ..affine.dynamics import Dynamics, Factor, Jump
 from ..core.error_parameters import INDEX_OPTION_ERRORS, REALIZED_ERRORS, VIX_ERRORS, VIX_OPTION_ERRORS
 from ..core.market_data import MarketData
-from ..core.parameters import Parameter, Params, positive
+from ..core.parameters import DERIVATIVES, Parameter, Params, physical, positive
 from ..core.priors import LogitNormal, LogNormal, Normal
 from ..model import Model
-
-_OPTIONS = ("options", "vix_options")
-
-
-def _physical(neutral: Parameter, example: float, needs: tuple[str, ...] = _OPTIONS) -> Parameter:
-    """The same quantity under the physical measure. Without prices to tell the two apart they are one."""
-    return Parameter(f"{neutral.name}_p", neutral.prior, example, low=0, closed=True, equals=neutral.name, needs=needs)
-
 
 _KAPPA_V, _KAPPA_M = positive("kappa_v", 4, 1, 6.0), positive("kappa_m", 0.7, 1, 0.5)
 _THETA_M = positive("theta_m", 0.025, 1, 0.03)
@@ -37,8 +29,8 @@ _COMMON = (
     positive("lam0_up", 0.3, 1.2, 0.2),
     positive("lam1_up", 4, 1.2, 2.0),
     *_JUMP_SIZES,
-    _physical(_KAPPA_V, 7.0, needs=("vix", *_OPTIONS)),
-    *(_physical(size, example) for size, example in zip(_JUMP_SIZES, (0.04, 0.015, 0.03, 0.01), strict=True)),
+    physical(_KAPPA_V, 7.0, needs=("vix", *DERIVATIVES)),
+    *(physical(size, example) for size, example in zip(_JUMP_SIZES, (0.04, 0.015, 0.03, 0.01), strict=True)),
     Parameter("eta_y", Normal(1, 3), 1.5, default=0.0, needs=("returns",)),
 )
 _LAM0_DN = positive("lam0_dn", 0.3, 1.2, 0.3)
@@ -47,8 +39,8 @@ _TENDENCY = (
     positive("sigma_m", 0.15, 0.7, 0.12),
     positive("lam2_dn", 3, 1.2, 2.0),
     positive("lam2_up", 2, 1.2, 1.0),
-    _physical(_KAPPA_M, 0.8),
-    _physical(_THETA_M, 0.025),
+    physical(_KAPPA_M, 0.8),
+    physical(_THETA_M, 0.025),
 )
 _INTENSITY = (
     positive("kappa_u", 1.5, 0.8, 1.5),

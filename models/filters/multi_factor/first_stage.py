@@ -99,8 +99,13 @@ def first_stage(
 
 
 @inline
-def resample(stage: Array, shift: float, chosen: NDArray[np.int32], ends: NDArray[np.int64], firsts: Array) -> float:
-    """Systematic resampling, branch after branch; branch b gets the children from `ends[b]` to `ends[b + 1]`."""
+def resample(
+    stage: Array, jump_share: float, shift: float, chosen: NDArray[np.int32], ends: NDArray[np.int64]
+) -> tuple[float, float]:
+    """Systematic resampling, branch after branch; branch b gets the children from `ends[b]` to `ends[b + 1]`.
+
+    Returns the logs of the total weight, and of the factor on the jumps' weights that gives them their `jump_share`.
+    """
     (branches, size), weights = stage.shape, stage.reshape(stage.size)
     for i in range(len(weights)):
         weights[i] = weights[i] if weights[i] < np.inf else -np.inf
@@ -109,17 +114,21 @@ def resample(stage: Array, shift: float, chosen: NDArray[np.int32], ends: NDArra
         weights[i] = exp(weights[i] - top)
         total += weights[i]
     if not total > 0:
-        return -np.inf
+        return -np.inf, 0.0
+    calm, jumps, boost = stage[0].sum(), weights[size:].sum(), 1.0
+    if 1e-100 < jumps < jump_share * total:
+        boost = jump_share / (1 - jump_share) * calm / jumps
+        total = calm + boost * jumps
     reached, scale, done = 1 - shift, size / total, 0
     fill(chosen, 0)
     for branch in range(branches):
         for parent in range(size):
             chosen[np.uint32(done)] = parent  # a childless particle is overwritten by the next
-            reached += stage[branch, parent] * scale
+            reached += stage[branch, parent] * (scale * boost if branch else scale)
             done = min(int(reached), size)
         ends[branch + 1] = done if branch < branches - 1 else size
         latest = 0
         for child in range(ends[branch], ends[branch + 1]):
             latest = max(latest, chosen[child])
             chosen[child] = latest
-    return top + math.log(total)
+    return top + math.log(total), math.log(boost)

@@ -13,6 +13,9 @@ from ...pricing.book import Monomials, Quotes, add_squared_errors, count_quotes,
 from ..algebra import add_multiple, add_outer, copy, dot, fill, multiply, take_root
 from .track import Track
 
+# The first stage takes a factor at rest for a normal one, and so gives its diffusion moves that only a jump can make.
+_JUMP_SHARE = 0.9  # of the Gaussian filter's chance of a jump, which knows better
+
 
 class NormalGuide(NamedTuple):
     """By date, log weights `linear @ x - x @ information @ x / 2` that stand for the data from that date on."""
@@ -22,6 +25,7 @@ class NormalGuide(NamedTuple):
     blurred_information: Array  # the same, on the mean of a state that has yet to receive its own noise
     blurred_linear: Array
     leverage: Array
+    jump_share: Array  # the least share of the particles that should jump
 
 
 class OptionExpansion(NamedTuple):
@@ -41,7 +45,8 @@ def make_guide(law: Coefficients, track: Track, foresight: float) -> NormalGuide
     """
     dates, n = track.leverage.shape
     squares, vectors = np.zeros((2, dates, n, n)), np.zeros((2, dates, n))
-    guide = NormalGuide(squares[0], vectors[0], squares[1], vectors[1], track.leverage)
+    jump_share = _JUMP_SHARE * law.positive_step * track.jump_probability
+    guide = NormalGuide(squares[0], vectors[0], squares[1], vectors[1], track.leverage, jump_share)
     later, later_linear, noise, work = np.zeros((n, n)), np.zeros(n), np.zeros((n, n)), np.zeros((3, 2 * n))
     pair, pair_linear, step = np.zeros((2 * n, 2 * n)), np.zeros(2 * n), np.zeros((n + 1, 2 * n))
     for factor in range(n):  # the pair as a function of (1, yesterday's state)

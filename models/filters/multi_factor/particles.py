@@ -57,12 +57,15 @@ def particle_filter(
             copy(moves[0], guide.leverage[date])
             prepare(law, seen.excess[date], guide, date, moves, states, old, curvature, work)
             first_stage(law, old, curvature, log_weights, stage, work[0])
-            increment += resample(stage, uniform(seed, counter), chosen, ends, work[0])
+            weight, boost = resample(stage, guide.jump_share[date], uniform(seed, counter), chosen, ends)
+            increment += weight
             for row in range(len(old.table)):
                 source, target = old.table[row], new.table[row]
                 for i in range(size):
                     target[i] = source[np.uint32(chosen[i])]
             add_jumps(law, new, curvature, ends, log_weights, record, ~seed, date * size, work[0])
+            for i in range(ends[1], size):
+                log_weights[i] -= boost
             propagate(law, guide, date, new, states, log_weights, seed, counter + 1, work)
         measure(law, seen, options, date, states, new.realized_error, old, log_weights, work)
         top, weights, total, squares = largest(log_weights), record[WEIGHT], 0.0, 0.0

@@ -38,7 +38,8 @@ class Runner:
         """See `make_guide` for `foresight`, and `particle_filter` for `detail`."""
         guide, rng = make_guide(self.law, self.track, foresight), np.random.default_rng(seed)
         size = 4 * math.ceil(particles / 4)  # normals come four at a time
-        states, log_weights = draw_first_states(*self.first, guide.information[0], guide.linear[0], size, rng)
+        first_guide = guide.information[0], guide.linear[0]
+        states, log_weights = draw_first_states(*self.first, *first_guide, size, rng, self.law.positive_step)
         return particle_filter(
             self.law, self.seen, self.options, guide, states, log_weights, int(rng.integers(2**63)), detail
         )

@@ -240,3 +240,17 @@ def test_a_plot_goes_on_the_axes_given_or_on_its_own(joint, name, arguments):
 def test_bad_questions_are_refused(joint, ask, message):
     with pytest.raises(bo.InputError, match=message):
         ask(joint)
+
+
+def test_prices_a_day_ahead_use_the_state_expected_the_day_before(run_at, market):
+    model, params, data = market
+    study = bo.study(run_at(model, params, data))
+    errors, day = study.option_errors(ahead=True), data.dates[30]
+    v = study.states(smoothed=False)["v"].iloc[29]
+    law = model.dynamics(params, neutral=False).generator
+    quotes = errors[errors["date"] == day]
+    terms = {name: quotes[name] for name in ("forward", "strike", "maturity", "discount")}
+    expected = model.price(params, {"v": v + law[1] @ [1, v] / 252}, **terms, call=quotes["type"] == "C")
+    np.testing.assert_allclose(quotes["model_price"], expected, atol=0.01)
+    assert (errors["model_price"].isna() == (errors["date"] == data.dates[0])).all()
+    assert errors["price_error"].std() > study.option_errors()["price_error"].std()

@@ -46,7 +46,8 @@ def test_the_printed_command_reads_back_what_was_simulated(simulate, name):
         for column in theirs.select_dtypes(float):
             np.testing.assert_allclose(ours[column], theirs[column], rtol=1e-9, err_msg=f"{market} {column}")
     if "vix_options" in truth.sources:
-        assert {posterior.model.option_weight, *posterior.model.measurement_weights.values()} == {1.0}
+        weights = {"options": posterior.model.option_weight, **posterior.model.measurement_weights}
+        assert {weights[source] for source in truth.sources if source != "returns"} == {1.0}
 
 
 @pytest.mark.parametrize("name", ["sv", "svj3", "svcdej"])

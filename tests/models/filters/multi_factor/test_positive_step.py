@@ -14,6 +14,8 @@ from bayesopt.models import SV, SVJ2, Dynamics, Factor, Jump, Model, Parameter
 from bayesopt.models.affine.positive_step import cut_ends
 from bayesopt.models.affine.protocol import complete_values
 from bayesopt.models.core.vector_math import upper_quantile
+from bayesopt.models.filters.multi_factor.first_date import draw_first_states
+from bayesopt.models.filters.multi_factor.first_stage import resample
 from bayesopt.models.filters.multi_factor.runner import FORESIGHTS
 from bayesopt.models.likelihoods.multi_factor import FactorLikelihood
 from bayesopt.models.objectives.posterior import Posterior
@@ -137,6 +139,30 @@ def test_a_crash_is_weighed_as_several_jumps(short):
     for most, agrees in ((99, True), (1, False)):
         blind, blind_error = log_mean([bootstrap(crash, 30_000, seed, most) for seed in range(16)])
         assert (abs(ours - blind) < 3.5 * np.hypot(error, blind_error)) == agrees
+
+
+def test_jumps_get_their_share_of_the_particles_and_lose_as_much_weight():
+    stage = np.log(np.random.default_rng(0).random((3, 1000)) * [[1], [0.002], [0.001]])
+    chosen, ends, masses = np.zeros(1001, np.int32), np.zeros(4, np.int64), np.exp(stage).sum(axis=1)
+    total, boost = resample(stage, 0.4, 0.5, chosen, ends)
+    assert abs(ends[1] - 600) <= 1
+    np.testing.assert_allclose(np.diff(ends) / 1000 * np.exp(total - boost * np.array([0, 1, 1])), masses, rtol=0.01)
+
+
+def test_the_first_date_covers_a_factor_that_piles_up_at_zero():
+    mean, variance, seen, sd = np.array([0.005, 0.02]), np.array([1e-3, 2e-4]), np.array([0.001, 0.03]), 0.003
+    levels = (np.arange(100_000)[:, None] + 0.5) / 100_000
+    gammas = stats.gamma.ppf(levels, mean**2 / variance, scale=variance / mean)
+    exact = np.exp(-(((gammas - seen) / sd) ** 2) / 2).mean(axis=0).prod()
+
+    def estimates(piles):
+        guide, rng = (np.eye(2) / sd**2, seen / sd**2), np.random.default_rng(0)
+        states, log_weights = draw_first_states(mean, variance, *guide, 50_000, rng, piles)
+        return np.exp(log_weights - (((states.T - seen) / sd) ** 2).sum(axis=1) / 2)
+
+    covered, plain = estimates(True), estimates(False)
+    assert all(abs(each.mean() - exact) < 4 * stats.sem(each) for each in (covered, plain))
+    assert covered.var() < plain.var() / 4
 
 
 def test_the_gaussian_filter_is_smooth_and_near_the_particle_filter():
