@@ -66,7 +66,7 @@ def _expiries(table: Table) -> np.ndarray | None:
             table.log.note("Each future expires 30 days before the third Friday of the next month, holidays aside.")
             expiries = table.labels(table.use("expiry", column), _cboe_expiry, "a contract such as F (Jan 21)")
             return np.asarray(expiries, "datetime64[ns]")
-        if table.holds_dates(column):
+        if table.holds_dates(column) or (meaning == "expiry" and plain(table.header.names[column]) != "maturity"):
             return to_days(table.stamps(table.use("expiry", column)))
     return None
 

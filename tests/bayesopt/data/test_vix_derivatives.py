@@ -43,6 +43,7 @@ def cboe(futures, contracts):
         lambda rows: rows.set_axis(["DATE", "MATURITY", "PRICE"], axis=1),
         lambda rows: rows.rename(columns={"price": "future"}),
         lambda rows: rows.assign(days=(rows.pop("expiry") - rows["date"]).dt.days),
+        lambda rows: rows.assign(expiry=(rows["expiry"] - pd.Timestamp("1899-12-30")).dt.days),
         lambda rows: pd.concat([rows, rows]),
         lambda rows: cboe(rows, rows["expiry"]),
         lambda rows: cboe(rows, ["J (Apr 21)", "K (May 2021)"] * 3),
