@@ -89,7 +89,7 @@ def variance_table(contenders: dict[str, Forecasts], realized: pd.Series) -> pd.
 @click.option("--realized", metavar="PATH", help="Realized variance, which only HAR sees.")
 @click.option("--start", metavar="DATE")
 @click.option("--end", metavar="DATE")
-@click.option("--method", type=click.Choice(["ml", "mcmc"]), default="ml", show_default=True)
+@click.option("--method", type=click.Choice(["mcmc", "ml"]), default="mcmc", show_default=True)
 @click.option("--filter", help="As for `bayesopt fit`.")
 @click.option("--out", type=click.Path(path_type=Path), default=OUTPUT / "scoreboard", help="The run files' folder.")
 def main(
