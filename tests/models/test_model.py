@@ -60,7 +60,8 @@ def test_a_premium_left_out_is_zero_and_a_fixed_value_is_filled_in():
 @pytest.mark.parametrize("model", MODELS.values())
 def test_settings_rebuild_the_model(model):
     settings = {"option_weight": 1, "option_errors": "vega", "damping": 1, "weights": {"vix": 0.5}}
-    original = model({"rho": "normal(-0.5, 0.1)", "sigma_vix": "uniform(0, 1)"}, {"sigma_c": 1}, **settings)
+    rho = next(p.name for p in model.parameters if p.name.startswith("rho"))
+    original = model({rho: "normal(-0.5, 0.1)", "sigma_vix": "uniform(0, 1)"}, {"sigma_c": 1}, **settings)
     spelt_out = {"_taken_from_set": (None, {})}
     assert vars(model(**original.settings)) == vars(original) | spelt_out
 
