@@ -17,7 +17,7 @@ def main(indices: str, vstoxx: str, options: str, futures: str) -> None:
     sources = {"vix": vstoxx, "vix_options": options, "vix_futures": futures, "columns": {"vix": "V2TX"}}
     data = bo.load(closes, rates=0.002, **sources, vix_select="bins", start="2014-01", end="2014-03")
     OUTPUT.mkdir(exist_ok=True)
-    run = bo.fit(Multiscale(), data, OUTPUT / "vstoxx.h5")
+    run = bo.fit(Multiscale(), data, OUTPUT / "vstoxx.h5", method="ml", filter="gaussian")
     study = bo.study(run)
     print(run)
     for by in ((), "moneyness", "maturity"):

@@ -16,7 +16,7 @@ _START_SPREAD = 0.25  # in logs; wider starts let the factors swap their roles
 
 
 def _factor(name: str, kappa: float, theta: float, sigma: float) -> tuple[Parameter, ...]:
-    """The priors of the reversions hardly overlap, which keeps the factors in their order."""
+    """The priors of the reversions hardly overlap, so that the factors tend to keep their order."""
     return (
         positive(f"kappa_{name}", kappa, 0.6, kappa),
         positive(f"theta_{name}", theta, 1.5, theta),
