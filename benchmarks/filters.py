@@ -55,7 +55,7 @@ def against_tempered(inputs: Inputs):
 
 def against_paper_svj3(inputs: Inputs):
     """SVJ3 on all five measurements, against the paper's scheme in plain numpy."""
-    model = SVJ3()
+    model = SVJ3(step="euler")
     data = model.simulate(model.example, days=42, seed=1)  # the peer needs minutes a run for three years
     exact = model.log_likelihood(model.example, data, particles=200_000)
     print(f"  {data}, log-likelihood {exact:.3f} with 200,000 particles")

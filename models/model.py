@@ -59,6 +59,8 @@ class Model:
     default_option_weight: ClassVar[str | float] = "daily"
     default_option_errors: ClassVar[str] = "absolute"
     default_step: ClassVar[str] = EULER
+    scales_vix_error: ClassVar[bool] = False
+    """Whether a fit frees `vix_share` unasked."""
     neutral_floors: ClassVar[Mapping[str, float]] = {}
     """The least value that a parameter less its premium may take, where there is one."""
     fixed: dict[str, float]
@@ -95,7 +97,8 @@ class Model:
             raise TypeError(f"{self.name} must list its `parameters` and define `dynamics`.")
         if not isinstance(floor, bool | np.bool_):
             raise InputError(f"floor is True or False, not {floor!r}. To hold it at a value, also fix v_floor.")
-        self._floored, self.step = bool(floor), self.default_step if step is None else step
+        self._floored, self._chose_step = bool(floor), step is not None
+        self.step = self.default_step if step is None else step
         require_known(self.step, STEPS, "step")
         if floor:
             if any(parameter.name == V_FLOOR.name for parameter in self.parameters):
@@ -316,6 +319,15 @@ def with_prior_set(model: Model, instead: Mapping[str | None, str]) -> Model:
         return model
     twin = copy.copy(model)
     twin.priors = priors
+    return twin
+
+
+def with_default_step(model: Model, step: str) -> Model:
+    """The model with this step, unless it was given one."""
+    if model._chose_step or model.step == step:
+        return model
+    twin = copy.copy(model)
+    twin.step = step
     return twin
 
 

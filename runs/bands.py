@@ -7,6 +7,7 @@ without fitting again. Errors are over replications, since the days of one histo
 """
 
 import sys
+import warnings
 from functools import partial
 from typing import NamedTuple
 
@@ -70,7 +71,8 @@ def replication(case: Case, seed: int) -> dict:
     model, size = case.kind(priors, case.fixed, option_weight=1), case.days + 1
     data = simulated(model, case, seed)
     run = bo.fit(model, first_part(data, size), seed=seed, draws=100, warmup=case.warmup, workers=1, progress=False)
-    fitted = bo.study(run, draws=20, seed=seed)
+    with warnings.catch_warnings(action="ignore"):  # of the narrow priors and the short chains
+        fitted = bo.study(run, draws=20, seed=seed)
     later, result = fitted.update(data), {}
     for name in model.states:
         result[f"smoothed {name} in its 90% band"] = inside(fitted.states(), name, data.states[name][:size])

@@ -21,7 +21,7 @@ from replications import OUTPUT, replicate
 from scipy import stats
 
 import bayesopt as bo
-from bayesopt.models import SV, SVCJ, Model, NegativeVariance, Uniform
+from bayesopt.models import SV, SVCJ, SVJ2, Model, NegativeVariance, Uniform
 
 RANGES = {
     "kappa": (2, 6),
@@ -39,6 +39,30 @@ RANGES = {
     "eta_jv": (-0.01, 0.01),
     "sigma_c": (2, 4),
 }
+# In most samples `v` comes to rest at zero, and a day can have several jumps.
+TWO_FACTORS = {
+    "kappa_v": (3, 8),
+    "kappa_v_p": (6, 12),
+    "theta_m": (0.01, 0.03),
+    "sigma_v": (0.4, 1.0),
+    "rho": (-0.9, -0.5),
+    "sigma_m": (0.1, 0.3),
+    "lam0_up": (2, 40),
+    "v_floor": (0.002, 0.008),
+    "rv_bias": (-0.6, 0),
+    "vix_share": (0.02, 0.08),
+}
+
+
+def of_options(name: str) -> bool:
+    return name.startswith(("phi", "psi"))
+
+
+def two_factors() -> Model:
+    """The rest is held. Without the errors of options, the samples have returns, the VIX and realized variance."""
+    held = {name: x for name, x in SVJ2().example.items() if name not in TWO_FACTORS and not of_options(name)}
+    held |= {"mu_up": 0.01, "mu_up_p": 0.01, "nu_up": 0.002, "nu_up_p": 0.002, "sigma_vix": 0.0005}
+    return SVJ2({name: Uniform(*bounds) for name, bounds in TWO_FACTORS.items()}, held, floor=True)
 
 
 def narrow(kind: type[Model], width: float = 1.0) -> Model:
@@ -64,6 +88,7 @@ CASES = {
     "sv_joint": Case(narrow(SV), True, 60, {"warmup": 175, "draws": 150}),
     # Its posteriors are long, bent ridges. Over the whole ranges they need 3,000 iterations of warm-up.
     "svcj_joint": Case(narrow(SVCJ, width=0.4), True, 60, {"warmup": 1800, "draws": 400}),
+    "svj2_vix": Case(two_factors(), False, 100, {"warmup": 200, "draws": 100}),
     # The default priors, warm-up and stopping rule. The prior of `sigma_c` is wide because it must suit any currency.
     "svcj_floor": Case(SVCJ(floor=True, option_weight=1), True, 30, {}, error_share=0.008),
 }
@@ -74,11 +99,11 @@ def draw_with_data(
     model: Model, options: bool, days: int, seed: int, error_share: float | None = None
 ) -> tuple[dict, bo.MarketData]:
     """A path whose variance leaves the positive range has no likelihood, so it is discarded with its parameters."""
-    rng = np.random.default_rng(seed)
-    names = [p.name for p in model.parameters if p.name in model.priors and (options or not p.needs_options)]
+    rng, known = np.random.default_rng(seed), model.known_parameters
+    names = [name for name in model.priors if options or not (known[name].needs_options or of_options(name))]
     while True:
         truth = {name: float(model.priors[name].quantile(rng.random())) for name in names}
-        if not model.joint_constraint(truth):
+        if not model.joint_constraint(truth | model.fixed):
             with suppress(NegativeVariance):
                 spot = truth["sigma_c"] / error_share if error_share else 2000
                 design = {"spot": spot, "maturities": [28, 182], "redraw": False}

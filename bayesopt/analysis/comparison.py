@@ -14,6 +14,7 @@ from ..estimators.catalogue import estimator_of
 from ..models.core.arguments import optional_whole_number, whole_number
 from ..models.core.errors import InputError
 from ..models.core.market_data import MarketData
+from ..models.core.sources import MEASUREMENTS
 from ..models.likelihoods.catalogue import likelihood_kind
 from ..parallel.threads import usable_cores, worker_map
 from ..results.run import Run, read, record_of
@@ -22,13 +23,6 @@ from .scores import daily_scores, log_evidence, sum_error
 
 FEWEST_POINTS = 25  # that may carry an evidence before its standard error is in doubt
 FEWEST_EVALUATIONS = 100
-_WEIGHED = {
-    "options": "index options",
-    "vix": "the VIX",
-    "realized": "realized variance",
-    "vix_options": "VIX options",
-    "vix_futures": "VIX futures",
-}
 
 Source = Run | str | os.PathLike[str]
 
@@ -121,8 +115,9 @@ def _require_comparable(named: Mapping[str, Run]) -> None:
         for source in there:
             if there[source] != here[source]:
                 raise InputError(
-                    f"{opening}: the weight of {_WEIGHED[source]} is {there[source]} there and {here[source]} here, "
-                    "so their likelihoods are on different scales. Fit both with the same weights."
+                    f"{opening}: the weight of {MEASUREMENTS[source].name} is {there[source]} there and "
+                    f"{here[source]} here, so their likelihoods are on different scales. Fit both with the same "
+                    "weights."
                 )
         if _is_approximate(first) != _is_approximate(run):
             raise InputError(
@@ -208,7 +203,7 @@ def _notes(run: Run, scored: pd.Index) -> Iterator[str]:
             f"{f'{len(scored) - fresh:,} of these' if fresh else 'these same'} dates. So it is not out of sample, and "
             "it flatters the larger model."
         )
-    if weighed := [f"{_WEIGHED[source]}: {weight}" for source, weight in _weights(run).items() if weight != 1]:
+    if weighed := [f"{MEASUREMENTS[key].name}: {weight}" for key, weight in _weights(run).items() if weight != 1]:
         yield (
             f"The likelihood is weighted ({'; '.join(weighed)}), so these figures are not probabilities of the data. "
             "They rank the models under this weighting; another would change the gaps, and perhaps the order."

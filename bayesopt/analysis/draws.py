@@ -13,13 +13,13 @@ from ..models.affine.dynamics import Dynamics
 from ..models.core.errors import InputError
 from ..models.core.market_data import DT
 from ..models.core.parameters import Params
+from ..models.core.sources import has_prices
 from ..models.core.types import Array
 from ..models.likelihoods.base import Likelihood
 
 _FEW = 20
 _PATHS, _FEWEST_PATHS = 1000, 200  # over all parameter draws
 _MOST_VALUES = 4_000_000  # of one state; a longer history gets fewer paths
-_PRICES = ("options", "vix", "vix_options", "vix_futures")
 
 
 class JointDraws:
@@ -70,7 +70,7 @@ class JointDraws:
     @property
     def saw_prices(self) -> bool:
         """Whether the data say anything of the pricing measure."""
-        return any(source in self.data.sources for source in _PRICES)
+        return has_prices(self.data.sources)
 
     @property
     def carry(self) -> Array:

@@ -7,17 +7,11 @@ import pandas as pd
 
 from ..models.core.errors import InputError
 from ..models.core.market_data import MarketData
+from ..models.core.sources import MEASUREMENTS
 from ..models.core.types import Array
 
 _SAME_RETURN = 2e-3  # vendors' closes differ a little
 _LARGEST_STEP = 0.25  # a log return; across a join with no shared day, a larger one is a change of base
-_NAMES = {
-    "options": "index options",
-    "vix": "a VIX",
-    "realized": "realized variance",
-    "vix_options": "VIX options",
-    "vix_futures": "VIX futures",
-}
 
 
 def joined(old: MarketData, new: MarketData) -> MarketData:
@@ -27,7 +21,7 @@ def joined(old: MarketData, new: MarketData) -> MarketData:
     last, later = old.dates[-1], new.dates > old.dates[-1]
     if not later.any():
         raise InputError(f"The new data end on {new.dates[-1]:%Y-%m-%d}. Give days after {last:%Y-%m-%d}.")
-    if unfitted := [_NAMES[source] for source in new.sources if source in _NAMES and source not in old.sources]:
+    if unfitted := [each.name for key, each in MEASUREMENTS.items() if key in new.sources and key not in old.sources]:
         raise InputError(
             f"The run was fitted without {unfitted[0]}, so it has no law for the errors. Leave that out of the new "
             "data, or fit again."

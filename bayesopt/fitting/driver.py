@@ -101,6 +101,8 @@ def fit(
                 record = estimator.with_state(asked, warm.applied_to(cold, seed) if warm else cold)
             elif progress and model.priors != today.priors:
                 say("This run keeps the priors of the release that began it. For today's, give another path.")
+            elif progress and model.step != today.step:
+                say(f"This run keeps the {model.step} step with which it began. For today's, give another path.")
             return carry_out(estimator, record, writer, signals, workers, progress)
 
 

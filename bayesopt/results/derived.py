@@ -11,6 +11,7 @@ from ..models.affine.derived import feller_ratios, physical_quantities, pricing_
 from ..models.core.market_data import has_returns
 from ..models.core.named_values import with_defaults
 from ..models.core.parameters import Params
+from ..models.core.sources import has_prices
 from ..runfile.record import Arrays, Estimate, Record
 
 _MOST_DRAWS = 1000
@@ -48,7 +49,7 @@ def typical_params(record: Record, model: Model) -> dict[str, float]:
 
 def _prices(record: Record, model: Model) -> bool:
     """Whether the fit used the pricing measure. If not, a model need not have one."""
-    return model.defines("dynamics") and bool(set(record.data.sources) - {"returns", "realized"})
+    return model.defines("dynamics") and has_prices(record.data.sources)
 
 
 def _quantities(record: Record, model: Model, draws: Sequence[Params]) -> pd.DataFrame:

@@ -14,18 +14,12 @@ from ..estimators.convergence import ESS_FLOOR, MAX_DRAWS, R_HAT_LIMIT, Diagnosi
 from ..models.core.error_parameters import WEIGHTS
 from ..models.core.market_data import has_returns
 from ..models.core.prose import listed
+from ..models.core.sources import MEASUREMENTS
 from ..models.likelihoods.catalogue import likelihood_kind
 from ..runfile.record import Record, Snapshot
 from .modes import mode_warnings, shown_modes
 
 _WIDTH = 80
-_UNITS = {
-    "options": "quote",
-    "vix": "VIX close",
-    "realized": "realized variance",
-    "vix_options": "VIX quote",
-    "vix_futures": "VIX future",
-}
 _STYLES = {"ess": ",.0f", "r_hat": ".3f"}
 
 NO_RETURNS = (
@@ -166,11 +160,11 @@ def weighting(record: Record) -> Iterator[str]:
     settings, sources = record.recipe.model_settings, record.data.sources
     weighted = f"so this is a weighted {'posterior' if estimator_of(record).samples_posterior else 'likelihood'}"
     weights = {"options": settings.get("option_weight", 1)} | WEIGHTS | settings.get("weights", {})
-    for source, unit in _UNITS.items():
+    for source, (_, unit, _, is_panel) in MEASUREMENTS.items():
         weight = weights[source] if source in sources else 1
-        if weight == "daily" and source.endswith(("options", "futures")):
+        if weight == "daily" and is_panel:
             yield f"Each day's {unit}s together weigh as one observation, {weighted}."
-        elif weight == "balanced" and source.endswith(("options", "futures")):
+        elif weight == "balanced" and is_panel:
             yield f"All the {unit}s together weigh at most as one observation a date, {weighted}."
         elif not isinstance(weight, str) and weight != 1:
             yield f"Each {unit} has weight {weight:g}, {weighted}."

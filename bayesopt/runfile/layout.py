@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..models.objectives.totals import PLAIN, TOTALS
+from ..models.objectives.editions import PLAIN, TOTALS
 from .market import market_from, market_groups, storage_groups
 from .names import escaped, restored, variable_names
 from .record import Arrays, Estimate, FoundMode, Goal, Recipe, Record, Trace

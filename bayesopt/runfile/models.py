@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from ..models import Model
+from ..models.affine.dynamics import EULER
 from ..models.core.errors import InputError
 from ..models.core.given_priors import has_text
 from ..models.core.prior_sets import FIRST_WEAK, PAPER, WEAK
 from ..models.families.catalogue import MODELS
-from ..models.model import with_prior_set
+from ..models.model import with_default_step, with_prior_set
 from .matching import recipe_differences
 from .record import Record
 
@@ -25,10 +26,11 @@ def model_fields(model: Model) -> dict[str, Any]:
 
 
 def as_fitted(model: Model, method: str, begun: Record | None) -> Model:
-    """The model with the priors that its arguments mean for this method, or meant when the run was `begun`.
+    """The model with the defaults that its arguments mean for this method, or meant when the run was `begun`.
 
     Maximum likelihood takes only ranges from the priors, and those of the paper's are finite.
     """
+    model = _with_step_of(begun, model) if begun else model
     if begun and begun.early_defaults:
         return with_prior_set(model, {None: PAPER, WEAK: FIRST_WEAK})
     return with_prior_set(model, {None: PAPER}) if method == "ml" else model
@@ -50,7 +52,12 @@ def model_for(record: Record, given: Model | None, where: object, verb: str = "r
         )
     if recipe.catalogue_key not in MODELS:
         raise InputError(f"{where} holds a run of {recipe.model}, which this bayesopt lacks. Upgrade bayesopt.")
-    return MODELS[recipe.catalogue_key](**recipe.model_settings)
+    return _with_step_of(record, MODELS[recipe.catalogue_key](**recipe.model_settings))
+
+
+def _with_step_of(record: Record, model: Model) -> Model:
+    """A recipe that names no step began when Euler's was its model's default."""
+    return model if "step" in record.recipe.model_settings else with_default_step(model, EULER)
 
 
 def require_model(model: object) -> None:

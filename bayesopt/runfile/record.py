@@ -124,7 +124,7 @@ class Record(Snapshot):
     early_defaults: bool = False
     """Whether it began before format 4, when the paper's priors were the default."""
     coordinates: int = 0
-    """The edition of the sampler's coordinates."""
+    """The edition of the posterior, and so of the sampler's coordinates."""
     left_out: tuple[str, ...] = ()
     """The parameters that these data cannot identify."""
     quasi: bool = False

@@ -9,7 +9,8 @@ WEIGHTS: dict[str, str | float] = {"vix": 1.0, "realized": 1.0, "vix_options": "
 
 SIGMA_C = Parameter("sigma_c", Uniform(0, 10_000), 3.0, low=0, needs_options=True)
 SIGMA_KAPPA = Parameter("sigma_kappa", Uniform(0, 10), 0.02, low=0)
-VIX_ERRORS = (Parameter("sigma_vix", LogNormal(-5.5, 1.5), 0.002, low=0),)
+SIGMA_VIX = Parameter("sigma_vix", LogNormal(-5.5, 1.5), 0.002, low=0)
+VIX_ERRORS = (SIGMA_VIX,)
 VIX_SHARE = Parameter("vix_share", Normal(0, 0.05, low=0), 0.04, low=0, closed=True, default=0.0)
 SIGMA_FUTURE = Parameter("sigma_future", LogNormal(-4, 1), 0.02, low=0)
 REALIZED_ERRORS = (

@@ -52,7 +52,7 @@ class Parameter:
 
     def is_identified_by(self, sources: Collection[str]) -> bool:
         needs = (*self.needs, "options") if self.needs_options else self.needs
-        return not needs or any(source.replace("futures", "options") in needs for source in sources)
+        return not needs or any(("vix_options" if source == "vix_futures" else source) in needs for source in sources)
 
     def checked(self, value: object) -> float:
         if not isinstance(value, Real) or not math.isfinite(value):

@@ -5,6 +5,7 @@ All are plain IEEE arithmetic, so they run on any processor. Their error is belo
 
 import math
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 _LOG_2 = math.log(2)
 _ROUNDER = 1.5 * 2.0**52  # adding it rounds to an integer, which lands in the low bits
 _SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
+_SHORT = 10  # the highest degree for Horner's rule alone
 _MILLS_PIVOT = 5.0
 _MIDDLE_LOG_T, _HALF_LOG_T = 1.9, 1.75  # tails from a half to the least that `log` takes
 
@@ -28,13 +30,17 @@ def fitted_polynomial(function: Callable[[Array], Array], low: float, high: floa
     """A near-minimax polynomial as straight-line code: a loop over its coefficients would stop callers vectorising."""
     series = Chebyshev.interpolate(function, degree, domain=(low, high)).convert(kind=Polynomial)
 
-    def horner(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        total, *rest = (context.get_constant(types.float64, float(each)) for each in series.coef[::-1])
-        for coefficient in rest:
-            total = builder.fadd(builder.fmul(total, arguments[0], flags=["contract"]), coefficient, flags=["contract"])
-        return total
+    def evaluate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def step(high: Any, x: Any, low: Any) -> Any:
+            return builder.fadd(builder.fmul(high, x, flags=["contract"]), low, flags=["contract"])
 
-    return intrinsic(lambda context, x: (types.float64(types.float64), horner))
+        terms, (x,) = [context.get_constant(types.float64, float(each)) for each in series.coef], arguments
+        while degree > _SHORT and len(terms) > 3:  # Estrin's pairs, which do not wait for one another
+            pairs = [step(high, x, low) for low, high in zip(terms[::2], terms[1::2], strict=False)]
+            terms, x = pairs + terms[2 * len(pairs) :], builder.fmul(x, x)
+        return reduce(lambda total, term: step(total, x, term), reversed(terms))
+
+    return intrinsic(lambda context, x: (types.float64(types.float64), evaluate))
 
 
 def _scaled_mills(folded: Array) -> Array:

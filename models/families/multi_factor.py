@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..affine.dynamics import Dynamics, Factor, Jump
+from ..affine.dynamics import POSITIVE, Dynamics, Factor, Jump
 from ..core.error_parameters import INDEX_OPTION_ERRORS, REALIZED_ERRORS, VIX_ERRORS, VIX_OPTION_ERRORS
 from ..core.market_data import MarketData
 from ..core.parameters import DERIVATIVES, Parameter, Params, physical, positive
@@ -56,6 +56,8 @@ class _MultiFactor(Model):
 
     default_option_weight = "balanced"
     default_option_errors = "relative"
+    default_step = POSITIVE
+    scales_vix_error = True
 
     def dynamics(self, params: Params, neutral: bool) -> Dynamics:
         def value(name: str) -> float:

@@ -52,6 +52,8 @@ class Likelihood(ABC):
     """Whether it has a linear filter's prediction errors, for the report."""
     scoring_filter: ClassVar[str | None] = None
     """A quicker filter of the same predictive densities, if there is one."""
+    steered = True
+    """Whether `estimator` learns from pilot runs, and `smooth` from the sizes of the VIX's moves."""
 
     def __init__(self, model: AffineModel, data: MarketData) -> None:
         self.model, self.data = model, data

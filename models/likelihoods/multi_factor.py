@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
-from ..affine.dynamics import Dynamics
+from ..affine.dynamics import POSITIVE, Dynamics
 from ..affine.protocol import AffineModel
 from ..core.error_parameters import REALIZED_ERRORS, VIX_ERRORS, VIX_SHARE
 from ..core.errors import InputError
@@ -17,7 +17,7 @@ from ..core.parameters import Parameter, Params
 from ..core.types import Array
 from ..core.vector_math import LOG_SQRT_2PI
 from ..filters.multi_factor.observations import Observations
-from ..filters.multi_factor.runner import Runner
+from ..filters.multi_factor.runner import Runner, Slopes
 from ..filters.result import COLUMNS, History, finite_sum
 from ..pricing.solvers import book_solvers
 from ..pricing.vix import squared_vix
@@ -27,6 +27,7 @@ from .option_errors import OptionMarket
 
 _PARTICLE_COUNTS = (64, 96, 128, 192, 256, 384, 512, 768, 1024, 1536, 2048, 3072, 4096, 8192)
 _PARTICLES = 2048
+_TRIALS = 16
 _PRICING_TOLERANCE = 0.1
 _USUAL_GAP = 0.1  # a date, between the two filters' log-likelihoods
 _CROWDED = 0.5  # jumps a day
@@ -47,6 +48,7 @@ class FactorLikelihood(Likelihood):
         self._last_squared_vix = pd.Series(self._squared_vix).ffill().shift().fillna(0.0).to_numpy()
         self._realized = absent if data.realized is None else data.realized
         self._last_realized = np.append(np.nan, self._realized[:-1])
+        self._guidance: dict[tuple[float, ...], tuple[float, Slopes]] = {}
 
     @cached_property
     def errors(self) -> Sequence[Parameter]:
@@ -69,8 +71,12 @@ class FactorLikelihood(Likelihood):
         return self.runner(params).track.increments
 
     def estimator(self, centre: Params, particles: int) -> Estimate:
-        foresight = self.runner(centre).best_foresight(trials=16)
-        return lambda params, seed: self.runner(params).log_likelihood(foresight, particles, seed)
+        if (key := tuple(centre.values())) not in self._guidance:  # a fit asks again when its particle count changes
+            runner = self.runner(centre)
+            foresight = runner.best_foresight(_TRIALS)
+            self._guidance[key] = foresight, runner.best_slopes(foresight, _TRIALS) if self.steered else 0.0
+        foresight, slopes = self._guidance[key]
+        return lambda params, seed: self.runner(params).log_likelihood(foresight, particles, seed, slopes)
 
     def paths(self, params: Params, count: int, seed: int, smoothed: bool) -> dict[str, Array]:
         runner, rng = self.runner(params), np.random.default_rng(seed)
@@ -155,7 +161,8 @@ class FactorLikelihood(Likelihood):
             levels, persistence, precisions = np.log(levels) - params["rv_bias"], follows * rho, weight / variance
             constants -= np.isfinite(levels) * weight * (np.log(variance) / 2 + LOG_SQRT_2PI)
         realized = (levels, physical.total_variance, persistence, precisions)
-        return Observations(self._excess, self._squared_vix, loadings, precision, *realized, constants)
+        moves = self.steered and physical.step == POSITIVE
+        return Observations(self._excess, self._squared_vix, loadings, precision, *realized, constants, moves)
 
     def _weight(self, source: str) -> float:
         weight = self.model.measurement_weights[source]

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 
 import numpy as np
 
-from ..core.error_parameters import is_error
+from ..core.error_parameters import SIGMA_VIX, VIX_SHARE, is_error
 from ..core.errors import InputError
 from ..core.market_data import MarketData, has_returns
 from ..core.named_values import parameter_named, with_defaults
@@ -15,7 +15,8 @@ from ..likelihoods.catalogue import make_likelihood
 from ..model import Model, is_shipped
 from .cautions import prior_conflicts, tiny_jumps
 from .coordinates import Coordinates
-from .totals import LATEST, PLAIN, TotalCoordinates
+from .editions import LATEST, PLAIN, STEERED
+from .totals import TotalCoordinates
 
 _SMALLEST = 1e-30  # no prior has mass this near a bound, and the densities would underflow
 _JUDGED_DRAWS = 51
@@ -26,7 +27,7 @@ class Posterior:
     """Parameters that the data cannot identify are left out. If `flat`, the priors give only the ranges to search.
 
     Without returns the premia are held, unless they were given a prior. A run that has begun passes its free
-    parameters as `estimated`, and those decide instead. It also passes the `edition` of its coordinates.
+    parameters as `estimated`, and those decide instead. It also passes its `edition`.
     """
 
     def __init__(
@@ -44,6 +45,8 @@ class Posterior:
         self.model, self.likelihood, self._flat = model, make_likelihood(model, data, filter, particles), flat
         self._empty = len(data.dates) == 1 and data.sources == ("returns",)
         identified = [p for p in self.likelihood.parameters if p.name not in model.fixed]
+        if SIGMA_VIX in self.likelihood.errors and _frees_vix_share(model, estimated):
+            identified.append(VIX_SHARE)
         held = {p.name: float(p.default or 0) for p in identified if p.held and p.name not in model.priors}
         if not has_returns(data):
             freed = model.given_priors if estimated is None else estimated
@@ -75,7 +78,7 @@ class Posterior:
         # The model's own starts range over its plausible modes. A screening density is too far from the true one.
         self.reaches = None if self.screens else _REACHES
         coordinates = Coordinates([parameter_named(model, n) for n in self.names], self.priors, model.neutral_floors)
-        self.edition = edition
+        self.edition, self.likelihood.steered = edition, edition >= STEERED
         plain = edition == PLAIN or flat or "options" not in data.sources or not is_shipped(model)
         self._coordinates = coordinates if plain else TotalCoordinates(coordinates, self.fixed, edition)
 
@@ -168,3 +171,12 @@ class Posterior:
 
     def _any_conflict(self, params: Mapping[str, float]) -> str | None:
         return self.model.joint_constraint(params) or self.likelihood.conflict(params)
+
+
+def _frees_vix_share(model: Model, estimated: Collection[str] | None) -> bool:
+    """Unasked. One who has chosen `sigma_vix` or its prior, and says nothing of `vix_share`, means a constant error."""
+    if VIX_SHARE.name in model.priors | model.fixed:
+        return False
+    if estimated is not None:
+        return VIX_SHARE.name in estimated
+    return model.scales_vix_error and SIGMA_VIX.name not in {*model.fixed, *model.given_priors}

@@ -18,13 +18,10 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from .coordinates import Coordinates, constrain
+from .editions import BENT_REVERSION
 
 _LINE, _POSITIVE = (-math.inf, math.inf), (0, math.inf)
 _FAST = 3.0  # a reversion
-
-PLAIN, TOTALS, BENT_REVERSION = range(3)
-"""The editions of the coordinates, each with one more change. A run stays in those in which it began."""
-LATEST = BENT_REVERSION
 
 
 class _Sum(NamedTuple):

@@ -39,26 +39,23 @@ class Quotes(NamedTuple):
     first_slice: Integers  # by date, with an end
     first_quote: Integers  # by slice, with an end
     maturity: Integers  # by slice, a row of `table`
-    weights: Array  # (quote, real then imaginary part of each frequency)
+    weights: NDArray[np.float32]  # (quote, real then imaginary part of each frequency)
     offset: Array  # a quote's error is `scale * (weights @ transform + offset)`
     scale: Array
     table: Array  # (maturity, A then B, real then imaginary part of each frequency)
 
 
 class Monomials(NamedTuple):
-    """The terms of a Taylor polynomial. Each but the first is an earlier one times a factor, over a whole number."""
+    """The terms of a Taylor polynomial. Each but the first is an earlier one times a factor."""
 
     parent: Integers
     factor: Integers
-    divisor: Array
 
 
 @cache
 def monomials(factors: int, degree: int) -> Monomials:
     terms = [term for size in range(degree + 1) for term in combinations_with_replacement(range(factors), size)]
-    rows = [(terms.index(term[:-1]), term[-1], term.count(term[-1])) if term else (0, 0, 1) for term in terms]
-    parent, factor, divisor = np.array(rows).T.copy()
-    return Monomials(parent, factor, divisor.astype(float))
+    return Monomials(*np.array([(terms.index(term[:-1]), term[-1]) if term else (0, 0) for term in terms]).T.copy())
 
 
 class Book:
@@ -85,7 +82,8 @@ class Book:
         )
         rule = (_vix_rule if on_vix else _index_rule)(volatility, round(8 * refinement), refinement)
         self._arguments = (CONTOUR if on_vix else LEWIS) + 1j * rule.nodes.ravel()
-        self._weights, self._offset = np.empty((len(day), 2 * len(self._arguments))), np.empty(len(day))
+        # Reading the weights is much of a likelihood's time. Their rounding is the same for all parameters.
+        self._weights, self._offset = np.empty((len(day), 2 * len(self._arguments)), np.float32), np.empty(len(day))
         for start in range(0, len(day), _CHUNK):
             rows = slice(start, start + _CHUNK)
             part = quotes.iloc[rows]
@@ -127,6 +125,7 @@ def _index_weights(quotes: pd.DataFrame, rule: FilonRule, volatility: float) -> 
     k, z = np.log(terms["strike"] / terms["forward"]), LEWIS + 1j * rule.nodes.ravel()
     poles = z * (z - 1)
     weights = rule.weights(k) / poles * (terms["discount"] * terms["forward"] * np.exp(k / 2) / np.pi)[:, None]
+    weights = weights.astype(np.complex64).astype(complex)  # as they are kept, so that the control cancels their error
     control = np.exp(np.outer(terms["maturity"], poles.real) * volatility**2 / 2)
     black = black_price(volatility, call=(quotes["type"] == "C").to_numpy(), **terms)
     return weights, black - (weights.real * control).sum(axis=1)
@@ -196,7 +195,9 @@ def _errors(quotes: Quotes, states: Array, terms: Monomials) -> Array:
 def _fill_errors(quotes: Quotes, date: int, state: Array, terms: Monomials, features: Array, errors: Array) -> None:
     column = 0
     for part in range(quotes.first_slice[date], quotes.first_slice[date + 1]):
-        _fill_features(quotes.table[quotes.maturity[part]], state, terms, features)
+        table = quotes.table[quotes.maturity[part]]
+        fill_transform(table, state, features[0])
+        fill_derivatives(table, terms, features)
         for quote in range(quotes.first_quote[part], quotes.first_quote[part + 1]):
             weights, scale = quotes.weights[quote], quotes.scale[quote]
             for row in range(0, len(features), _BLOCK):
@@ -212,9 +213,8 @@ def _fill_errors(quotes: Quotes, date: int, state: Array, terms: Monomials, feat
 
 
 @inline
-def _fill_features(table: Array, state: Array, terms: Monomials, features: Array) -> None:
-    """The transform at `state`, and its derivatives."""
-    half, exponent = table.shape[1] // 2, features[0]
+def fill_transform(table: Array, state: Array, exponent: Array) -> None:
+    half = table.shape[1] // 2
     for i in range(2 * half):
         exponent[i] = table[0, i]
     for factor in range(len(state)):
@@ -225,6 +225,12 @@ def _fill_features(table: Array, state: Array, terms: Monomials, features: Array
     for i in range(half):
         modulus, (cos, sin) = exp(min(real[i], 100.0)) if real[i] > _NEGLIGIBLE else 0.0, cos_sin(imaginary[i])
         real[i], imaginary[i] = modulus * cos, modulus * sin
+
+
+@inline
+def fill_derivatives(table: Array, terms: Monomials, features: Array) -> None:
+    """Of the transform in the first row."""
+    half = table.shape[1] // 2
     for term in range(1, len(terms.parent)):
         parent, loading = features[terms.parent[term]], table[terms.factor[term] + 1]
         a, b, c, d = parent[:half], parent[half:], loading[:half], loading[half:]

@@ -44,10 +44,12 @@ class Tuning:
         return partial(estimate_by_region, self.region.modes, estimators)
 
 
-def step(rng: np.random.Generator, target: Target, estimator: Estimator, tuning: Tuning) -> Work[Tuning]:
+def step(
+    rng: np.random.Generator, target: Target, estimator: Estimator, tuning: Tuning, wanted: float = WANTED_NOISE
+) -> Work[Tuning]:
     """One round before there are chains, at points drawn from the Gaussian."""
     points = tuning.centre + rng.standard_normal((REPLICATES // 2, len(tuning.centre))) @ tuning.factor.T
-    revised = yield from review(rng, target, estimator, tuning, points)
+    revised = yield from review(rng, target, estimator, tuning, points, wanted)
     settled = tuning.rounds > 0 and 2 / 3 <= revised.particles / tuning.particles <= 3 / 2
     return replace(revised, finished=settled or revised.rounds >= MOST_ROUNDS)
 
@@ -58,9 +60,12 @@ def review(
     estimator: Estimator,
     tuning: Tuning,
     points: Array,
-    wanted: float = WANTED_NOISE,
+    wanted: float | Array = WANTED_NOISE,
 ) -> Work[Tuning]:
-    """Measure the noise at `points`, pool it with what was known, and choose the count again."""
+    """Measure the noise at `points`, pool it with what was known, and choose the count again.
+
+    The `wanted` noise may differ by count.
+    """
     points = points[: REPLICATES // 2]
     replicates = yield from estimate(rng, estimator, np.repeat(points, REPLICATES // len(points), axis=0))
     noise = _noise(replicates.log_densities.reshape(len(points), -1))

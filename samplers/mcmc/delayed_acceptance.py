@@ -14,16 +14,18 @@ from ..core.chains import estimate, refresh, scatter
 from ..core.errors import NoFiniteStart
 from ..core.particle_count import Tuning
 from ..core.protocols import Array, Map, Target
-from ..core.smooth import smooth_log_density
+from ..core.smooth import smooth_log_densities, smooth_log_density
 from ..surrogate.emulator import Frame
 from ..surrogate.features import fit_feature_map
 from . import delayed_kernel
 from .base import Population, SamplerState, Stage, StagedSampler, Stats
-from .delayed_kernel import DelayedKernel
+from .delayed_kernel import LONGEST_RUN, DelayedKernel
 
 CHAINS = 4  # R-hat's excess grows with the chains that share a given number of estimates
-WANTED_NOISE = 0.7
-COST_RATIO = 15  # smooth evaluations that are taken to cost as much as a noisy estimate
+# Costs, in smooth evaluations:
+ESTIMATE_COST, PARTICLE_COST = 3.0, 0.01
+USUAL_RUN = 7
+RECENTRED = (1, 3)  # the rounds after which the estimator is set up again, where the chains are
 FEWEST_ROUNDS = 5
 MOST_ROUNDS = 20
 FIRST_ESTIMATES = 10
@@ -85,31 +87,56 @@ class DelayedAcceptance(StagedSampler):
         if tuned.rounds < 3 or (tuned.noise > 0 and tuned.rounds < particle_count.MOST_ROUNDS):
             ends = current.training.ends.positions if current.training else chains.positions
             points = rng.permutation(np.concatenate([ends[len(ends) // 2 :], chains.positions]))
-            tuned = yield from particle_count.review(
-                rng, self.target, self.estimator(index, tuned), tuned, points, WANTED_NOISE
-            )
+            if tuned.rounds + 1 in RECENTRED:
+                tuned = replace(tuned, centre=(yield from _middle(self.target, points)))
+            estimator, wanted = self.estimator(index, tuned), _economical_noise(np.array(self.target.efforts))
+            tuned = yield from particle_count.review(rng, self.target, estimator, tuned, points, wanted)
             tuned = replace(tuned, finished=tuned.rounds > 2)
         chains = yield from refresh(rng, self.estimator(index, tuned), chains)
-        return Population(tuned, chains, delayed=delayed_kernel.refit(rng, current))
+        current = delayed_kernel.refit(rng, current)
+        if tuned.noise > 0:  # once the chains move well, it is the correction that needs more points
+            longest = delayed_kernel.warmup_length(self.target.dimension)
+            current = delayed_kernel.economical(current, _cost(tuned), longest)
+        return Population(tuned, chains, delayed=current)
 
     def freeze(self, population: Population) -> Population:
-        cost = COST_RATIO if population.tuning.noise > 0 else 1
-        return replace(population, delayed=delayed_kernel.freeze(_kernel_of(population), cost))
+        kernel = delayed_kernel.economical(_kernel_of(population), _cost(population.tuning), LONGEST_RUN)
+        return replace(population, delayed=replace(kernel, training=None))
 
     def round_end(self, iteration: int) -> int:
         end = self._round * math.ceil(iteration / self._round)
         return end if self.warmup is None else min(end, self.warmup)
 
     def expected_warmup(self, populations: Sequence[Population]) -> int:
-        """Unless it is fixed, warm-up goes on for longer the slower the chains still move."""
+        """Unless it is fixed, warm-up is the longer the slower the chains move, or the more the surrogate misses."""
         if self.warmup is not None:
             return self.warmup
         mobility = min((_kernel_of(each).mobility for each in populations), default=0.0) or 0.15
-        return self._round * int(np.clip(1.5 / mobility, FEWEST_ROUNDS, MOST_ROUNDS))
+        # The squared miss falls about inversely with the rounds, and each costs a twentieth of the sampling.
+        missed = max((_kernel_of(each).correction.miss ** 2 - each.tuning.noise**2 for each in populations), default=0)
+        rounds = max(1.5 / mobility, min(12 * missed, MOST_ROUNDS / 2))
+        return self._round * int(np.clip(rounds, FEWEST_ROUNDS, MOST_ROUNDS))
 
     @property
     def evaluations_an_iteration(self) -> int:
         return sum(self.sizes) * (delayed_kernel.warmup_length(self.target.dimension) + 1)
+
+
+def _cost(tuning: Tuning) -> float:
+    return ESTIMATE_COST + PARTICLE_COST * tuning.particles if tuning.noise > 0 else 1
+
+
+def _economical_noise(particles: Array) -> Array:
+    """Draws lose about the noise's variance in log efficiency, so that should be the particles' share of the cost."""
+    cost = PARTICLE_COST * particles
+    return np.sqrt(cost / (cost + ESTIMATE_COST + USUAL_RUN))
+
+
+def _middle(target: Target, points: Array) -> Work[Array]:
+    """Their mean; or the best of the first few, if the mean falls off a bent ridge."""
+    candidates = np.vstack([points.mean(axis=0), points[:4]])
+    heights = yield from smooth_log_densities(target, candidates)
+    return np.asarray(candidates[0 if heights[0] >= heights[1:].min() else heights.argmax()])
 
 
 def _smooth_estimate(target: Target, position: Array, seed: int) -> float:

@@ -173,12 +173,12 @@ def rescue(chains: Chains, kernel: DelayedKernel) -> tuple[Chains, DelayedKernel
     return Chains(chains.positions[rows], values[rows]), replace(kernel, here=kernel.here[rows])
 
 
-def freeze(kernel: DelayedKernel, cost: float) -> DelayedKernel:
-    """End warm-up, with the most economical length of run when an estimate costs as much as `cost` moves."""
+def economical(kernel: DelayedKernel, cost: float, longest: int) -> DelayedKernel:
+    """With the best length of run when an estimate costs as much as `cost` moves."""
     if not kernel.mobility:
-        return replace(kernel, training=None)
-    lengths = np.arange(1, LONGEST_RUN + 1)
+        return kernel
+    lengths = np.arange(1, longest + 1)
     # Chains linger in the tails, so memory fades about half as fast as the mean move suggests.
     renewed = 1 - (1 - kernel.mobility / 2) ** lengths
     costs = (lengths + cost) * (4 / renewed - 1)  # if the second stage accepts every other run
-    return replace(kernel, training=None, length=int(lengths[costs.argmin()]))
+    return replace(kernel, length=int(lengths[costs.argmin()]))

@@ -50,7 +50,7 @@ class Maximiser:
     moves: Sequence[str] = ()
 
     def __init__(self, target: Target, seed: int, brief: bool = False) -> None:
-        """A `brief` search makes fewer climbs, and leaves more of the way to Newton's method."""
+        """A `brief` search makes fewer climbs, leaves more of the way to Newton's method, and takes fewer estimates."""
         self.target, self._brief = target, brief
         self._stream = np.random.SeedSequence(seed)
 
@@ -89,20 +89,21 @@ class Maximiser:
         if not searched.finished:
             return replace(state, stages=((yield from multistart.step(rng, target, searched)),))
         found = state.refinement or Newton.near(searched.best, searched.spread)
-        if not found.finished:
+        rough = self._brief and tuple(target.efforts) != (1,)  # the estimator will move the maximum anyway
+        if not (found.finished or (rough and found.settled)):
             return replace(state, refinement=(yield from newton.step(target, found)))
         if state.tuning is None:
             return (yield from self._compare(rng, state, found))
         tuned, moved = state.tuning, state.correction
         estimator = target.estimator(tuned.centre if moved is None else moved.position, tuned.particles)
         if not tuned.finished:
-            return replace(state, tuning=(yield from particle_count.step(rng, target, estimator, tuned)))
+            wanted = stochastic_newton.BRIEF_NOISE if self._brief else particle_count.WANTED_NOISE
+            return replace(state, tuning=(yield from particle_count.step(rng, target, estimator, tuned, wanted)))
         if moved is None and found.expansion is not None:
             moved = StochasticNewton.around(found.expansion)
         if moved and not moved.finished:
-            return replace(
-                state, correction=(yield from stochastic_newton.step(rng, target, estimator, moved, tuned.noise > 0))
-            )
+            moved = yield from stochastic_newton.step(rng, target, estimator, moved, tuned.noise > 0, self._brief)
+            return replace(state, correction=moved)
         position = moved.position if moved else found.top.position
         measured = yield from stochastic_newton.measure(rng, estimator, position, tuned.noise > 0)
         if moved is None or found.expansion is None:

@@ -18,6 +18,7 @@ from .newton import newton_step
 from .sandwich import LEAST_CURVATURE, Expansion, expand
 
 REPLICATES = 32
+BRIEF_NOISE, BRIEF_PAIRS, BRIEF_RADIUS = 0.7, 48, 3.0
 MOST_ROUNDS = 15
 LONGEST_STEP = 2.0  # in sds, at first
 NEGLIGIBLE = 0.1  # in sds: the root mean square of a step
@@ -49,9 +50,11 @@ class StochasticNewton:
         return cls(expansion.position, curved, settled=not len(turn), finished=not len(turn))
 
 
-def measure(rng: np.random.Generator, estimator: Estimator, position: Array, noisy: bool) -> Work[tuple[float, float]]:
+def measure(
+    rng: np.random.Generator, estimator: Estimator, position: Array, noisy: bool, count: int = REPLICATES
+) -> Work[tuple[float, float]]:
     """The log of the mean of several estimates of the density, and its standard error."""
-    values = (yield from estimate(rng, estimator, np.tile(position, (REPLICATES if noisy else 2, 1)))).log_densities
+    values = (yield from estimate(rng, estimator, np.tile(position, (count if noisy else 2, 1)))).log_densities
     if not np.isfinite(values).any():
         return -np.inf, 0.0
     log_density = float(logsumexp(values) - np.log(len(values)))
@@ -59,17 +62,18 @@ def measure(rng: np.random.Generator, estimator: Estimator, position: Array, noi
 
 
 def step(
-    rng: np.random.Generator, target: Target, estimator: Estimator, search: StochasticNewton, noisy: bool
+    rng: np.random.Generator, target: Target, estimator: Estimator, search: StochasticNewton, noisy: bool, brief: bool
 ) -> Work[StochasticNewton]:
-    search = replace(search, rounds=search.rounds + 1)
-    log_density, error = yield from measure(rng, estimator, search.position, noisy)
+    """A `brief` round takes far fewer estimates in many dimensions, and settles for about half the precision."""
+    search, count = replace(search, rounds=search.rounds + 1), REPLICATES // (2 if brief else 1)
+    log_density, error = yield from measure(rng, estimator, search.position, noisy, count)
     here: Expansion | None = replace(search.best, position=search.position)
     if search.rounds > 1:
         overshot = log_density < search.log_density - 2 * np.hypot(error, search.error)
         here = None if overshot else (yield from expand(target, search.position, search.best.axes))
     if here is None:
         return _retreated(search)
-    fitted = yield from _excess(rng, target, estimator, here, REPLICATES * error**2)
+    fitted = yield from _excess(rng, target, estimator, here, _cloud(rng, len(here.axes), brief), count * error**2)
     if fitted is None:
         return replace(search, finished=True)
     slopes, bends, blur = fitted
@@ -78,7 +82,8 @@ def step(
     values = np.maximum(np.abs(values), 0.3)
     move = newton_step((vectors * values) @ vectors.T, here.gradient + slopes, search.longest)
     promise, curbed = float((here.gradient + slopes) @ move / 2), np.abs(move @ vectors).max() > 0.99 * search.longest
-    settled = bool(promise < min(np.sum(NEGLIGIBLE**2 + 4 * blur**2 / values) / 2, 0.02 * len(move)))
+    by_chance = np.sum(NEGLIGIBLE**2 + 4 * blur**2 / values) / 2
+    settled = bool(promise < min(by_chance, (0.06 if brief else 0.02) * len(move)))
     log_density, error = max((log_density, error), (search.log_density, search.error))
     position, longest = search.position + move @ here.axes, search.longest * (2 if curbed else 1)
     return _unless_last(
@@ -102,12 +107,19 @@ def _unless_last(search: StochasticNewton) -> StochasticNewton:
     return replace(search, position=search.best.position, finished=True)
 
 
+def _cloud(rng: np.random.Generator, size: int, brief: bool) -> Array:
+    """One end of each pair, in sds. A few pairs tell most when they are at right angles."""
+    if not brief:
+        return min(1, 2 / np.sqrt(size)) * rng.standard_normal((24 + 8 * size, size))
+    frames = rng.standard_normal((max(round(BRIEF_PAIRS / size), 2), size, size))
+    return min(np.sqrt(size), BRIEF_RADIUS) * np.linalg.qr(frames).Q.reshape(-1, size)
+
+
 def _excess(
-    rng: np.random.Generator, target: Target, estimator: Estimator, here: Expansion, noise: float
+    rng: np.random.Generator, target: Target, estimator: Estimator, here: Expansion, offsets: Array, noise: float
 ) -> Work[tuple[Array, Array, float] | None]:
     """Its gradient, minus its Hessian and the gradient's typical standard error. `noise` is an estimate's variance."""
     size = len(here.axes)
-    offsets = min(1, 2 / np.sqrt(size)) * rng.standard_normal((24 + 8 * size, size))
     # Where the density is far from Gaussian, a pair is drawn in until both its ends are plausible.
     (top,), smooth = (yield from smooth_log_densities(target, [here.position])), np.empty((2, len(offsets)))
     astray = np.ones(len(offsets), dtype=bool)
@@ -120,7 +132,7 @@ def _excess(
     seeds = 2 * (rng.bit_generator.random_raw(len(offsets)) >> 1).tolist()  # a pair shares its random numbers
     estimates = np.array((yield [partial(estimator, point, seed) for point, seed in zip(points, seeds, strict=True)]))
     usable = (np.isfinite(estimates) & np.isfinite(smooth.ravel())).reshape(2, -1).all(axis=0)
-    if usable.sum() < 2 * size + 4:
+    if usable.sum() < min(2 * size + 4, 0.75 * len(usable)):
         return None
     offsets, (ahead, behind) = offsets[usable], estimates.reshape(2, -1)[:, usable] - smooth[:, usable]
     odd, even = (ahead - behind) / 2, (ahead + behind) / 2

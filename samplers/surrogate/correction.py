@@ -32,11 +32,11 @@ class Correction:
         regressors = _regressors(points)
         mean, sd = regressors.mean(axis=0), regressors.std(axis=0) + 1e-12
         design = np.linalg.svd(np.clip((regressors - mean) / sd, -EDGE, EDGE), full_matrices=False)
-        # A particle filter now and then falls far short, and such a point is pulled in towards the fit.
+        # A particle filter now and then falls far short, and such a point is pulled up. It never far overshoots.
         fitted = np.full(len(excesses), np.median(excesses))
         for _ in range(3):
             reach = OUTLIER * 1.48 * np.median(np.abs(excesses - fitted))
-            held = np.clip(excesses, fitted - reach, fitted + reach)
+            held = np.maximum(excesses, fitted - reach)
             slopes, fitted, miss = _cross_validated(design.U, design.S, held)
         return cls(mean, sd, slopes @ design.Vh, miss)
 

@@ -11,6 +11,8 @@ from ..core.batching import Work
 from ..core.chains import Mask
 from ..core.protocols import Array, Target
 
+STRETCHES = 160
+
 
 @dataclass(frozen=True)
 class Points:
@@ -41,6 +43,9 @@ class FeatureMap:
 
     An observation's term is nearly linear in whatever the data pin down, however curved that is in the coordinates.
     So the log-density is nearly quadratic in these features, even along a curved ridge.
+
+    Under a noisy estimate, sums of neighbouring terms follow them. The smooth density goes wrong in a few episodes,
+    and its own terms there tell by how much.
     """
 
     origin: Array
@@ -67,4 +72,8 @@ def fit_feature_map(rng: np.random.Generator, target: Target, mode: Array, facto
     changes = np.array([0 * origin, *(terms - origin for terms in others if np.isfinite(terms).all())])
     # Every point gets the same say, or those furthest off a ridge would have it all.
     changes /= np.linalg.norm(changes, axis=1, keepdims=True) + 1e-300
-    return FeatureMap(origin, np.ascontiguousarray(np.linalg.svd(changes, full_matrices=False).Vh[: 2 * dimension]))
+    components = np.linalg.svd(changes, full_matrices=False).Vh[: 2 * dimension]
+    if tuple(target.efforts) != (1,) and len(origin) > len(components):
+        stretch = np.arange(len(origin)) * min(STRETCHES, len(origin)) // len(origin)
+        components = np.vstack([components, stretch == np.unique(stretch)[:, None]])
+    return FeatureMap(origin, np.ascontiguousarray(components))

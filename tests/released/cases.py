@@ -69,6 +69,12 @@ CASES = {
         {"draws": 8, "warmup": 45, "particles": 64},
         PHASES,
     ),
+    "positive": Case(
+        only(SVJ2, "kappa_v", "sigma_v", "sigma_vix", step="positive"),
+        lambda model: model.simulate(model.example, 10, seed=2, maturities=[30]),
+        {"draws": 8, "warmup": 20, "particles": 64},
+        some("search", "warmup"),
+    ),
     "ml": Case(
         only(SV, "theta", "sigma"),
         simulated(150, options=False),

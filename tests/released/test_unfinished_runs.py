@@ -21,7 +21,7 @@ from .make_runs import FOLDER
 STAGES = [(name, stage) for name, case in CASES.items() for stage in case.stages]
 # Every state is still read in the quick tests, and every case goes on from its last stage.
 LONG = {("contagion", "search"), ("delayed", "search"), ("orthogonal", "laplace"), ("orthogonal", "tuning")}
-LONG |= {(name, stage) for name in ("weak", "totals") for stage in CASES[name].stages}
+LONG |= {(name, stage) for name in ("weak", "totals") for stage in CASES[name].stages} | {("positive", "search")}
 WITH_A_STATE = [each for each in STAGES if each[0] != "contagion"]
 
 
@@ -99,6 +99,13 @@ def test_a_stored_position_has_the_log_density_that_it_had(old_file):
     for name in positions:
         log_density = stored[name.replace(".position", ".height")]
         assert target.smooth_terms(stored[name]).sum() == pytest.approx(log_density, rel=1e-7, abs=1e-4)
+
+
+@pytest.mark.parametrize("stage", ["search"])
+@pytest.mark.parametrize(("name", "step"), [("delayed", "euler"), ("positive", "positive")])
+def test_it_keeps_its_step_its_constant_vix_error_and_its_filters_noise(old_file, step):
+    posterior = posterior_of(bo.read(old_file))
+    assert posterior.model.step == step and "vix_share" not in posterior.names and not posterior.likelihood.steered
 
 
 @pytest.mark.parametrize(("name", "stage"), [("weak", "sampling")])

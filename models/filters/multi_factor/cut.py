@@ -86,12 +86,12 @@ def _replace_prior(
     if by_gamma:
         weight, moved, left = _under_gamma(slope, precision, prior_mean, prior_variance)
     else:
-        weight, moved, left = _under_cut(slope, precision, prior_mean, prior_variance)
+        weight, moved, left = under_cut(slope, precision, prior_mean, prior_variance)
     return weight - normal, moved, left + variance - 1 / whole
 
 
 @inline
-def _under_cut(slope: float, precision: float, mean: float, variance: float) -> tuple[float, float, float]:
+def under_cut(slope: float, precision: float, mean: float, variance: float) -> tuple[float, float, float]:
     """The log of the mean of `exp(slope x - precision x^2 / 2)`, and the mean and variance that it leaves."""
     sd, height, sag = latent(mean, variance)
     centre = height - sag

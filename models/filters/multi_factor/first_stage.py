@@ -16,6 +16,8 @@ from .branches import jump_shares, kind_of, log_pull, normal_jump, over_sizes, p
 from .guide import NormalGuide
 from .particle_arrays import Parents, fill_affine, pull_on
 
+_NEGLIGIBLE = -500.0  # smaller log weights count as zero, since products near underflow are slow
+
 
 @inline
 def prepare(
@@ -109,16 +111,15 @@ def resample(
     (branches, size), weights = stage.shape, stage.reshape(stage.size)
     for i in range(len(weights)):
         weights[i] = weights[i] if weights[i] < np.inf else -np.inf
-    top, total = largest(weights), 0.0
+    top = largest(weights)
     for i in range(len(weights)):
-        weights[i] = exp(weights[i] - top)
-        total += weights[i]
+        weights[i] = exp(weights[i] - top) if weights[i] - top > _NEGLIGIBLE else 0.0
+    calm, jumps, boost = stage[0].sum(), stage[1:].sum(), 1.0
+    if 1e-100 < jumps < jump_share * (calm + jumps):
+        boost = jump_share / (1 - jump_share) * calm / jumps
+    total = calm + boost * jumps
     if not total > 0:
         return -np.inf, 0.0
-    calm, jumps, boost = stage[0].sum(), weights[size:].sum(), 1.0
-    if 1e-100 < jumps < jump_share * total:
-        boost = jump_share / (1 - jump_share) * calm / jumps
-        total = calm + boost * jumps
     reached, scale, done = 1 - shift, size / total, 0
     fill(chosen, 0)
     for branch in range(branches):

@@ -45,7 +45,7 @@ def gaussian_filter(
                     first[1][factor],
                 )
         else:
-            increment += learn_from_return(law, seen.excess[date], track, date, prior)
+            increment += learn_from_return(law, seen, track, date, prior)
             surprise, variance = predict(law, seen.excess[date], track, date, prior)
         fill(rows, 0.0)
         if not math.isnan(seen.squared_vix[date]):

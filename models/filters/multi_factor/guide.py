@@ -1,15 +1,13 @@
-"""What the particle filter knows in advance: a normal look-ahead, and each date's options as a polynomial."""
+"""What the particle filter knows in advance: a normal look-ahead."""
 
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ...affine.dynamics import Coefficients
 from ...core.jit import inline, kernel
 from ...core.market_data import DT
 from ...core.types import Array
-from ...pricing.book import Monomials, Quotes, add_squared_errors, count_quotes, workspace
 from ..algebra import add_multiple, add_outer, copy, dot, fill, multiply, take_root
 from .track import Track
 
@@ -28,20 +26,12 @@ class NormalGuide(NamedTuple):
     jump_share: Array  # the least share of the particles that should jump
 
 
-class OptionExpansion(NamedTuple):
-    """A date's squared, standardised errors sum to `t @ gram @ t`, in the Taylor terms `t` about its centre."""
-
-    row: NDArray[np.int64]  # by date, of `gram`; -1 without quotes
-    gram: Array  # lower triangles
-    centres: Array  # (date, factor)
-    terms: Monomials
-
-
 @kernel
-def make_guide(law: Coefficients, track: Track, foresight: float) -> NormalGuide:
+def make_guide(law: Coefficients, track: Track, foresight: float, slopes: Array) -> NormalGuide:
     """A backward information filter through the Gaussian filter's picture of each day.
 
-    Later dates count with the power `foresight`: zero for a filter that sees only the data so far.
+    Later dates count with the power `foresight`: zero for a filter that sees only the data so far. The `slopes`
+    of a further log weight, by date and factor, count in full.
     """
     dates, n = track.leverage.shape
     squares, vectors = np.zeros((2, dates, n, n)), np.zeros((2, dates, n))
@@ -63,6 +53,7 @@ def make_guide(law: Coefficients, track: Track, foresight: float) -> NormalGuide
             for column in range(n):
                 guide.information[date, row, column] = pair[n + row, n + column] + foresight * later[row, column]
                 pair[n + row, n + column] += later[row, column]
+        add_multiple(guide.linear[date], 1.0, slopes[date])
         copy(guide.blurred_information[date], guide.information[date])
         copy(guide.blurred_linear[date], guide.linear[date])
         copy(noise, track.calm_noise[date])
@@ -90,18 +81,3 @@ def _blur(information: Array, linear: Array, noise: Array, work: Array) -> None:
         share = 1 / (1 + dot(pushed, direction))
         add_multiple(linear, -share * dot(linear, direction), pushed)
         add_outer(information, -share, pushed, pushed)
-
-
-@kernel
-def expand_options(books: tuple[Quotes, Quotes], centres: Array, terms: Monomials) -> OptionExpansion:
-    row, quoted = np.full(len(centres), -1), 0
-    for date in range(len(centres)):
-        if count_quotes(books[0], date) + count_quotes(books[1], date) > 0:
-            row[date], quoted = quoted, quoted + 1
-    gram = np.zeros((quoted, len(terms.parent), len(terms.parent)))
-    for market in range(2):
-        work = workspace(books[market], terms)
-        for date in range(len(centres)):
-            if row[date] >= 0:
-                add_squared_errors(books[market], date, centres[date], terms, work, gram[row[date]])
-    return OptionExpansion(row, gram, centres, terms)

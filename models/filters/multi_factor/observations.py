@@ -15,3 +15,4 @@ class Observations(NamedTuple):
     persistence: Array  # of the realized variance's error; zero after a gap
     realized_precision: Array
     constants: Array  # the log-density of all the date's measurements at zero error
+    weighs_vix_moves: bool  # whether the Gaussian filter learns from their sizes

@@ -30,8 +30,15 @@ class Parents(NamedTuple):
 
 
 @allocating
+def new_rows(count: int, size: int) -> Array:
+    """Zeros that begin on a cache line, so that no vector straddles two."""
+    room = np.zeros(count * size + 8)
+    return room[-np.int64(room.ctypes.data) % 64 // 8 :][: count * size].reshape(count, size)
+
+
+@allocating
 def new_parents(n: int, branches: int, size: int) -> Parents:
-    table = np.zeros((5 * n + 4 + branches, size))
+    table = new_rows(5 * n + 4 + branches, size)
     each, rest = table[: 5 * n].reshape(5, n, size), table[5 * n :]
     return Parents(table, each[0], each[1], each[2], each[3], each[4], rest[0], rest[1], rest[2], rest[4:], rest[3])
 

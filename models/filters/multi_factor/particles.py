@@ -15,11 +15,12 @@ from ...core.jit import inline, kernel
 from ...core.types import Array
 from ...core.vector_math import exp, largest, uniform
 from ..algebra import copy, dot, fill, multiply
+from .expansion import POWERS, OptionExpansion
 from .first_stage import first_stage, prepare, resample
-from .guide import NormalGuide, OptionExpansion
+from .guide import NormalGuide
 from .jumpers import add_jumps
 from .observations import Observations
-from .particle_arrays import FACTORS, JUMP, PARENT, WEIGHT, new_parents
+from .particle_arrays import FACTORS, JUMP, PARENT, WEIGHT, new_parents, new_rows
 from .propagation import propagate
 from .second_stage import measure
 
@@ -47,9 +48,9 @@ def particle_filter(
     history = np.zeros((dates if detail > 1 else 0, FACTORS + 2 * n, size), dtype=np.float32)
     result = ParticlePass(np.zeros(dates), np.zeros(dates), np.zeros((dates if detail else 0, n + 1)), history)
     old, new = new_parents(n, branches, size), new_parents(n, branches, size)
-    stage, moves, record = np.zeros((branches, size)), np.zeros((branches, n)), np.zeros((FACTORS + 2 * n, size))
+    stage, moves, record = new_rows(branches, size), np.zeros((branches, n)), new_rows(FACTORS + 2 * n, size)
     chosen, ends = np.zeros(size + 1, dtype=np.int32), np.zeros(branches + 1, dtype=np.int64)
-    curvature, work = np.zeros((branches, branches)), np.zeros((n * n + 4 * n + len(options.terms.parent) + 4, size))
+    curvature, work = np.zeros((branches, branches)), new_rows(n * n + 4 * n + POWERS, size)
     copy(moves[1:], law.moves)
     for date in range(dates):
         increment, counter = seen.constants[date], date * (n + 2) * size

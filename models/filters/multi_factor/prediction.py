@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from ...affine.dynamics import Coefficients
 from ...affine.positive_step import LEAST_VARIANCE
 from ...core.jit import inline
@@ -12,14 +10,16 @@ from ...core.types import Array
 from ...core.vector_math import exp, log
 from ..algebra import add_multiple, add_outer, affine, copy, dot, fill, multiply
 from .branches import given_return, jump_shares, kind_of, merged, over_sizes
+from .observations import Observations
 from .positive import soft_positive
 from .track import Day, Track, add_site
+from .vix_move import vix_move, with_move
 
 
 @inline
-def learn_from_return(law: Coefficients, excess: float, track: Track, date: int, prior: Day) -> float:
+def learn_from_return(law: Coefficients, seen: Observations, track: Track, date: int, prior: Day) -> float:
     """Put yesterday's state, given the return, in `prior`. Three positive points stand for the variance's law."""
-    n = len(law.drift)
+    n, excess = len(law.drift), seen.excess[date]
     mean, direction, point, loading = prior.columns[0, :n], prior.scratch[0, :n], prior.scratch[1, :n], prior.scratch[2]
     copy(mean, track.means[date - 1, n:])
     for row in range(n):
@@ -34,29 +34,46 @@ def learn_from_return(law: Coefficients, excess: float, track: Track, date: int,
         level, rest = level - law.variance[0], _diffusive_variance(law, mean) - level + law.variance[0]
     excess_ratio = 1.5 * min(spread / level**2, 1e4 if law.positive_step else 4.0)
     ratio = 1 + excess_ratio + math.sqrt(excess_ratio * (2 + excess_ratio))
-    densities, top = prior.scratch[3], -np.inf
+    by_return, by_both, vix = prior.scratch[3], prior.scratch[4], vix_move(law, seen, date, mean, prior.covariance)
     for node in range(3):
         step = level * ((1.0, ratio, 1 / ratio)[node] - 1)
         for factor in range(n):
             point[factor] = max(mean[factor] + direction[factor] / spread * step, 0.0)
         _fill_chances(law, point, prior)
         surprise = excess - affine(law.return_drift, point) * DT
-        densities[node] = return_density(
-            law, surprise, (_diffusive_variance(law, point) if law.positive_step else level + step) * DT, prior
-        )
-        top = max(top, densities[node])
+        variance = (_diffusive_variance(law, point) if law.positive_step else level + step) * DT
+        by_return[node] = return_density(law, surprise, variance, prior)
+        by_both[node] = with_move(law, vix, point, surprise, variance, by_return[node])
+    # The guide hears only the return. With the VIX's move it grows too sure, and particles miss a factor at rest.
+    move = _over_points(by_return, level, ratio)[1]
+    fill(loading, 0.0)
+    copy(loading[:n], law.variance[1:])
+    precision = 0.5 / ((rest + level + move) ** 2 + spread)  # Fisher's: the observed curvature is as often negative
+    moved = dot(mean, loading) + move / spread * dot(direction, loading)
+    add_site(track, date, loading[: 2 * n], precision, move / spread + precision * moved)
+    density, move, left = _over_points(by_both, level, ratio)
+    add_multiple(mean, move / spread, direction)
+    add_outer(prior.covariance, (min(max(left / spread, 0.3), 3.0) - 1) / spread, direction, direction)
+    if math.isnan(vix.size):
+        return density
+    # Kalman's update will count the move again, at the new mean.
+    for factor in range(n):
+        point[factor] = soft_positive(mean[factor], prior.covariance[factor, factor])
+    _fill_chances(law, point, prior)
+    surprise, variance = excess - affine(law.return_drift, point) * DT, _diffusive_variance(law, point) * DT
+    alone = return_density(law, surprise, variance, prior)
+    return density + alone - with_move(law, vix, point, surprise, variance, alone)
+
+
+@inline
+def _over_points(densities: Array, level: float, ratio: float) -> tuple[float, float, float]:
+    """From log-densities at, above and below `level`: their log mean, and the level's move and variance."""
+    top = max(densities[0], densities[1], densities[2])
     middle, high, low = 2 * exp(densities[0] - top), exp(densities[1] - top), ratio * exp(densities[2] - top)
     high, low = high / (1 + ratio), low / (1 + ratio)
     total, up, down = middle + high + low, level * (ratio - 1), level * (1 / ratio - 1)
     move = (high * up + low * down) / total
-    kept = min(max(((high * up * up + low * down * down) / total - move * move) / spread, 0.3), 3.0)
-    add_multiple(mean, move / spread, direction)
-    add_outer(prior.covariance, (kept - 1) / spread, direction, direction)
-    fill(loading, 0.0)
-    copy(loading[:n], law.variance[1:])
-    precision = 0.5 / ((rest + level + move) ** 2 + spread)  # Fisher's: the observed curvature is as often negative
-    add_site(track, date, loading[: 2 * n], precision, move / spread + precision * dot(mean, loading))
-    return top + log(total / 3)
+    return top + log(total / 3), move, (high * up * up + low * down * down) / total - move * move
 
 
 @inline

@@ -10,9 +10,9 @@ from ...core.market_data import DT
 from ...core.types import Array
 from ...core.vector_math import log
 from ..algebra import add_multiple, fill
-from .guide import OptionExpansion
+from .expansion import OptionExpansion, add_options
 from .observations import Observations
-from .particle_arrays import Parents, add_product, fill_affine
+from .particle_arrays import Parents, fill_affine
 
 _LEAST_VARIANCE = 1e-12
 
@@ -45,7 +45,7 @@ def measure(
             parents.realized_error[i] = level - log(max(error[i], _LEAST_VARIANCE))
             log_weights[i] -= precision * (parents.realized_error[i] - persistence * last_error[i]) ** 2 / 2
     if options.row[date] >= 0:
-        _add_options(options, date, positive, log_weights, work)
+        add_options(options, date, positive, log_weights, work)
     if law.positive_step:
         for i in range(len(error)):
             log_weights[i] = log_weights[i] if log_weights[i] < np.inf else -np.inf
@@ -67,21 +67,3 @@ def _end_paths_at_the_floor(law: Coefficients, states: Array, log_weights: Array
         add_multiple(rest, law.variance[factor + 1], states[factor])
     for i in range(len(rest)):
         log_weights[i] = log_weights[i] if rest[i] > 0 else -np.inf
-
-
-@inline
-def _add_options(options: OptionExpansion, date: int, states: Array, log_weights: Array, work: Array) -> None:
-    terms, gram, combined = options.terms, options.gram[options.row[date]], work[-1]
-    for term in range(len(gram)):
-        value = work[term]
-        if term:
-            parent, state = work[terms.parent[term]], states[terms.factor[term]]
-            centre, scale = options.centres[date, terms.factor[term]], 1 / terms.divisor[term]
-            for i in range(len(value)):
-                value[i] = parent[i] * (state[i] - centre) * scale
-        else:
-            fill(value, 1.0)
-        fill(combined, 0.0)
-        for other in range(term + 1):
-            add_multiple(combined, gram[term, other] * (0.5 if other == term else 1.0), work[other])
-        add_product(log_weights, -1.0, combined, value)

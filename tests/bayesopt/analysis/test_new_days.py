@@ -36,7 +36,7 @@ def test_data_that_do_not_follow_are_refused(market, days_of):
         (days_of(data, 45), "do not join"),
         (days_of(data, 40, closes=data.closes[40:] / 20), "do not join"),
         (days_of(data, closes=data.closes[::-1]), "same index"),
-        (days_of(data, vix=np.full(71, 0.2)), "without a VIX"),
+        (days_of(data, vix=np.full(71, 0.2)), "without the VIX"),
         ("prices.csv", "Expected MarketData"),
     ]:
         with pytest.raises(bo.InputError, match=message):

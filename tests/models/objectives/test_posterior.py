@@ -3,8 +3,8 @@ import pytest
 
 from bayesopt.models import SV, SVCJ, SVJR, SVJV
 from bayesopt.models.core.errors import InputError
+from bayesopt.models.objectives.editions import LATEST, PLAIN, TOTALS
 from bayesopt.models.objectives.posterior import Posterior
-from bayesopt.models.objectives.totals import LATEST, PLAIN, TOTALS
 
 NARROW = {"kappa": "uniform(2, 2.001)", "theta": "uniform(0.03, 0.04)", "eta_v": "uniform(0.9, 0.901)"}
 OPEN = {"kappa": "lognormal(1, 0.5)", "theta": "normal(0.04, 0.02)", "eta_v": "normal(0, 1)", "mu_s": "normal(0, 0.1)"}

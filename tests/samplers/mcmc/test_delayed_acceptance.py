@@ -15,7 +15,7 @@ from bayesopt.samplers.core.chains import Chains
 from bayesopt.samplers.mcmc import delayed_kernel
 from bayesopt.samplers.mcmc.bridge_sampling import evidence
 from bayesopt.samplers.surrogate.correction import Correction
-from bayesopt.samplers.surrogate.features import Points
+from bayesopt.samplers.surrogate.features import Points, fit_feature_map
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore", FutureWarning)
@@ -149,6 +149,28 @@ def test_the_correction_finds_a_slope_among_outliers_and_none_in_noise():
     truth, noise = 2 * points.positions[:, 0] - points.features[:, 3], 0.7 * rng.standard_normal(300)
     assert np.std(Correction.fit(points, truth + noise - 80 * (np.arange(300) < 5)).applied(points) - truth) < 0.4
     assert np.std(Correction.fit(points, noise).applied(points)) < 0.15
+
+
+def test_the_correction_mends_an_episode_in_which_the_smooth_density_is_wrong():
+    class Rippled:
+        """Each of 300 terms follows the position in its own way, and five have ripples that the truth lacks."""
+
+        efforts, (loadings, waves) = (32, 64), np.random.default_rng(0).standard_normal((2, 300, 3))
+
+        def ripples(self, x):
+            return 0.6 * np.sin(2 * self.waves @ x) * (np.arange(300) // 5 == 20)
+
+        def smooth_terms(self, x):
+            return np.sin(0.3 * self.loadings @ x) * (np.arange(300) // 5 != 20) * 4 + self.ripples(x)
+
+    def miss(efforts):
+        target, rng = Rippled(), np.random.default_rng(1)
+        target.efforts, positions = efforts, rng.standard_normal((400, 3))
+        (features,), _ = run_together([fit_feature_map(rng, target, np.zeros(3), 0.1 * np.eye(3))], map)
+        (points,), _ = run_together([features.evaluate(target, positions)], map)
+        return Correction.fit(points, rng.normal([-target.ripples(x).sum() for x in positions], 0.2)).miss
+
+    assert miss((32, 64)) < 0.5 * miss((1,))
 
 
 def test_resuming_at_every_step_on_any_map_changes_nothing(run):

@@ -37,8 +37,8 @@ def autoregression(seed, count, rho=0.0, sd=1.0):
     return signal.lfilter([1], [1, -rho], shocks, axis=0), np.square(sd) / (1 - rho) ** 2 * np.ones(3)
 
 
-def maximised(target, seed=0):
-    maximiser = Maximiser(target, seed)
+def maximised(target, seed=0, brief=False):
+    maximiser = Maximiser(target, seed, brief)
     state = maximiser.start()
     while state.maximum is None:
         state = maximiser.unpack(maximiser.pack(maximiser.step(state, map)[0]))
@@ -121,10 +121,11 @@ class Noisy(Means):
         return lambda x, seed: 7 - self.fall(x) + noise(x, seed)
 
 
+@pytest.mark.parametrize("brief", [False, True])
 @pytest.mark.parametrize(("shift", "stiffness"), [(1, 1), (4, 3), (12, 0.6)])
-def test_the_estimator_corrects_the_smooth_maximum(shift, stiffness):
+def test_the_estimator_corrects_the_smooth_maximum(shift, stiffness, brief):
     target = Noisy(autoregression(0, 100)[0], shift, stiffness)
-    maximum = maximised(target).maximum
+    maximum = maximised(target, brief=brief).maximum
     assert maximum.settled and target.fall(maximum.position) < 0.05 < 1 <= shift**2 * stiffness
     assert maximum.log_density == pytest.approx(7 - target.fall(maximum.position), abs=3.5 * maximum.error)
     assert 0 < maximum.error < 0.15 and maximum.shift == pytest.approx(np.sqrt(2) * shift, abs=0.3)

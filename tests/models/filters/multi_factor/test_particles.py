@@ -11,6 +11,7 @@ from bayesopt import InputError
 from bayesopt.models import SV, SVCJ, SVJ, SVJ3, MarketData
 from bayesopt.models.affine.protocol import complete_values
 from bayesopt.models.core.market_data import no_quotes
+from bayesopt.models.filters.multi_factor.expansion import POWERS, add_options
 from bayesopt.models.filters.multi_factor.runner import FORESIGHTS
 from bayesopt.models.likelihoods.multi_factor import FactorLikelihood
 from bayesopt.models.objectives.posterior import Posterior
@@ -90,7 +91,7 @@ def option_density(model, p, data, day, states):
 @pytest.fixture(scope="module")
 def short():
     """Twelve days with both kinds of jump, and a gap in each series."""
-    samples = (SVJ3().simulate(LIVELY, days=12, seed=seed, maturities=[120]) for seed in range(100))
+    samples = (SVJ3(step="euler").simulate(LIVELY, days=12, seed=seed, maturities=[120]) for seed in range(100))
     data = next(each for each in samples if {-1, 1} <= set(np.sign(each.states["return_jump"])))
     vix, realized = data.vix.copy(), data.realized.copy()
     vix[[4, 5]], realized[7] = np.nan, np.nan
@@ -105,7 +106,7 @@ def log_mean(estimates):
 
 
 def test_unbiased_against_a_blind_bootstrap_filter(short):
-    model = SVJ3(option_weight=0.7, weights={"vix": 0.8})
+    model = SVJ3(step="euler", option_weight=0.7, weights={"vix": 0.8})
     blind, blind_error = log_mean([bootstrap(model, LIVELY, short, 15_000, seed) for seed in range(12)])
 
     def z(params, foresight):
@@ -136,8 +137,8 @@ def test_nested_svj_has_the_likelihood_of_sv():
     heston = {"kappa": 3.0, "theta": 0.04, "sigma": 0.4, "rho": -0.7, "eta_s": 2.0}
     params = {name: 0.0 if name.startswith("lam") else value for name, value in SVJ().example.items()}
     params |= {"kappa_v": 3.0, "kappa_v_p": 3.0, "theta_m": 0.04, "sigma_v": 0.4, "rho": -0.7, "eta_y": 2.0}
-    data = SV().simulate(heston, days=100, seed=5)
-    ours, error = log_mean([SVJ().log_likelihood(params, data, particles=256, seed=seed) for seed in range(30)])
+    data, model = SV().simulate(heston, days=100, seed=5), SVJ(step="euler")
+    ours, error = log_mean([model.log_likelihood(params, data, particles=256, seed=seed) for seed in range(30)])
     assert abs(ours - SV().log_likelihood(heston, data, "grid")) < 3.5 * error < 0.2
 
 
@@ -158,11 +159,10 @@ def test_the_option_polynomial_is_the_directly_priced_density(year):
         for market, solver in zip(likelihood._markets, book_solvers(model, params), strict=True):
             errors = market.book.errors(solver, states)[market.book.order] * market.at(params, solver)[0].scale
             exact += np.bincount(market.book.day, errors**2, len(states))
-        terms = [np.ones(len(states))]
-        for parent, factor, divisor in list(zip(*options.terms, strict=True))[1:]:
-            terms.append(terms[parent] * (states - options.centres)[:, factor] / divisor)
-        t, gram = np.array(terms).T[options.row >= 0], options.gram + np.tril(options.gram, -1).transpose(0, 2, 1)
-        gaps.append((np.einsum("di,dij,dj->d", t, gram, t) - exact[options.row >= 0]).sum() / 2)
+        log_weight = np.zeros(1)
+        for date in np.flatnonzero(options.row >= 0):
+            add_options(options, date, states[date, :, None], log_weight, np.empty((3 + POWERS, 1)))
+        gaps.append(log_weight[0] + exact.sum() / 2)
     assert np.abs(gaps).max() < 0.02
 
 

@@ -122,12 +122,13 @@ def test_unbiased_against_a_blind_bootstrap_filter(short):
         assert np.hypot(first[1], second[1]) < 0.04
         return abs(first[0] - second[0]) / np.hypot(first[1], second[1])
 
-    def ours(foresight, model=MODEL, **wrong):
+    def ours(foresight, model=MODEL, slopes=0.0, **wrong):
         runner = FactorLikelihood(model, short).runner(PARAMS | wrong)
-        return log_mean([runner.log_likelihood(foresight, 512, seed) for seed in range(400)])
+        return log_mean([runner.log_likelihood(foresight, 512, seed, slopes) for seed in range(400)])
 
     blind = log_mean([bootstrap(short, 10_000, seed) for seed in range(16)])
     assert max(z(ours(foresight), blind) for foresight in FORESIGHTS) < 3.5
+    assert z(ours(0.8, slopes=np.random.default_rng(0).normal(0, 0.2, (17, 2))), blind) < 3.5
     assert z(ours(0.8, Restless(step="euler")), blind) > 5
     assert z(ours(0.8, vix_share=0.0), blind) > 5
 
@@ -198,17 +199,20 @@ def test_shocks_are_free_of_jumps_that_move_different_factors():
 def test_a_run_keeps_its_step(short, tmp_path):
     fixed = {name: value for name, value in SVJ2().example.items() if name != "rho"}
     path, settings = tmp_path / "run.h5", {"filter": "gaussian", "method": "ml", "progress": False}
-    bo.fit(SVJ2(fixed=fixed, step="positive"), short, path, **settings)
-    assert bo.read(path).model.step == "positive"
+    bo.fit(SVJ2(fixed=fixed, step="euler"), short, path, **settings)
+    assert bo.read(path).model.step == "euler"
     with pytest.raises(bo.InputError, match="step"):
         bo.fit(SVJ2(fixed=fixed), short, path, **settings)
 
 
-def test_the_vix_error_is_constant_unless_its_share_has_a_prior(short):
-    def scaled(**settings):
-        return "vix_share" in Posterior(SVJ2(**settings), short).names
+def test_the_vix_error_scales_unless_the_user_has_chosen_a_constant_one(short):
+    def scaled(kind=SVJ2, **settings):
+        return Posterior(kind(**settings), short).names.count("vix_share")
 
-    assert not scaled() and scaled(priors={"vix_share": "uniform(0, 1)"})
+    assert scaled() == scaled(**SVJ2().settings) == 1 and not scaled(SV)
+    assert scaled(SV, priors={"vix_share": "uniform(0, 1)"}) == scaled(priors={"vix_share": "uniform(0, 1)"}) == 1
+    assert not (scaled(fixed={"vix_share": 0}) or scaled(fixed={"sigma_vix": 0.01}))
+    assert not scaled(priors={"sigma_vix": "uniform(0, 1)"})
 
 
 def test_factors_that_all_come_to_rest_give_no_false_gain():

@@ -1,0 +1,41 @@
+"""A VIX that hardly moves puts `v` at zero and `u` high, which a linear, normal picture cannot see."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from bayesopt.models import SVJ3, MarketData
+from bayesopt.models.affine.protocol import complete_values
+from bayesopt.models.likelihoods.multi_factor import FactorLikelihood
+
+MODEL = SVJ3(floor=True)
+CALM = {"v_floor": 0.004, "theta_m": 0.01, "theta_m_p": 0.01, "sigma_m": 0.08, "kappa_v_p": 12, "sigma_v": 0.8}
+CALM |= {"rho": -0.95, "mu_dn": 0.04, "nu_dn": 0.01, "lam3_dn": 1.0, "kappa_u": 5, "sigma_u": 1.5}
+PARAMS = complete_values(MODEL, MODEL.example | CALM | {"sigma_vix": 1e-4, "vix_share": 0.04})
+
+
+@pytest.fixture(scope="module", params=range(4))
+def both(request):
+    """Steered and not: the particle filter's estimates away from its centre, and the Gaussian filter's value there."""
+    rng, least = np.random.default_rng(request.param), MODEL.vix(PARAMS, {"v": 0, "m": 0.01, "u": 1}) ** 2
+    closes = np.exp(rng.normal(0, 0.005, 61).cumsum())
+    vix = np.sqrt(least + 0.006 * np.minimum(np.arange(61) / 5, 1) + rng.normal(0, 5e-4, 61))
+    data = MarketData(dates=pd.bdate_range("2007-03-01", periods=61), closes=closes, vix=vix)
+    found, nearby = [], PARAMS | {"sigma_u": 1.7}
+    for steered in (True, False):
+        likelihood = FactorLikelihood(MODEL, data)
+        likelihood.steered = steered
+        estimate = likelihood.estimator(PARAMS, 128)
+        found.append(([estimate(nearby, seed) for seed in range(60)], likelihood.smooth(nearby).sum()))
+    return found
+
+
+def test_pilot_runs_quieten_the_particle_filter(both):
+    (steered, _), (plain, _) = both
+    assert np.var(steered) < np.var(plain) / 4
+    assert np.mean(steered) > np.mean(plain) + 1  # both are unbiased, so the noisier one's logs are lower
+
+
+def test_the_sizes_of_the_moves_bring_the_gaussian_filter_nearer(both):
+    (estimates, weighed), (_, plain) = both
+    assert abs(weighed - np.mean(estimates)) < 0.8 * abs(plain - np.mean(estimates))
