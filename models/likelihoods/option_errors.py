@@ -17,7 +17,7 @@ from ..pricing.book import Book, Quotes, Solver
 from ..pricing.error_scales import contract_terms, error_scale, quote_powers, variance_terms
 from .cache import remembered
 
-MOST_QUOTES = 1_000_000  # their weights take 0.6 GB
+MOST_QUOTES = 1_000_000  # their weights take 0.6 GB, or twice that on the VIX
 
 
 class OptionMarket:

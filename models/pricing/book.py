@@ -39,7 +39,7 @@ class Quotes(NamedTuple):
     first_slice: Integers  # by date, with an end
     first_quote: Integers  # by slice, with an end
     maturity: Integers  # by slice, a row of `table`
-    weights: NDArray[np.float32]  # (quote, real then imaginary part of each frequency)
+    weights: np.ndarray  # (quote, real then imaginary part of each frequency)
     offset: Array  # a quote's error is `scale * (weights @ transform + offset)`
     scale: Array
     table: Array  # (maturity, A then B, real then imaginary part of each frequency)
@@ -82,8 +82,9 @@ class Book:
         )
         rule = (_vix_rule if on_vix else _index_rule)(volatility, round(8 * refinement), refinement)
         self._arguments = (CONTOUR if on_vix else LEWIS) + 1j * rule.nodes.ravel()
-        # Reading the weights is much of a likelihood's time. Their rounding is the same for all parameters.
-        self._weights, self._offset = np.empty((len(day), 2 * len(self._arguments)), np.float32), np.empty(len(day))
+        # Reading the weights takes much of the time. Those of the index may be rounded, as they have a control variate.
+        self._weights = np.empty((len(day), 2 * len(self._arguments)), float if on_vix else np.float32)
+        self._offset = np.empty(len(day))
         for start in range(0, len(day), _CHUNK):
             rows = slice(start, start + _CHUNK)
             part = quotes.iloc[rows]

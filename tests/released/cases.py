@@ -73,7 +73,7 @@ CASES = {
         only(SVJ2, "kappa_v", "sigma_v", "sigma_vix", step="positive"),
         lambda model: model.simulate(model.example, 10, seed=2, maturities=[30]),
         {"draws": 8, "warmup": 20, "particles": 64},
-        some("search", "warmup"),
+        some("search", "sampling"),
     ),
     "ml": Case(
         only(SV, "theta", "sigma"),

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.jit import inline, kernel
+from ...core.jit import allocating, inline, kernel
 from ...core.types import Array
 from ...pricing.book import Integers, Monomials, Quotes, count_quotes, monomials
 from ...pricing.taylor import error_derivatives
@@ -67,17 +67,21 @@ def _expand(books: tuple[Quotes, Quotes], centres: Array, terms: Monomials, squa
         if count_quotes(books[0], date) + count_quotes(books[1], date) > 0:
             row[date], quoted = quoted, quoted + 1
     coefficients = np.zeros((quoted, len(squaring.degree) * POWERS))
-    for book in books:
-        derivatives = error_derivatives(book, centres, terms)
-        for date in range(len(centres)):
-            errors = derivatives[book.first_quote[book.first_slice[date]] :][: count_quotes(book, date)]
-            if len(errors):
-                gram, square = np.dot(errors.T, errors), coefficients[row[date]]
-                for first in range(len(gram)):
-                    for second in range(first + 1):
-                        place = np.uint32(squaring.place[first, second])
-                        square[place] += squaring.multiple[first, second] * gram[first, second]
+    _add_squares(books[0], error_derivatives(books[0], centres, terms), squaring, row, coefficients)
+    _add_squares(books[1], error_derivatives(books[1], centres, terms), squaring, row, coefficients)
     return OptionExpansion(row, coefficients.reshape(quoted, len(squaring.degree), POWERS), centres, squaring)
+
+
+@allocating
+def _add_squares(book: Quotes, derivatives: Array, squaring: Squaring, row: Integers, coefficients: Array) -> None:
+    for date in range(len(row)):
+        errors = derivatives[book.first_quote[book.first_slice[date]] :][: count_quotes(book, date)]
+        if len(errors):
+            gram, square = np.dot(errors.T, errors), coefficients[row[date]]
+            for first in range(len(gram)):
+                for second in range(first + 1):
+                    place = np.uint32(squaring.place[first, second])
+                    square[place] += squaring.multiple[first, second] * gram[first, second]
 
 
 @inline

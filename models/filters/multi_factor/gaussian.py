@@ -57,8 +57,8 @@ def gaussian_filter(
             if attempt:
                 fill(squares, 0.0)
                 copy(state, mean[n:])
-                for market in range(2):
-                    add_squared_errors(books[market], date, state, terms, work[market], squares)
+                add_squared_errors(books[0], date, state, terms, work[0], squares)
+                add_squared_errors(books[1], date, state, terms, work[1], squares)
                 leftover = as_rows(squares, state, rows, day.scratch)
             gain = measure(prior, rows, day) + collapse(law, surprise, variance, prior, day, track, date)
             gain += 0.0 if law.positive_step else keep_positive(law, prior, day, track, date)

@@ -194,7 +194,7 @@ def test_a_multi_factor_model_with_gaps_answers_too(run_at):
     params = {name: value for name, value in model.example.items() if not name.startswith(("phi", "psi"))}
     params = {name: value for name, value in params.items() if name == "kappa_v_p" or not name.endswith("_p")}
     data = replace(model.simulate(params, 60, seed=1), gaps=np.arange(60) % 20 == 7)
-    study = bo.study(run_at(model, params, data))
+    study = bo.study(run_at(model, params | {"vix_share": 0.001}, data))
     states, vix = study.states(), study.vix()
     assert np.all(abs(states["v"] - data.states["v"]) < 1.4 * (states["v_high"] - states["v_low"]))
     assert 0.3 < vix["error_of_square"].std() / params["sigma_vix"] < 1.2
