@@ -15,6 +15,7 @@ from ..models.core.parameters import Params
 from ..models.core.types import Array
 from ..models.likelihoods.base import Likelihood
 from ..models.likelihoods.catalogue import likelihood_at, likelihood_kind
+from ..models.objectives.editions import STEERED
 from ..models.objectives.posterior import Posterior
 from ..results.run import Run, record_of
 from ..samplers import SamplerError, make_sampler
@@ -71,6 +72,7 @@ def daily_scores(run: Run, data: MarketData, draws: int, seed: int, map: Map) ->
     chosen = table.iloc[((np.arange(draws) + rng.random()) * len(table) / draws).astype(int)].to_dict("records")
     filter = likelihood_kind(record.recipe.filter).scoring_filter or record.recipe.filter
     likelihood, _ = likelihood_at(run.model, chosen[0], data, filter, None)
+    likelihood.steered = record.coordinates >= STEERED
     jobs = [(with_defaults(run.model, params), int(rng.integers(2**62))) for params in chosen]
     increments = np.array(list(map(partial(_increments, likelihood), jobs)))
     # A draw that cannot explain one day gives it zero density, and has no say in the later ones.

@@ -53,7 +53,7 @@ class _Setting(click.ParamType):
 @assignments("--prior", "priors", click.STRING, "NAME=PRIOR", "Replace a prior, as in 'kappa=uniform(0, 20)'.")
 @assignments("--fix", "fixed", click.FLOAT, "NAME=VALUE", "Hold a parameter at a value.")
 @floor_option
-@click.option("--step", help="How a day is stepped: euler or positive.  [default: euler]")
+@click.option("--step", help="How a day is stepped: euler or positive.  [default: the model's]")
 @click.option("--option-weight", type=_Weight(), help="daily, balanced or a number.  [default: the model's]")
 @assignments("--weight", "weights", _Weight(), "NAME=VALUE", "The weight of vix, realized, vix_options or vix_futures.")
 @click.option("--option-errors", help="absolute, vega, price or relative.  [default: the model's]")

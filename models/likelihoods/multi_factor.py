@@ -122,6 +122,7 @@ class FactorLikelihood(Likelihood):
             )
         if {"options", "vix_options", "vix_futures"} & set(self.sources):
             finer = FactorLikelihood(self.model, self.data, refinement=1.5)
+            finer.steered = self.steered
             error = abs(finite_sum(runner.track.increments) - finite_sum(finer.smooth(params)))
             if error > _PRICING_TOLERANCE:
                 found.append(

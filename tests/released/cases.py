@@ -75,6 +75,12 @@ CASES = {
         {"draws": 8, "warmup": 20, "particles": 64},
         some("search", "sampling"),
     ),
+    "steered": Case(
+        only(SVJ2, "kappa_v", "sigma_v", "sigma_vix"),
+        lambda model: model.simulate(model.example, 10, seed=2, options=False),
+        {"draws": 8, "warmup": 20, "particles": 64},
+        some("search", "sampling"),
+    ),
     "ml": Case(
         only(SV, "theta", "sigma"),
         simulated(150, options=False),

@@ -21,7 +21,8 @@ from .make_runs import FOLDER
 STAGES = [(name, stage) for name, case in CASES.items() for stage in case.stages]
 # Every state is still read in the quick tests, and every case goes on from its last stage.
 LONG = {("contagion", "search"), ("delayed", "search"), ("orthogonal", "laplace"), ("orthogonal", "tuning")}
-LONG |= {(name, stage) for name in ("weak", "totals") for stage in CASES[name].stages} | {("positive", "search")}
+LONG |= {(name, stage) for name in ("weak", "totals") for stage in CASES[name].stages}
+LONG |= {("positive", "search"), ("steered", "search")}
 WITH_A_STATE = [each for each in STAGES if each[0] != "contagion"]
 
 

@@ -52,8 +52,8 @@ def with_move(
         exposure = _exposure(law, factor, state)
         covariance += move.loadings[factor] * law.covariance[factor] * exposure
         doubt += (move.loadings[factor] * law.volatility[factor]) ** 2 * exposure
-    exposure = _exposure(law, 0, state)
-    own = law.volatility[0] ** 2 * exposure + 1e-30
+    mean, exposure = max(state[0] + affine(law.drift[0], state) * DT, 1e-30), _exposure(law, 0, state)
+    own = max(law.volatility[0] ** 2 * exposure, 1e-8 * mean**2) + 1e-30  # a narrower law would be lost in rounding
     far = by_return + log(_FAR) - log(doubt + move.loadings[0] ** 2 * own) / 2
     # Given the first factor's shock, the return and then the move are normal about a line in it.
     leverage = law.covariance[0] * exposure / own
@@ -64,7 +64,6 @@ def with_move(
         surprise * leverage / variance + size * loading / doubt,
         leverage**2 / variance + loading**2 / doubt,
     )
-    mean = max(state[0] + affine(law.drift[0], state) * DT, 1e-30)
     calm = under_cut(slope + precision * mean, precision, mean, own)[0] - mean * (slope + precision * mean / 2)
     calm -= (surprise**2 / variance + size**2 / doubt + log(variance * doubt)) / 2 + LOG_SQRT_2PI
     return max(calm, far) + log(1 + exp(-abs(calm - far)))

@@ -228,3 +228,11 @@ def test_a_first_vix_far_from_the_usual_gives_no_false_gain(short, scale):
     data = replace(short, vix=scale * short.vix)
     for model, params in ((MODEL, PARAMS), (SVJ2(step="positive"), SVJ2().example | {"sigma_m": 0.5})):
         assert -np.inf < model.filter(params, data, "gaussian")["log_likelihood"].iloc[0] < 6  # the error's peak is 5.3
+
+
+def test_a_first_factor_without_volatility_has_the_limit_of_a_small_one():
+    model = SVJ2()
+    params = {name: value for name, value in model.example.items() if not name.startswith(("phi", "psi"))}
+    data = model.simulate(params, 30, seed=1)
+    none, small = (model.log_likelihood(params | {"sigma_v": sigma}, data, "gaussian") for sigma in (0.0, 1e-3))
+    assert none == pytest.approx(small, abs=0.5)
