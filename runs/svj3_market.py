@@ -35,7 +35,7 @@ def column(run: bo.Run, whole: bo.MarketData) -> dict[str, str]:
         "largest R-hat": f"{summary['r_hat'].max():.3f}",
         "least ESS": f"{summary[['ess_bulk', 'ess_tail']].min(axis=None):.0f}",
         "RMSE, fitted and new": f"{rmse['fitted']:.2f}, {rmse['new']:.2f}",
-        "log score of the new days": f"{scores['log_score'].sum():,.0f}",
+        "log score of the new returns": f"{scores['returns'].sum():,.0f}",
     } | {name: f"{row['mean']:.3g} ({row['sd']:.2g})" for name, row in estimates.iterrows()}
 
 
