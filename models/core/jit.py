@@ -9,13 +9,15 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.extending import register_jitable
+from llvmlite import ir
+from numba.extending import intrinsic, register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Not "nnan" or "ninf": minus infinity is an ordinary log weight. "reassoc" lets sums vectorise.
 _FASTMATH = {"contract", "reassoc", "nsz", "arcp"}
 OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": _FASTMATH, "no_cfunc_wrapper": True}
+_INTERLEAVED = 4  # vectors
 _RELATIVE_IMPORT = re.compile(r"^from (\.+)([\w.]+) import", re.MULTILINE)
 
 
@@ -63,3 +65,24 @@ def elementary(function: Function) -> Function:
     """As `inline`, for a function of bits, or one whose rounding depends on the order of its operations."""
     options: dict[str, Any] = OPTIONS | {"fastmath": {"contract"}, "_nrt": False, "forceinline": True}
     return cast(Function, numba.njit(**options)(function))
+
+
+def _mark_loop(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """Put LLVM's hint on the next branch, which closes the loop. On any other it would be ignored."""
+    module = builder.module
+    hint = module.add_metadata(["llvm.loop.interleave.count", ir.IntType(32)(_INTERLEAVED)])
+    loop = ir.MDValue(module, [], str(len(module.metadata)))
+    loop.operands = (loop, hint)
+
+    def marked(target: Any) -> Any:
+        del builder.branch
+        branch = builder.branch(target)
+        branch.set_metadata("llvm.loop", loop)
+        return branch
+
+    builder.branch = marked
+    return context.get_dummy_value()
+
+
+interleave: Callable[[], None] = intrinsic(lambda context: (numba.types.none(), _mark_loop))
+"""Ends a loop whose body is one long chain, so that several vectors go through at once and do not wait for it."""

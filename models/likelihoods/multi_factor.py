@@ -17,7 +17,8 @@ from ..core.parameters import Parameter, Params
 from ..core.types import Array
 from ..core.vector_math import LOG_SQRT_2PI
 from ..filters.multi_factor.observations import Observations
-from ..filters.multi_factor.runner import Runner, Slopes
+from ..filters.multi_factor.runner import Runner
+from ..filters.multi_factor.steering import UNSTEERED, Steering
 from ..filters.result import COLUMNS, History, finite_sum
 from ..pricing.solvers import book_solvers
 from ..pricing.vix import squared_vix
@@ -48,7 +49,7 @@ class FactorLikelihood(Likelihood):
         self._last_squared_vix = pd.Series(self._squared_vix).ffill().shift().fillna(0.0).to_numpy()
         self._realized = absent if data.realized is None else data.realized
         self._last_realized = np.append(np.nan, self._realized[:-1])
-        self._guidance: dict[tuple[float, ...], tuple[float, Slopes]] = {}
+        self._guidance: dict[tuple[float, ...], tuple[float, Steering]] = {}
 
     @cached_property
     def errors(self) -> Sequence[Parameter]:
@@ -74,9 +75,9 @@ class FactorLikelihood(Likelihood):
         if (key := tuple(centre.values())) not in self._guidance:  # a fit asks again when its particle count changes
             runner = self.runner(centre)
             foresight = runner.best_foresight(_TRIALS)
-            self._guidance[key] = foresight, runner.best_slopes(foresight, _TRIALS) if self.steered else 0.0
-        foresight, slopes = self._guidance[key]
-        return lambda params, seed: self.runner(params).log_likelihood(foresight, particles, seed, slopes)
+            self._guidance[key] = foresight, runner.best_steering(foresight, _TRIALS) if self.steered else UNSTEERED
+        foresight, steering = self._guidance[key]
+        return lambda params, seed: self.runner(params).log_likelihood(foresight, particles, seed, steering)
 
     def paths(self, params: Params, count: int, seed: int, smoothed: bool) -> dict[str, Array]:
         runner, rng = self.runner(params), np.random.default_rng(seed)

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..core.jit import allocating, inline, kernel
+from ..core.jit import allocating, inline, interleave, kernel
 from ..core.types import Array, ComplexArray
 from ..core.vector_math import cos_sin, exp
 from .black import black_price
@@ -226,6 +226,7 @@ def fill_transform(table: Array, state: Array, exponent: Array) -> None:
     for i in range(half):
         modulus, (cos, sin) = exp(min(real[i], 100.0)) if real[i] > _NEGLIGIBLE else 0.0, cos_sin(imaginary[i])
         real[i], imaginary[i] = modulus * cos, modulus * sin
+        interleave()
 
 
 @inline

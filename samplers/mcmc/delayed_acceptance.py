@@ -24,7 +24,6 @@ from .delayed_kernel import LONGEST_RUN, DelayedKernel
 CHAINS = 4  # R-hat's excess grows with the chains that share a given number of estimates
 # Costs, in smooth evaluations:
 ESTIMATE_COST, PARTICLE_COST = 3.0, 0.01
-USUAL_RUN = 7
 RECENTRED = (1, 3)  # the rounds after which the estimator is set up again, where the chains are
 FEWEST_ROUNDS = 5
 MOST_ROUNDS = 20
@@ -89,7 +88,7 @@ class DelayedAcceptance(StagedSampler):
             points = rng.permutation(np.concatenate([ends[len(ends) // 2 :], chains.positions]))
             if tuned.rounds + 1 in RECENTRED:
                 tuned = replace(tuned, centre=(yield from _middle(self.target, points)))
-            estimator, wanted = self.estimator(index, tuned), _economical_noise(np.array(self.target.efforts))
+            estimator, wanted = self.estimator(index, tuned), _economical_noise(self.target, current.length)
             tuned = yield from particle_count.review(rng, self.target, estimator, tuned, points, wanted)
             tuned = replace(tuned, finished=tuned.rounds > 2)
         chains = yield from refresh(rng, self.estimator(index, tuned), chains)
@@ -126,10 +125,10 @@ def _cost(tuning: Tuning) -> float:
     return ESTIMATE_COST + PARTICLE_COST * tuning.particles if tuning.noise > 0 else 1
 
 
-def _economical_noise(particles: Array) -> Array:
+def _economical_noise(target: Target, run_length: int) -> Array:
     """Draws lose about the noise's variance in log efficiency, so that should be the particles' share of the cost."""
-    cost = PARTICLE_COST * particles
-    return np.sqrt(cost / (cost + ESTIMATE_COST + USUAL_RUN))
+    cost = PARTICLE_COST * np.array(target.efforts)
+    return np.sqrt(cost / (cost + ESTIMATE_COST + run_length))
 
 
 def _middle(target: Target, points: Array) -> Work[Array]:

@@ -22,8 +22,9 @@ WALK_SHARE = 0.08  # of the moves: a random walk frees a chain from a place that
 WANTED_ACCEPTANCE = 0.25  # low, since a bold proposal teaches the emulator most
 WANTED_LEAPFROG = 0.7  # the mean of exp(-error)
 WORST_LEAPFROG = 8.0  # a trajectory with a larger error is not worth an evaluation
-LONGEST_FLIGHT = 5.0  # in the frame's sds
+LONGEST_LEG = 5.0  # in the frame's sds
 MOST_STEPS = 40
+MOST_LEGS = 4
 LENIENCE = 0.3  # the power of the second stage's ratio in warm-up, so that a poor first correction stops no chain
 LONGEST_RUN = 40
 POINTS_A_DIMENSION = 200
@@ -58,9 +59,13 @@ class DelayedKernel:
     """The moves in a run."""
     stride: float = 0.5
     flight: float = 0.5
-    """The longest trajectory."""
+    """The longest trajectory. Past `LONGEST_LEG` it is cut into legs, each with fresh momenta."""
     mobility: float = 0.0
     """About the share of its memory that the slowest coordinate lost in a move of the last round."""
+
+    @property
+    def legs(self) -> int:
+        return math.ceil(self.flight / LONGEST_LEG)
 
     @classmethod
     def start(cls, feature_map: FeatureMap, frame: Frame, here: Points) -> "DelayedKernel":
@@ -125,10 +130,11 @@ def _move(rng: np.random.Generator, target: Target, kernel: DelayedKernel) -> Wo
     if walks := rng.random() < WALK_SHARE:
         shifts = 2.4 / math.sqrt(white.shape[1]) * rng.uniform(0.1, 1) * rng.standard_normal(white.shape)
         flight = hamiltonian.Flight(white + shifts, np.zeros(len(here)), np.zeros(len(here)))
+    elif kernel.legs > 1:
+        flight, errors = hamiltonian.tour(rng, kernel.emulator, white, [_leg(rng, kernel) for _ in range(kernel.legs)])
     else:
-        time = kernel.flight * rng.uniform(0.2, 1)
-        steps = min(math.ceil(time / (kernel.stride * rng.uniform(0.5, 1))), MOST_STEPS)
-        flight = hamiltonian.fly(rng, kernel.emulator, white, min(time / steps, kernel.stride), steps)
+        flight = hamiltonian.fly(rng, kernel.emulator, white, *_leg(rng, kernel))
+        errors = flight.errors
     proposed = yield from kernel.feature_map.evaluate(target, frame.colour(flight.ends), flight.errors < WORST_LEAPFROG)
     log_ratios = kernel.correction.applied(proposed) - kernel.correction.applied(here) + flight.log_ratios
     accepted = rng.standard_exponential(len(here)) > -log_ratios
@@ -137,13 +143,21 @@ def _move(rng: np.random.Generator, target: Target, kernel: DelayedKernel) -> Wo
         jumps = training.jumps + ((kernel.here.positions - here.positions) ** 2).sum(axis=0)
         kernel = replace(kernel, training=replace(training, jumps=jumps, moves=training.moves + len(here)))
         if not walks:
-            kernel = _adapted(kernel, np.exp(np.minimum(log_ratios, 0)).mean(), np.exp(-flight.errors).mean())
+            kernel = _adapted(kernel, np.exp(np.minimum(log_ratios, 0)).mean(), np.exp(-errors).mean())
     return kernel, proposed, accepted
 
 
+def _leg(rng: np.random.Generator, kernel: DelayedKernel) -> tuple[float, int]:
+    """The stride and the steps of a trajectory."""
+    time = min(kernel.flight, LONGEST_LEG) * rng.uniform(0.2, 1)
+    steps = min(math.ceil(time / (kernel.stride * rng.uniform(0.5, 1))), MOST_STEPS)
+    return min(time / steps, kernel.stride), steps
+
+
 def _adapted(kernel: DelayedKernel, acceptance: float, leapfrog: float) -> DelayedKernel:
-    flight = min(max(kernel.flight * math.exp(0.05 * (acceptance - WANTED_ACCEPTANCE)), 1e-3), LONGEST_FLIGHT)
-    stride = min(max(kernel.stride * math.exp(0.1 * (leapfrog - WANTED_LEAPFROG)), flight / MOST_STEPS), flight, 1.0)
+    flight = min(max(kernel.flight * math.exp(0.05 * (acceptance - WANTED_ACCEPTANCE)), 1e-3), MOST_LEGS * LONGEST_LEG)
+    leg = min(flight, LONGEST_LEG)
+    stride = min(max(kernel.stride * math.exp(0.1 * (leapfrog - WANTED_LEAPFROG)), leg / MOST_STEPS), leg, 1.0)
     return replace(kernel, flight=flight, stride=stride)
 
 
@@ -178,7 +192,7 @@ def economical(kernel: DelayedKernel, cost: float, longest: int) -> DelayedKerne
     if not kernel.mobility:
         return kernel
     lengths = np.arange(1, longest + 1)
-    # Chains linger in the tails, so memory fades about half as fast as the mean move suggests.
-    renewed = 1 - (1 - kernel.mobility / 2) ** lengths
+    # Chains linger in the tails longer than the mean move suggests, and more so after a single leg.
+    renewed = 1 - (1 - kernel.mobility * (0.8 if kernel.legs > 1 else 0.5)) ** lengths
     costs = (lengths + cost) * (4 / renewed - 1)  # if the second stage accepts every other run
     return replace(kernel, length=int(lengths[costs.argmin()]))

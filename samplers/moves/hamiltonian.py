@@ -4,7 +4,7 @@ Leapfrog steps are reversible and keep volume whatever force drives them. So one
 end, makes the move exact: a poor imitation costs acceptance and nothing else.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -53,6 +53,23 @@ def move(
     rng: np.random.Generator, imitation: Imitation, starts: Array, stride: float, steps: int
 ) -> tuple[Array, Mask]:
     """A flight that the imitation itself accepts or rejects: where each chain then is, and whether it has moved."""
-    flight = fly(rng, imitation, starts, stride, steps)
+    return _landed(rng, starts, fly(rng, imitation, starts, stride, steps))
+
+
+def tour(
+    rng: np.random.Generator, imitation: Imitation, starts: Array, legs: Iterable[tuple[float, int]]
+) -> tuple[Flight, Array]:
+    """Several moves as one flight that has no error, and the errors of the last. Each leg is a stride and its steps.
+
+    The legs must be drawn alike and independently, for the whole to be reversible.
+    """
+    ends = starts
+    for stride, steps in legs:
+        last = fly(rng, imitation, ends, stride, steps)
+        ends, _ = _landed(rng, ends, last)
+    return Flight(ends, imitation(starts)[0] - imitation(ends)[0], np.zeros(len(starts))), last.errors
+
+
+def _landed(rng: np.random.Generator, starts: Array, flight: Flight) -> tuple[Array, Mask]:
     landed = rng.standard_exponential(len(starts)) > -flight.gains
     return np.where(landed[:, None], flight.ends, starts), landed

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.jit import allocating, inline, kernel
+from ...core.jit import allocating, inline, interleave, kernel
 from ...core.types import Array
 from ...pricing.book import Integers, Monomials, Quotes, count_quotes, monomials
 from ...pricing.taylor import error_derivatives
@@ -92,16 +92,29 @@ def add_options(options: OptionExpansion, date: int, states: Array, log_weights:
         centre = options.centres[date, factor]
         for i in range(len(log_weights)):
             gaps[factor, i] = states[factor, i] - centre
-    fill(products[0], 1.0)
-    for at in range(len(squaring.degree)):
-        product = products[squaring.degree[at]]
+    for at, degree in enumerate(squaring.degree):
+        product = products[degree]
         if at:
-            parent, gap = products[squaring.degree[at] - 1], gaps[squaring.factor[at]]
+            parent, gap = products[degree - 1], gaps[squaring.factor[at]]
             for i in range(len(product)):
                 product[i] = parent[i] * gap[i]
-        # Spelt out, since a loop over the powers would stop the one over the particles from vectorising.
+        else:
+            fill(product, 1.0)
+        # As a tuple, the loop over the powers unrolls. The higher the product's degree, the fewer there are.
         c0, c1, c2, c3, c4, c5, c6, c7, c8 = options.coefficients[options.row[date], at]
-        for i in range(len(product)):
-            x = gaps[0, i]
-            high = c4 + x * (c5 + x * (c6 + x * (c7 + x * c8)))
-            log_weights[i] += product[i] * (c0 + x * (c1 + x * (c2 + x * (c3 + x * high))))
+        if degree >= POWERS - 3:
+            _add_polynomial(log_weights, product, gaps[0], (c2, c1, c0))
+        elif degree >= POWERS - 6:
+            _add_polynomial(log_weights, product, gaps[0], (c5, c4, c3, c2, c1, c0))
+        else:
+            _add_polynomial(log_weights, product, gaps[0], (c8, c7, c6, c5, c4, c3, c2, c1, c0))
+
+
+@inline
+def _add_polynomial(target: Array, multiple: Array, x: Array, falling: tuple[float, ...]) -> None:
+    for i in range(len(target)):
+        total = falling[0]
+        for power in range(1, len(falling)):
+            total = total * x[i] + falling[power]
+        target[i] += multiple[i] * total
+        interleave()

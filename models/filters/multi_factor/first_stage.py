@@ -1,22 +1,17 @@
-"""First-stage weights for each particle and branch, and the resampling that picks among them."""
+"""First-stage weights for each particle and branch."""
 
 import math
 
-import numpy as np
-from numpy.typing import NDArray
-
 from ...affine.dynamics import Coefficients
 from ...affine.positive_step import LEAST_VARIANCE, stand_in
-from ...core.jit import inline
+from ...core.jit import inline, interleave
 from ...core.market_data import DT
 from ...core.types import Array
-from ...core.vector_math import exp, largest, log
+from ...core.vector_math import log
 from ..algebra import add_multiple, copy, dot, fill
 from .branches import jump_shares, kind_of, log_pull, normal_jump, over_sizes, pulled_exponential, weighed
 from .guide import NormalGuide
 from .particle_arrays import Parents, fill_affine, pull_on
-
-_NEGLIGIBLE = -500.0  # smaller log weights count as zero, since products near underflow are slow
 
 
 @inline
@@ -68,6 +63,7 @@ def _widen(law: Coefficients, old: Parents) -> None:
             old.drifted[factor, i], old.exposure[factor, i] = normal.sd * normal.height, exposure
             old.height[factor, i], old.sag[factor, i] = normal.height, normal.sag
             old.variance[i] += variance
+            interleave()
 
 
 @inline
@@ -85,51 +81,19 @@ def first_stage(
         kind, row = kind_of(law, branch), stage[branch]
         for i in range(len(row)):
             row[i] = log(row[i] / total[i] if branch else row[i]) + log_weights[i] + old.look_ahead[i]
+            interleave()
         # The usual cases have loops of their own, free of branches, which would stop them from vectorising.
         if kind.tail != 0 and not kind.fixed and not math.isnan(old.surprise[0]):
             for i in range(len(row)):
                 gap, pull = old.surprise[i] - kind.mean, pull_on(old, curvature, branch, i)
                 row[i] += over_sizes(pulled_exponential(kind, gap, old.variance[i], pull, False), False)[0]
+                interleave()
         elif branch == 0 and not math.isnan(old.surprise[0]):
             for i in range(len(row)):
                 level = normal_jump(kind, old.surprise[i], old.variance[i]).level
                 row[i] += level + log_pull(pull_on(old, curvature, 0, i), old.surprise[i], 0.0, True)
+                interleave()
         else:
             for i in range(len(row)):
                 shape = weighed(kind, old.surprise[i], old.variance[i], pull_on(old, curvature, branch, i))
                 row[i] += over_sizes(shape, kind.fixed)[0]
-
-
-@inline
-def resample(
-    stage: Array, jump_share: float, shift: float, chosen: NDArray[np.int32], ends: NDArray[np.int64]
-) -> tuple[float, float]:
-    """Systematic resampling, branch after branch; branch b gets the children from `ends[b]` to `ends[b + 1]`.
-
-    Returns the logs of the total weight, and of the factor on the jumps' weights that gives them their `jump_share`.
-    """
-    (branches, size), weights = stage.shape, stage.reshape(stage.size)
-    for i in range(len(weights)):
-        weights[i] = weights[i] if weights[i] < np.inf else -np.inf
-    top = largest(weights)
-    for i in range(len(weights)):
-        weights[i] = exp(weights[i] - top) if weights[i] - top > _NEGLIGIBLE else 0.0
-    calm, jumps, boost = stage[0].sum(), stage[1:].sum(), 1.0
-    if 1e-100 < jumps < jump_share * (calm + jumps):
-        boost = jump_share / (1 - jump_share) * calm / jumps
-    total = calm + boost * jumps
-    if not total > 0:
-        return -np.inf, 0.0
-    reached, scale, done = 1 - shift, size / total, 0
-    fill(chosen, 0)
-    for branch in range(branches):
-        for parent in range(size):
-            chosen[np.uint32(done)] = parent  # a childless particle is overwritten by the next
-            reached += stage[branch, parent] * (scale * boost if branch else scale)
-            done = min(int(reached), size)
-        ends[branch + 1] = done if branch < branches - 1 else size
-        latest = 0
-        for child in range(ends[branch], ends[branch + 1]):
-            latest = max(latest, chosen[child])
-            chosen[child] = latest
-    return top + math.log(total), math.log(boost)

@@ -14,21 +14,32 @@ from ...affine.dynamics import Coefficients
 from ...core.jit import inline, kernel
 from ...core.types import Array
 from ...core.vector_math import exp, largest, uniform
+from ...pricing.book import Integers
 from ..algebra import copy, dot, fill, multiply
-from .expansion import POWERS, OptionExpansion
-from .first_stage import first_stage, prepare, resample
+from .expansion import OptionExpansion
+from .first_stage import first_stage, prepare
 from .guide import NormalGuide
 from .jumpers import add_jumps
 from .observations import Observations
-from .particle_arrays import FACTORS, JUMP, PARENT, WEIGHT, new_parents, new_rows
+from .particle_arrays import FACTORS, JUMP, PARENT, WEIGHT, new_cloud
 from .propagation import propagate
+from .resampling import line_up, resample, unevenness
 from .second_stage import measure
+
+
+class Formation(NamedTuple):
+    """How many particles each date has, and whether they are resampled in the order of their first factor."""
+
+    sizes: Integers
+    by_date: Integers  # an index of `sizes`
+    lined_up: bool
 
 
 class ParticlePass(NamedTuple):
     increments: Array
     ess: Array
-    means: Array  # (date, the jump's probability then the factors); empty unless reported
+    unevenness: Array  # of the weights by which the next date resamples; with `means`, empty unless reported
+    means: Array  # (date, the jump's probability then the factors)
     history: NDArray[np.float32]  # (date, row, particle); empty unless recorded
 
 
@@ -38,37 +49,49 @@ def particle_filter(
     seen: Observations,
     options: OptionExpansion,
     guide: NormalGuide,
-    states: Array,
-    log_weights: Array,
+    first: tuple[Array, Array],
+    formation: Formation,
     seed: int,
     detail: int,
 ) -> ParticlePass:
-    """From weighted draws of the first date's `states`. A `detail` of 1 adds the means, and 2 every particle too."""
-    (n, size), dates, branches = states.shape, len(seen.excess), len(law.mean) + 1
-    history = np.zeros((dates if detail > 1 else 0, FACTORS + 2 * n, size), dtype=np.float32)
-    result = ParticlePass(np.zeros(dates), np.zeros(dates), np.zeros((dates if detail else 0, n + 1)), history)
-    old, new = new_parents(n, branches, size), new_parents(n, branches, size)
-    stage, moves, record = new_rows(branches, size), np.zeros((branches, n)), new_rows(FACTORS + 2 * n, size)
-    chosen, ends = np.zeros(size + 1, dtype=np.int32), np.zeros(branches + 1, dtype=np.int64)
-    curvature, work = np.zeros((branches, branches)), new_rows(n * n + 4 * n + POWERS, size)
+    """From the `first` date's states and log weights.
+
+    A `detail` of 1 adds the report, and 2 every particle too, for which all dates must have the same count.
+    """
+    (n, size), dates, branches = first[0].shape, len(seen.excess), len(law.mean) + 1
+    history, reported = np.zeros((dates * (detail > 1), FACTORS + 2 * n, size), dtype=np.float32), dates * (detail > 0)
+    result = ParticlePass(np.zeros(dates), np.zeros(dates), np.zeros(reported), np.zeros((reported, n + 1)), history)
+    clouds = []
+    for each in formation.sizes:  # with a comprehension, numba drops the stores to `result` as dead
+        clouds.append(new_cloud(n, branches, each))
+    moves, curvature = np.zeros((branches, n)), np.zeros((branches, branches))
+    cloud, ends, drawn = clouds[formation.by_date[0]], np.zeros(branches + 1, dtype=np.int64), 0
+    copy(cloud.states, first[0])
+    copy(cloud.log_weights, first[1])
     copy(moves[1:], law.moves)
     for date in range(dates):
-        increment, counter = seen.constants[date], date * (n + 2) * size
+        old, cloud = cloud, clouds[formation.by_date[date]]
+        states, log_weights, parents, _, _, chosen, new, record, work = cloud
+        increment, size, counter = seen.constants[date], len(log_weights), drawn * (n + 2)
         if date:
             copy(moves[0], guide.leverage[date])
-            prepare(law, seen.excess[date], guide, date, moves, states, old, curvature, work)
-            first_stage(law, old, curvature, log_weights, stage, work[0])
-            weight, boost = resample(stage, guide.jump_share[date], uniform(seed, counter), chosen, ends)
+            prepare(law, seen.excess[date], guide, date, moves, old.states, old.parents, curvature, old.work)
+            first_stage(law, old.parents, curvature, old.log_weights, old.stage, old.work[0])
+            if formation.lined_up:
+                line_up(old.parents.positive[0], old.order, old.chosen, old.work[0])
+            weight, boost = resample(old.stage, old.order, guide.jump_share[date], uniform(seed, counter), chosen, ends)
             increment += weight
-            for row in range(len(old.table)):
-                source, target = old.table[row], new.table[row]
+            if detail:
+                result.unevenness[date - 1] = unevenness(old.stage, old.work[0])
+            for row in range(len(new.table)):
+                source, target = old.parents.table[row], new.table[row]
                 for i in range(size):
                     target[i] = source[np.uint32(chosen[i])]
-            add_jumps(law, new, curvature, ends, log_weights, record, ~seed, date * size, work[0])
+            add_jumps(law, new, curvature, ends, log_weights, record, ~seed, drawn, work[0])
             for i in range(ends[1], size):
                 log_weights[i] -= boost
             propagate(law, guide, date, new, states, log_weights, seed, counter + 1, work)
-        measure(law, seen, options, date, states, new.realized_error, old, log_weights, work)
+        measure(law, seen, options, date, states, new.realized_error, parents, log_weights, work)
         top, weights, total, squares = largest(log_weights), record[WEIGHT], 0.0, 0.0
         for i in range(size):
             weights[i] = exp(log_weights[i] - top)
@@ -82,7 +105,8 @@ def particle_filter(
         for i in range(size):
             log_weights[i] -= top + math.log(total)
         if detail:
-            _report(result, date, record, chosen, old.positive, total)
+            _report(result, date, record, chosen, parents.positive, total)
+        drawn += size
     return result
 
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ...affine.dynamics import Coefficients
-from ...core.jit import inline
+from ...core.jit import inline, interleave
 from ...core.market_data import DT
 from ...core.types import Array
 from ...core.vector_math import LOG_SQRT_2PI, cos_sin, exp, largest, log, mills_ratio, uniform, upper_quantile
@@ -113,6 +113,7 @@ def _draw_cut(draws: Array, bound: Array, sd: Array, height: Array, sag: Array, 
     if largest(bound) < -_CLEAR and largest(sag) == 0:
         for i in range(len(draws)):
             draws[i] = upper_quantile(draws[i])
+            interleave()
         return
     for i in range(len(draws)):
         tilt, centre = sag[i] * sd[i], height[i] - sag[i]
@@ -127,6 +128,7 @@ def _draw_cut(draws: Array, bound: Array, sd: Array, height: Array, sag: Array, 
         log_weights[i] += level + sag[i] * (height[i] - sag[i] / 2) + log((mills if edge > 0 else tail) * (1 + odds))
         share = draws[i] * (1 + odds)
         draws[i] = max(upper_quantile(share * tail) - tilt, bound[i]) if share < 1 else bound[i]
+        interleave()
 
 
 @inline

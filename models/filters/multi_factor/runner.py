@@ -1,8 +1,5 @@
 """The filters at one set of parameters: the Gaussian pass once, then any number of particle runs on its guide."""
 
-import math
-from functools import cached_property
-
 import numpy as np
 
 from ...affine.dynamics import Dynamics
@@ -16,15 +13,12 @@ from .guide import make_guide
 from .observations import Observations
 from .particle_arrays import JUMP, PARENT, WEIGHT
 from .particles import ParticlePass, particle_filter
-from .steering import missing_slopes
+from .steering import UNSTEERED, Steering, missing_slopes, wanted_doublings
 
 FORESIGHTS = (0.0, 0.4, 0.8)
 _PILOT_PARTICLES, _PATH_PARTICLES, _CLOUD_PARTICLES, _STEERING_PARTICLES = 48, 512, 1024, 2048
 _TRUST = (1.0, 1.0, 1.0, 0.5)  # in each pilot run; the last is averaged with what went before
 _PILOT_SEED = 2**63  # past every seed that a caller may give
-
-Slopes = Array | float
-"""By date and factor, for each of the Gaussian filter's sds. So they carry over to parameters that rescale a factor."""
 
 
 class Runner:
@@ -34,54 +28,60 @@ class Runner:
         self.first = mean, np.diag(covariance).copy()
         self.track = gaussian_filter(self.law, self.first, seen, books, monomials(len(mean), 1))
         self.centres = np.ascontiguousarray(self.track.means[:, len(mean) :])
+        self._options: OptionExpansion | None = None
 
-    @cached_property
+    @property
     def options(self) -> OptionExpansion:
-        return expand_options(self.books, self.centres)
+        if self._options is None:  # Python 3.11's `cached_property` would make all threads wait for one
+            self._options = expand_options(self.books, self.centres)
+        return self._options
 
-    @cached_property
+    @property
     def _covariances(self) -> Array:
         n = self.centres.shape[1]
         return self.track.covariances[:, n:, n:]
 
-    @cached_property
+    @property
     def _sds(self) -> Array:
         return np.sqrt(np.maximum(np.einsum("dii->di", self._covariances), (1e-5 * self.centres) ** 2 + 1e-20))
 
-    def run(self, foresight: float, particles: int, seed: int, detail: int, slopes: Slopes = 0.0) -> ParticlePass:
-        """See `make_guide` for `foresight` and `slopes`, and `particle_filter` for `detail`."""
-        guide = make_guide(self.law, self.track, foresight, slopes / self._sds)
-        rng = np.random.default_rng(seed)
-        size = 4 * math.ceil(particles / 4)  # normals come four at a time
-        first_guide = guide.information[0], guide.linear[0]
-        states, log_weights = draw_first_states(*self.first, *first_guide, size, rng, self.law.positive_step)
+    def run(
+        self, foresight: float, particles: int, seed: int, detail: int, steering: Steering = UNSTEERED
+    ) -> ParticlePass:
+        """See `make_guide` for `foresight`, and `particle_filter` for `detail`."""
+        guide = make_guide(self.law, self.track, foresight, steering.slopes / self._sds)
+        rng, formation = np.random.default_rng(seed), steering.formation(particles, len(self.centres))
+        first_guide, size = (guide.information[0], guide.linear[0]), formation.sizes[formation.by_date[0]]
+        first = draw_first_states(*self.first, *first_guide, size, rng, self.law.positive_step)
         return particle_filter(
-            self.law, self.seen, self.options, guide, states, log_weights, int(rng.integers(2**63)), detail
+            self.law, self.seen, self.options, guide, first, formation, int(rng.integers(2**63)), detail
         )
 
-    def log_likelihood(self, foresight: float, particles: int, seed: int, slopes: Slopes = 0.0) -> float:
-        return finite_sum(self.run(foresight, particles, seed, 0, slopes).increments)
+    def log_likelihood(self, foresight: float, particles: int, seed: int, steering: Steering = UNSTEERED) -> float:
+        return finite_sum(self.run(foresight, particles, seed, 0, steering).increments)
 
     def best_foresight(self, trials: int = 4) -> float:
         """A normal look-ahead can mislead where jumps explain what follows.
 
         Every choice is unbiased, so the one whose logs are highest in short trials is the least noisy.
         """
-        return max(FORESIGHTS, key=lambda each: self._tried(each, 0.0, trials))
+        return max(FORESIGHTS, key=lambda each: self._tried(each, UNSTEERED, trials))
 
-    def best_slopes(self, foresight: float, trials: int) -> Slopes:
-        """What pilot runs would add to the guide, if it passes the same trials."""
-        slopes = np.zeros_like(self.centres)
+    def best_steering(self, foresight: float, trials: int) -> Steering:
+        """What pilot runs teach. Their slopes must pass the same trials."""
+        slopes, unevenness = np.zeros_like(self.centres), []
         for pilot, trust in enumerate(_TRUST, _PILOT_SEED + trials):
-            run = self.run(foresight, _STEERING_PARTICLES, pilot, 2, slopes)
+            run = self.run(foresight, _STEERING_PARTICLES, pilot, 2, Steering(slopes))
             if not np.isfinite(run.increments).all():
-                return 0.0
+                return UNSTEERED
             slopes += trust * self._sds * missing_slopes(run.history, self._covariances)
-        return slopes if self._tried(foresight, slopes, trials) > self._tried(foresight, 0.0, trials) else 0.0
+            unevenness.append(run.unevenness)
+        best = max(UNSTEERED, Steering(slopes), key=lambda each: self._tried(foresight, each, trials))
+        return Steering(best.slopes, wanted_doublings(np.mean(unevenness, axis=0)))
 
-    def _tried(self, foresight: float, slopes: Slopes, trials: int) -> float:
+    def _tried(self, foresight: float, steering: Steering, trials: int) -> float:
         seeds = range(_PILOT_SEED, _PILOT_SEED + trials)
-        return sum(self.log_likelihood(foresight, _PILOT_PARTICLES, seed, slopes) for seed in seeds)
+        return sum(self.log_likelihood(foresight, _PILOT_PARTICLES, seed, steering) for seed in seeds)
 
     def filtered_draws(self, count: int, rng: np.random.Generator) -> Array:
         """(draw, date, the jump's rows, the factors, then their jumps). NaN from a date that no particle explains."""

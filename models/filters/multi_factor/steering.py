@@ -1,20 +1,51 @@
-"""What pilot runs add to the guide, as in the iterated auxiliary filter of Guarniero, Johansen and Lee (2017).
+"""What pilot runs teach the particle filter. It serves for all the parameters around theirs.
 
 The guide is linear and normal, so it misses what the size of a move says of a factor's level. For weeks on end the
 particles may then gather away from the paths that later data favour. A log weight that is linear in the state moves
-them there, and serves for all the parameters around the pilot's.
+them there, as in the iterated auxiliary filter of Guarniero, Johansen and Lee (2017).
+
+Most of the noise that is left comes from a few dates, such as those on which a factor leaves zero. They get more
+particles.
 """
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import median_filter
 
 from ...core.types import Array
+from ...pricing.book import Integers
 from .particle_arrays import FACTORS, PARENT, WEIGHT
+from .particles import Formation
 
 _HINDSIGHT = 50  # dates, on average; ancestries merge, so looking further back leaves too few particles
 _PERSISTENCE = 7  # dates; a shorter gap is a jump's doing, and no line mends it
 _SMALL_GAP = 0.1  # in squared sds
+_MOST_DOUBLINGS = 5
+_EASY_SHARE = 0.3  # of the dates, which get the fewest particles
+_INHERITED = 0.5  # the share of a date's noise that comes from having too few parents
+_LANES = 16  # counts are multiples of it, to fill whole vectors
+
+
+class Steering(NamedTuple):
+    slopes: Array | float = 0.0
+    """By date and factor, for each of the Gaussian filter's sds, so as to hold for parameters that rescale a factor."""
+    doublings: Integers | None = None
+    """Of the particle count, by date."""
+
+    def formation(self, particles: int, dates: int) -> Formation:
+        """With about that many `particles` on average."""
+        if self.doublings is None:
+            size = 4 * math.ceil(particles / 4)  # normals come four at a time
+            return Formation(np.array([size]), np.zeros(dates, dtype=np.int64), lined_up=False)
+        shares = 2.0 ** np.arange(self.doublings.max() + 1) / np.mean(2.0**self.doublings)
+        sizes = _LANES * np.maximum(np.rint(particles * shares / _LANES), 1).astype(np.int64)
+        return Formation(sizes, self.doublings, lined_up=True)
+
+
+UNSTEERED = Steering()
 
 
 def missing_slopes(history: NDArray[np.float32], covariances: Array) -> Array:
@@ -34,3 +65,11 @@ def missing_slopes(history: NDArray[np.float32], covariances: Array) -> Array:
     slopes = np.linalg.solve(spreads, gaps[..., None])[..., 0]
     lasting = median_filter(np.vecdot(slopes, gaps), _PERSISTENCE)
     return slopes * (lasting / (lasting + _SMALL_GAP))[:, None]
+
+
+def wanted_doublings(unevenness: Array) -> Integers:
+    """A date adds about its `unevenness` over its count to the variance, so counts should go with its square root."""
+    blame = np.maximum(unevenness, max(np.quantile(unevenness, _EASY_SHARE), 1e-3))
+    for date in range(len(blame) - 2, -1, -1):
+        blame[date] = max(blame[date], _INHERITED * blame[date + 1])
+    return np.minimum(np.rint(np.log2(blame / blame.min()) / 2), _MOST_DOUBLINGS).astype(np.int64)

@@ -4,7 +4,7 @@ import pytest
 from scipy import special, stats
 
 from bayesopt.models.core import vector_math
-from bayesopt.models.core.jit import source_digest
+from bayesopt.models.core.jit import OPTIONS, interleave, source_digest
 
 RNG = np.random.default_rng(0)
 
@@ -65,3 +65,15 @@ def test_the_cache_name_changes_with_any_file_that_a_kernel_reaches(tmp_path):
         return source_digest.__wrapped__(tmp_path / "inner/kernel.py")
 
     assert digest("A = 1") == digest("A = 1", "C = 3") != digest("A = 2")
+
+
+def test_an_interleaved_loop_gives_the_same_bits():
+    @numba.njit(**OPTIONS)
+    def logs(values):
+        for i in range(len(values)):
+            values[i] = vector_math.log(values[i])
+            interleave()
+        return values
+
+    points = RNG.exponential(size=77)
+    np.testing.assert_array_equal(logs(points.copy()), apply(vector_math.log, points))

@@ -92,7 +92,7 @@ def test_the_evidence_is_that_of_the_true_density(whole):
     assert abs(found.log - np.log(0.5 * np.linalg.det(FACTOR) * (2 * np.pi) ** 3)) < 4 * found.se < 0.3
 
 
-def drift(population, seed=0, count=1500):
+def drift(population, legs=1, seed=0, count=1500):
     """How far exact draws have strayed after four iterations of the frozen kernel, in standard errors."""
     target, rng = Misled(), np.random.default_rng(seed)
     before = rng.standard_normal((count, DIMENSION))
@@ -100,7 +100,7 @@ def drift(population, seed=0, count=1500):
     # A chain at equilibrium holds an estimate that is lucky: its noise is tilted by its own size.
     chains = Chains(target.positions(before), -(before**2).sum(axis=1) / 2 + rng.normal(sd**2 / 2, sd))
     (here,), _ = run_together([population.delayed.feature_map.evaluate(target, chains.positions)], map)
-    current = replace(population.delayed, here=here, length=3)
+    current = replace(population.delayed, here=here, length=3, flight=legs * delayed_kernel.LONGEST_LEG)
     for _ in range(4):
         work = delayed_kernel.step(rng, target, target.estimator(None, 64), chains, current)
         ((chains, current, _),), _ = run_together([work], map)
@@ -111,19 +111,24 @@ def drift(population, seed=0, count=1500):
     return np.abs(errors.mean(axis=0) / errors.std(axis=0)).max() * np.sqrt(count)
 
 
-@pytest.mark.parametrize("corrected", [True, False])
-def test_the_kernel_keeps_the_true_density(whole, corrected):
+@pytest.mark.parametrize(("corrected", "legs"), [(True, 1), (False, 1), (True, 3), (False, 3)])
+def test_the_kernel_keeps_the_true_density(whole, corrected, legs):
     population = whole[1].state.stages[0]
     if not corrected:
         plain = replace(population.delayed, correction=Correction.none(population.delayed.here))
         population = replace(population, delayed=plain)
-    assert drift(population) < 4
+    assert drift(population, legs) < 4
 
 
 def test_the_check_fails_if_the_momenta_are_ignored(whole, monkeypatch):
     fly = delayed_kernel.hamiltonian.fly
     monkeypatch.setattr(delayed_kernel.hamiltonian, "fly", lambda *given: fly(*given)._replace(log_ratios=0.0))
     assert drift(whole[1].state.stages[0]) > 6
+
+
+def test_the_check_fails_if_every_leg_of_a_tour_lands(whole, monkeypatch):
+    monkeypatch.setattr(delayed_kernel.hamiltonian, "_landed", lambda rng, starts, flight: (flight.ends, True))
+    assert drift(whole[1].state.stages[0], legs=3) > 6
 
 
 def test_the_check_fails_if_the_surrogate_counts_twice(whole, monkeypatch):

@@ -13,6 +13,7 @@ from bayesopt.models.affine.protocol import complete_values
 from bayesopt.models.core.market_data import no_quotes
 from bayesopt.models.filters.multi_factor.expansion import POWERS, add_options
 from bayesopt.models.filters.multi_factor.runner import FORESIGHTS
+from bayesopt.models.filters.multi_factor.steering import UNSTEERED, Steering
 from bayesopt.models.likelihoods.multi_factor import FactorLikelihood
 from bayesopt.models.objectives.posterior import Posterior
 from bayesopt.models.pricing.solvers import book_solvers
@@ -109,13 +110,14 @@ def test_unbiased_against_a_blind_bootstrap_filter(short):
     model = SVJ3(step="euler", option_weight=0.7, weights={"vix": 0.8})
     blind, blind_error = log_mean([bootstrap(model, LIVELY, short, 15_000, seed) for seed in range(12)])
 
-    def z(params, foresight):
+    def z(params, foresight, steering=UNSTEERED):
         runner = FactorLikelihood(model, short).runner(complete_values(model, params))
-        ours, error = log_mean([runner.log_likelihood(foresight, 64, seed) for seed in range(500)])
+        ours, error = log_mean([runner.log_likelihood(foresight, 64, seed, steering) for seed in range(500)])
         assert np.hypot(error, blind_error) < 0.05
         return abs(ours - blind) / np.hypot(error, blind_error)
 
     assert max(z(LIVELY, foresight) for foresight in FORESIGHTS) < 3.5
+    assert z(LIVELY, 0.8, Steering(doublings=np.arange(len(short.dates)) % 3)) < 3.5
     assert z(LIVELY | {"rv_rho": 0.0}, 0.8) > 5
     assert z(LIVELY | {"rho": -0.3}, 0.8) > 5
 

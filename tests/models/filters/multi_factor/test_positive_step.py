@@ -15,8 +15,8 @@ from bayesopt.models.affine.positive_step import cut_ends
 from bayesopt.models.affine.protocol import complete_values
 from bayesopt.models.core.vector_math import upper_quantile
 from bayesopt.models.filters.multi_factor.first_date import draw_first_states
-from bayesopt.models.filters.multi_factor.first_stage import resample
 from bayesopt.models.filters.multi_factor.runner import FORESIGHTS
+from bayesopt.models.filters.multi_factor.steering import UNSTEERED, Steering
 from bayesopt.models.likelihoods.multi_factor import FactorLikelihood
 from bayesopt.models.objectives.posterior import Posterior
 from bayesopt.models.simulation.paths import simulate_paths
@@ -122,13 +122,14 @@ def test_unbiased_against_a_blind_bootstrap_filter(short):
         assert np.hypot(first[1], second[1]) < 0.04
         return abs(first[0] - second[0]) / np.hypot(first[1], second[1])
 
-    def ours(foresight, model=MODEL, slopes=0.0, **wrong):
+    def ours(foresight, model=MODEL, steering=UNSTEERED, **wrong):
         runner = FactorLikelihood(model, short).runner(PARAMS | wrong)
-        return log_mean([runner.log_likelihood(foresight, 512, seed, slopes) for seed in range(400)])
+        return log_mean([runner.log_likelihood(foresight, 512, seed, steering) for seed in range(400)])
 
     blind = log_mean([bootstrap(short, 10_000, seed) for seed in range(16)])
     assert max(z(ours(foresight), blind) for foresight in FORESIGHTS) < 3.5
-    assert z(ours(0.8, slopes=np.random.default_rng(0).normal(0, 0.2, (17, 2))), blind) < 3.5
+    rng = np.random.default_rng(0)
+    assert z(ours(0.8, steering=Steering(rng.normal(0, 0.2, (17, 2)), rng.integers(4, size=17))), blind) < 3.5
     assert z(ours(0.8, Restless(step="euler")), blind) > 5
     assert z(ours(0.8, vix_share=0.0), blind) > 5
 
@@ -140,14 +141,6 @@ def test_a_crash_is_weighed_as_several_jumps(short):
     for most, agrees in ((99, True), (1, False)):
         blind, blind_error = log_mean([bootstrap(crash, 30_000, seed, most) for seed in range(16)])
         assert (abs(ours - blind) < 3.5 * np.hypot(error, blind_error)) == agrees
-
-
-def test_jumps_get_their_share_of_the_particles_and_lose_as_much_weight():
-    stage = np.log(np.random.default_rng(0).random((3, 1000)) * [[1], [0.002], [0.001]])
-    chosen, ends, masses = np.zeros(1001, np.int32), np.zeros(4, np.int64), np.exp(stage).sum(axis=1)
-    total, boost = resample(stage, 0.4, 0.5, chosen, ends)
-    assert abs(ends[1] - 600) <= 1
-    np.testing.assert_allclose(np.diff(ends) / 1000 * np.exp(total - boost * np.array([0, 1, 1])), masses, rtol=0.01)
 
 
 def test_the_first_date_covers_a_factor_that_piles_up_at_zero():

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bayesopt.models import SVJ3, MarketData
+from bayesopt.models import SVJ3, MarketData, Multiscale
 from bayesopt.models.affine.protocol import complete_values
+from bayesopt.models.filters.multi_factor.steering import UNSTEERED, Steering, wanted_doublings
 from bayesopt.models.likelihoods.multi_factor import FactorLikelihood
 
 MODEL = SVJ3(floor=True)
@@ -39,3 +40,27 @@ def test_pilot_runs_quieten_the_particle_filter(both):
 def test_the_sizes_of_the_moves_bring_the_gaussian_filter_nearer(both):
     (estimates, weighed), (_, plain) = both
     assert abs(weighed - np.mean(estimates)) < 0.8 * abs(plain - np.mean(estimates))
+
+
+def test_a_hard_date_and_its_parents_get_more_particles_for_the_same_total():
+    unevenness = np.full(300, 0.02)
+    unevenness[100] *= 64
+    formation = Steering(doublings=wanted_doublings(unevenness)).formation(512, 300)
+    sizes = formation.sizes[formation.by_date]
+    assert sizes.mean() == pytest.approx(512, rel=0.03)
+    assert sizes[100] / sizes[0] == pytest.approx(8, rel=0.03) and sizes[99] > sizes[90] == sizes[101]
+    assert not wanted_doublings(np.zeros(5)).any()
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_that_quietens_the_filter_where_a_factor_leaves_zero(seed):
+    model = Multiscale()
+    params = complete_values(model, model.example | {"theta_fast": 4e-4, "sigma_fast": 1.7, "rho_fast": -0.98})
+    data = model.simulate(params, 150, seed, maturities=[28, 182])
+    runner = FactorLikelihood(model, data).runner(params)
+    counts_alone = Steering(doublings=runner.best_steering(0.8, trials=1).doublings)
+    uneven, even = (
+        np.var([runner.log_likelihood(0.8, 128, each, steering) for each in range(100)])
+        for steering in (counts_alone, UNSTEERED)
+    )
+    assert uneven < even / 1.5
