@@ -10,7 +10,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite import ir
-from numba.extending import intrinsic, register_jitable
+from numba.extending import lower_builtin, register_jitable, type_callable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -67,6 +67,16 @@ def elementary(function: Function) -> Function:
     return cast(Function, numba.njit(**options)(function))
 
 
+def interleave() -> None:
+    """Ends a loop whose body is one long chain, so that several vectors go through at once and do not wait for it."""
+
+
+@type_callable(interleave)
+def _type_interleave(context: Any) -> Callable[[], Any]:
+    return lambda: numba.types.none
+
+
+@lower_builtin(interleave)
 def _mark_loop(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     """Put LLVM's hint on the next branch, which closes the loop. On any other it would be ignored."""
     module = builder.module
@@ -82,7 +92,3 @@ def _mark_loop(context: Any, builder: Any, signature: Any, arguments: Any) -> An
 
     builder.branch = marked
     return context.get_dummy_value()
-
-
-interleave: Callable[[], None] = intrinsic(lambda context: (numba.types.none(), _mark_loop))
-"""Ends a loop whose body is one long chain, so that several vectors go through at once and do not wait for it."""

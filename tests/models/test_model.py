@@ -62,7 +62,7 @@ def test_settings_rebuild_the_model(model):
     settings = {"option_weight": 1, "option_errors": "vega", "damping": 1, "weights": {"vix": 0.5}}
     rho = next(p.name for p in model.parameters if p.name.startswith("rho"))
     original = model({rho: "normal(-0.5, 0.1)", "sigma_vix": "uniform(0, 1)"}, {"sigma_c": 1}, **settings)
-    spelt_out = {"_taken_from_set": (None, {})}
+    spelt_out = {"_taken_from_set": (None, {}), "_chose_step": "step" in original.settings}
     assert vars(model(**original.settings)) == vars(original) | spelt_out
 
 

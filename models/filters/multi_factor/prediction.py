@@ -43,7 +43,7 @@ def learn_from_return(law: Coefficients, seen: Observations, track: Track, date:
         surprise = excess - affine(law.return_drift, point) * DT
         variance = (_diffusive_variance(law, point) if law.positive_step else level + step) * DT
         by_return[node] = return_density(law, surprise, variance, prior)
-        by_both[node] = with_move(law, vix, point, surprise, variance, by_return[node])
+        by_both[node] = with_move(law, vix, point, prior.chances, surprise, variance, by_return[node])
     # The guide hears only the return. With the VIX's move it grows too sure, and particles miss a factor at rest.
     move = _over_points(by_return, level, ratio)[1]
     fill(loading, 0.0)
@@ -62,7 +62,7 @@ def learn_from_return(law: Coefficients, seen: Observations, track: Track, date:
     _fill_chances(law, point, prior)
     surprise, variance = excess - affine(law.return_drift, point) * DT, _diffusive_variance(law, point) * DT
     alone = return_density(law, surprise, variance, prior)
-    return density + alone - with_move(law, vix, point, surprise, variance, alone)
+    return density + alone - with_move(law, vix, point, prior.chances, surprise, variance, alone)
 
 
 @inline

@@ -18,7 +18,7 @@ _NEGLIGIBLE = -500.0  # smaller log weights count as zero, since products near u
 def line_up(levels: Array, order: Places, starts: Places, bins: Array) -> None:
     """Order the particles by their `levels`, nearly. Evenly spread draws then cover parents and shocks together."""
     size = len(order)
-    scale = (size - 1) / largest(levels)
+    scale = (size - 1) / (largest(levels) + 1e-300)
     for i in range(size):
         bins[i] = clamp(levels[i] * scale, 0.0, size - 1.0)
     fill(starts, 0)

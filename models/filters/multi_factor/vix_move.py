@@ -15,7 +15,7 @@ from ..algebra import affine, dot
 from .cut import under_cut
 from .observations import Observations
 
-_FAR = 0.003  # over the move's sd, a density; a less likely move is left to the jumps
+_FAR = 0.003  # over the move's sd, a density; a less likely move tells nothing
 
 
 class VixMove(NamedTuple):
@@ -39,11 +39,12 @@ def vix_move(law: Coefficients, seen: Observations, date: int, mean: Array, cova
 
 @inline
 def with_move(
-    law: Coefficients, move: VixMove, state: Array, surprise: float, variance: float, by_return: float
+    law: Coefficients, move: VixMove, state: Array, chances: Array, surprise: float, variance: float, by_return: float
 ) -> float:
     """The log-density of the return and the move, from that of the return, whose `surprise` has that `variance`.
 
-    It is up to a constant. The first factor is cut at zero, as in its step. The others are taken to be normal.
+    It is up to a constant. Without a jump the first factor is cut at zero, as in its step, and the others are taken to
+    be normal. `chances` are those of the branches.
     """
     if math.isnan(move.size):
         return by_return
@@ -54,7 +55,9 @@ def with_move(
         doubt += (move.loadings[factor] * law.volatility[factor]) ** 2 * exposure
     mean, exposure = max(state[0] + affine(law.drift[0], state) * DT, 1e-30), _exposure(law, 0, state)
     own = max(law.volatility[0] ** 2 * exposure, 1e-8 * mean**2) + 1e-30  # a narrower law would be lost in rounding
-    far = by_return + log(_FAR) - log(doubt + move.loadings[0] ** 2 * own) / 2
+    no_jump = log(chances[0]) - (surprise**2 / variance + log(variance)) / 2 - LOG_SQRT_2PI
+    jumped = max(1 - exp(no_jump - by_return), 0.0)
+    far = by_return + log(_without_calm(law, move, chances, jumped, doubt + move.loadings[0] ** 2 * own))
     # Given the first factor's shock, the return and then the move are normal about a line in it.
     leverage = law.covariance[0] * exposure / own
     variance = max(variance - leverage**2 * own, 1e-6 * variance)
@@ -65,8 +68,19 @@ def with_move(
         leverage**2 / variance + loading**2 / doubt,
     )
     calm = under_cut(slope + precision * mean, precision, mean, own)[0] - mean * (slope + precision * mean / 2)
-    calm -= (surprise**2 / variance + size**2 / doubt + log(variance * doubt)) / 2 + LOG_SQRT_2PI
+    calm += log(chances[0]) - (surprise**2 / variance + size**2 / doubt + log(variance * doubt)) / 2 - LOG_SQRT_2PI
     return max(calm, far) + log(1 + exp(-abs(calm - far)))
+
+
+@inline
+def _without_calm(law: Coefficients, move: VixMove, chances: Array, jumped: float, diffusive: float) -> float:
+    """The move's density after a jump, times the chance that the day `jumped`, plus a floor."""
+    squares, total = 0.0, 1e-300
+    for jump in range(len(law.mean)):
+        squares += chances[jump + 1] * dot(move.loadings, law.moves[jump]) ** 2 * (1 if law.fixed[jump] else 2)
+        total += chances[jump + 1]
+    variance = diffusive + squares / total
+    return jumped * exp(-(move.size**2) / variance / 2) / math.sqrt(variance) + _FAR / math.sqrt(diffusive)
 
 
 @inline

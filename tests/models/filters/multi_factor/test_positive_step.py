@@ -124,9 +124,9 @@ def test_unbiased_against_a_blind_bootstrap_filter(short):
 
     def ours(foresight, model=MODEL, steering=UNSTEERED, **wrong):
         runner = FactorLikelihood(model, short).runner(PARAMS | wrong)
-        return log_mean([runner.log_likelihood(foresight, 512, seed, steering) for seed in range(400)])
+        return log_mean([runner.log_likelihood(foresight, 512, seed, steering) for seed in range(500)])
 
-    blind = log_mean([bootstrap(short, 10_000, seed) for seed in range(16)])
+    blind = log_mean([bootstrap(short, 10_000, seed) for seed in range(24)])
     assert max(z(ours(foresight), blind) for foresight in FORESIGHTS) < 3.5
     rng = np.random.default_rng(0)
     assert z(ours(0.8, steering=Steering(rng.normal(0, 0.2, (17, 2)), rng.integers(4, size=17))), blind) < 3.5

@@ -31,8 +31,7 @@ def test_each_parent_gets_its_due_of_any_number_of_children_in_any_order(childre
 @pytest.mark.parametrize("scale", [0, 1e-9, 1])
 def test_particles_line_up_to_within_a_bin(scale):
     levels, order = scale * np.maximum(np.random.default_rng(0).normal(size=200), 0), np.zeros(200, np.int32)
-    with np.errstate(all="ignore"):
-        line_up(levels, order, np.full(201, 7, np.int32), np.empty(200))
+    line_up(levels, order, np.full(201, 7, np.int32), np.empty(200))
     assert sorted(order) == list(range(200)) and np.diff(levels[order]).min() >= -levels.max() / 199
 
 

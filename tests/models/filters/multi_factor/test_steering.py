@@ -52,15 +52,13 @@ def test_a_hard_date_and_its_parents_get_more_particles_for_the_same_total():
     assert not wanted_doublings(np.zeros(5)).any()
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_that_quietens_the_filter_where_a_factor_leaves_zero(seed):
-    model = Multiscale()
+def test_that_quietens_the_filter_where_jumps_take_a_factor_from_zero():
+    model, variances = Multiscale(), []
     params = complete_values(model, model.example | {"theta_fast": 4e-4, "sigma_fast": 1.7, "rho_fast": -0.98})
-    data = model.simulate(params, 150, seed, maturities=[28, 182])
-    runner = FactorLikelihood(model, data).runner(params)
-    counts_alone = Steering(doublings=runner.best_steering(0.8, trials=1).doublings)
-    uneven, even = (
-        np.var([runner.log_likelihood(0.8, 128, each, steering) for each in range(100)])
-        for steering in (counts_alone, UNSTEERED)
-    )
+    for seed in range(4):
+        data = model.simulate(params | {"nu_p": 0.06}, 100, seed, maturities=[28, 182])
+        runner = FactorLikelihood(model, data).runner(params)
+        both = Steering(doublings=runner.best_steering(0.8, trials=1).doublings), UNSTEERED
+        variances.append(np.var([[runner.log_likelihood(0.8, 128, at, each) for each in both] for at in range(100)], 0))
+    uneven, even = np.sum(variances, axis=0)
     assert uneven < even / 1.5
