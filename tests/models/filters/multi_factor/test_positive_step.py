@@ -124,7 +124,7 @@ def test_unbiased_against_a_blind_bootstrap_filter(short):
 
     def ours(foresight, model=MODEL, steering=UNSTEERED, **wrong):
         runner = FactorLikelihood(model, short).runner(PARAMS | wrong)
-        return log_mean([runner.log_likelihood(foresight, 512, seed, steering) for seed in range(500)])
+        return log_mean([runner.log_likelihood(foresight, 1024, seed, steering) for seed in range(400)])
 
     blind = log_mean([bootstrap(short, 10_000, seed) for seed in range(24)])
     assert max(z(ours(foresight), blind) for foresight in FORESIGHTS) < 3.5
