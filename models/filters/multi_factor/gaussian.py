@@ -10,12 +10,11 @@ import math
 import numpy as np
 
 from ...affine.dynamics import Coefficients
-from ...affine.positive_step import LEAST_VARIANCE, stand_in
 from ...core.jit import inline, kernel
-from ...core.market_data import DT
 from ...core.types import Array
 from ...pricing.book import Monomials, Quotes, add_squared_errors, count_quotes, workspace
-from ..algebra import add_multiple, add_outer, affine, copy, dot, fill
+from ..algebra import add_multiple, add_outer, copy, dot, fill
+from .guide import stand_in_move
 from .observations import Observations
 from .positive import soft_positive
 from .prediction import learn_from_return, predict, return_density
@@ -67,7 +66,7 @@ def gaussian_filter(
         for row in rows:
             add_site(track, date, row[: 2 * n], 1.0, row[2 * n])
         if law.positive_step and date:
-            _widen(law, track, date)
+            stand_in_move(law, mean[:n], track.leverage[date], track.calm_noise[date])
         _describe_move(prior, day, track, date)
         if not math.isnan(seen.log_realized[date]):
             increment += learn_from_realized(seen, track, date, day.scratch)
@@ -75,22 +74,6 @@ def gaussian_filter(
             mean[n + factor] = soft_positive(mean[n + factor], covariance[n + factor, n + factor])
         track.increments[date] = increment
     return track
-
-
-@inline
-def _widen(law: Coefficients, track: Track, date: int) -> None:
-    """Give the guide the particles' own stand-in for the positive step."""
-    state, leverage, noise = track.means[date, : len(law.drift)], track.leverage[date], track.calm_noise[date]
-    fill(noise, 0.0)
-    variance = (law.variance[0] + LEAST_VARIANCE) * DT
-    for factor in range(len(state)):
-        start = max(state[factor], 0.0)
-        normal, exposure, added = stand_in(law, factor, start, start + affine(law.drift[factor], state) * DT)
-        leverage[factor], noise[factor, factor] = law.covariance[factor] * DT * exposure, normal.sd**2 * (1 + 1e-9)
-        variance += added
-    add_outer(noise, -1 / variance, leverage, leverage)
-    for factor in range(len(state)):
-        leverage[factor] /= variance
 
 
 @inline

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...affine.dynamics import Coefficients
+from ...affine.positive_step import LEAST_VARIANCE, stand_in
 from ...core.jit import inline, kernel
 from ...core.market_data import DT
 from ...core.types import Array
-from ..algebra import add_multiple, add_outer, copy, dot, fill, multiply, take_root
+from ..algebra import add_multiple, add_outer, affine, copy, dot, fill, multiply, take_root
 from .track import Track
 
 # The first stage takes a factor at rest for a normal one, and so gives its diffusion moves that only a jump can make.
@@ -27,16 +28,17 @@ class NormalGuide(NamedTuple):
 
 
 @kernel
-def make_guide(law: Coefficients, track: Track, foresight: float, slopes: Array) -> NormalGuide:
+def make_guide(law: Coefficients, track: Track, foresight: float, slopes: Array, offsets: Array) -> NormalGuide:
     """A backward information filter through the Gaussian filter's picture of each day.
 
     Later dates count with the power `foresight`: zero for a filter that sees only the data so far. The `slopes`
-    of a further log weight, by date and factor, count in full.
+    of a further log weight, by date and factor, count in full. The `offsets` are of the particles from that filter's
+    means, and change the leverage and the noise of the next day's positive step.
     """
     dates, n = track.leverage.shape
     squares, vectors = np.zeros((2, dates, n, n)), np.zeros((2, dates, n))
     jump_share = _JUMP_SHARE * law.positive_step * track.jump_probability
-    guide = NormalGuide(squares[0], vectors[0], squares[1], vectors[1], track.leverage, jump_share)
+    guide = NormalGuide(squares[0], vectors[0], squares[1], vectors[1], track.leverage.copy(), jump_share)
     later, later_linear, noise, work = np.zeros((n, n)), np.zeros(n), np.zeros((n, n)), np.zeros((3, 2 * n))
     pair, pair_linear, step = np.zeros((2 * n, 2 * n)), np.zeros(2 * n), np.zeros((n + 1, 2 * n))
     for factor in range(n):  # the pair as a function of (1, yesterday's state)
@@ -57,6 +59,11 @@ def make_guide(law: Coefficients, track: Track, foresight: float, slopes: Array)
         copy(guide.blurred_information[date], guide.information[date])
         copy(guide.blurred_linear[date], guide.linear[date])
         copy(noise, track.calm_noise[date])
+        if law.positive_step and date:
+            start = work[2, :n]
+            copy(start, track.means[date, :n])
+            add_multiple(start, 1.0, offsets[date - 1])
+            stand_in_move(law, start, guide.leverage[date], noise)
         _blur(guide.blurred_information[date], guide.blurred_linear[date], noise, work)
         copy(noise, track.noise[date])
         _blur(pair, pair_linear, noise, work)
@@ -67,6 +74,21 @@ def make_guide(law: Coefficients, track: Track, foresight: float, slopes: Array)
             later_linear[row] = dot(pair_linear, step[row + 1]) - dot(work[0], step[0])
             multiply(later[row], step[1:], work[0])
     return guide
+
+
+@inline
+def stand_in_move(law: Coefficients, state: Array, leverage: Array, noise: Array) -> None:
+    """Fill in the slopes on the return, and the other noise, of the particles' own stand-in for the positive step."""
+    fill(noise, 0.0)
+    variance = (law.variance[0] + LEAST_VARIANCE) * DT
+    for factor in range(len(state)):
+        start = max(state[factor], 0.0)
+        normal, exposure, added = stand_in(law, factor, start, start + affine(law.drift[factor], state) * DT)
+        leverage[factor], noise[factor, factor] = law.covariance[factor] * DT * exposure, normal.sd**2 * (1 + 1e-9)
+        variance += added
+    add_outer(noise, -1 / variance, leverage, leverage)
+    for factor in range(len(state)):
+        leverage[factor] /= variance
 
 
 @inline

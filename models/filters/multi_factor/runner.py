@@ -13,7 +13,7 @@ from .guide import make_guide
 from .observations import Observations
 from .particle_arrays import JUMP, PARENT, WEIGHT
 from .particles import ParticlePass, particle_filter
-from .steering import UNSTEERED, Steering, missing_slopes, wanted_doublings
+from .steering import UNSTEERED, Steering, hindsight, wanted_doublings
 
 FORESIGHTS = (0.0, 0.4, 0.8)
 _PILOT_PARTICLES, _PATH_PARTICLES, _CLOUD_PARTICLES, _STEERING_PARTICLES = 48, 512, 1024, 2048
@@ -42,6 +42,11 @@ class Runner:
         return self.track.covariances[:, n:, n:]
 
     @property
+    def _revised(self) -> Array:
+        """The `centres`, given the next date's data too."""
+        return np.vstack([self.track.means[1:, : self.centres.shape[1]], self.centres[-1]])
+
+    @property
     def _sds(self) -> Array:
         return np.sqrt(np.maximum(np.einsum("dii->di", self._covariances), (1e-5 * self.centres) ** 2 + 1e-20))
 
@@ -49,7 +54,8 @@ class Runner:
         self, foresight: float, particles: int, seed: int, detail: int, steering: Steering = UNSTEERED
     ) -> ParticlePass:
         """See `make_guide` for `foresight`, and `particle_filter` for `detail`."""
-        guide = make_guide(self.law, self.track, foresight, steering.slopes / self._sds)
+        sds = self._sds
+        guide = make_guide(self.law, self.track, foresight, steering.slopes / sds, steering.offsets * sds)
         rng, formation = np.random.default_rng(seed), steering.formation(particles, len(self.centres))
         first_guide, size = (guide.information[0], guide.linear[0]), formation.sizes[formation.by_date[0]]
         first = draw_first_states(*self.first, *first_guide, size, rng, self.law.positive_step)
@@ -69,15 +75,17 @@ class Runner:
 
     def best_steering(self, foresight: float, trials: int) -> Steering:
         """What pilot runs teach. Their slopes must pass the same trials."""
-        slopes, unevenness = np.zeros_like(self.centres), []
+        (slopes, offsets), unevenness = np.zeros((2, *self.centres.shape)), []
         for pilot, trust in enumerate(_TRUST, _PILOT_SEED + trials):
-            run = self.run(foresight, _STEERING_PARTICLES, pilot, 2, Steering(slopes))
+            run = self.run(foresight, _STEERING_PARTICLES, pilot, 2, Steering(slopes, offsets=offsets))
             if not np.isfinite(run.increments).all():
                 return UNSTEERED
-            slopes += trust * self._sds * missing_slopes(run.history, self._covariances)
+            origins, missing = hindsight(run.history, self._covariances)
+            slopes += trust * self._sds * missing
+            offsets += trust * ((origins - self._revised) / self._sds - offsets)
             unevenness.append(run.unevenness)
-        best = max(UNSTEERED, Steering(slopes), key=lambda each: self._tried(foresight, each, trials))
-        return Steering(best.slopes, wanted_doublings(np.mean(unevenness, axis=0)))
+        level = Steering(0.0, wanted_doublings(np.mean(unevenness[1:], axis=0)), offsets)
+        return max(level, level._replace(slopes=slopes), key=lambda each: self._tried(foresight, each, trials))
 
     def _tried(self, foresight: float, steering: Steering, trials: int) -> float:
         seeds = range(_PILOT_SEED, _PILOT_SEED + trials)

@@ -4,6 +4,9 @@ The guide is linear and normal, so it misses what the size of a move says of a f
 particles may then gather away from the paths that later data favour. A log weight that is linear in the state moves
 them there, as in the iterated auxiliary filter of Guarniero, Johansen and Lee (2017).
 
+Where the Gaussian filter misplaces a factor, it also misjudges that factor's noise. Jumps would then be drawn from too
+narrow a law, and a rare particle would get a huge weight. So the guide takes the noise where the pilots went.
+
 Most of the noise that is left comes from a few dates, such as those on which a factor leaves zero. They get more
 particles.
 """
@@ -34,6 +37,8 @@ class Steering(NamedTuple):
     """By date and factor, for each of the Gaussian filter's sds, so as to hold for parameters that rescale a factor."""
     doublings: Integers | None = None
     """Of the particle count, by date."""
+    offsets: Array | float = 0.0
+    """Of the particles from the Gaussian filter's means, in the same sds."""
 
     def formation(self, particles: int, dates: int) -> Formation:
         """With about that many `particles` on average."""
@@ -48,23 +53,23 @@ class Steering(NamedTuple):
 UNSTEERED = Steering()
 
 
-def missing_slopes(history: NDArray[np.float32], covariances: Array) -> Array:
-    """By date and factor, what would move a pilot's particles to where their surviving descendants came from.
+def hindsight(history: NDArray[np.float32], covariances: Array) -> tuple[Array, Array]:
+    """By date and factor: where a pilot's surviving particles came from, and the slopes that would move all there.
 
     `covariances` are the Gaussian filter's. They keep a slope moderate where the particles sit at zero.
     """
     (dates, n, _), size = covariances.shape, history.shape[2]
-    gaps, spreads = np.empty((dates, n)), covariances / 10
+    (means, gaps), spreads = np.empty((2, dates, n)), covariances / 10
     weights = history[-1, WEIGHT] / history[-1, WEIGHT].sum(dtype=float)
     for date in range(dates - 1, -1, -1):
         states = history[date, FACTORS : FACTORS + n].astype(float)
         states -= (mean := states.mean(axis=1, keepdims=True))
-        gaps[date] = states @ weights
+        means[date], gaps[date] = mean[:, 0], states @ weights
         spreads[date] += states * (weights + 1 / size) / 2 @ states.T + np.eye(n) * (1e-10 * mean**2 + 1e-20)
         weights = np.bincount(history[date, PARENT].astype(int), weights + (1 / size - weights) / _HINDSIGHT, size)
     slopes = np.linalg.solve(spreads, gaps[..., None])[..., 0]
     lasting = median_filter(np.vecdot(slopes, gaps), _PERSISTENCE)
-    return slopes * (lasting / (lasting + _SMALL_GAP))[:, None]
+    return means + gaps, slopes * (lasting / (lasting + _SMALL_GAP))[:, None]
 
 
 def wanted_doublings(unevenness: Array) -> Integers:
