@@ -11,6 +11,7 @@ from ..models.core.arguments import optional_whole_number, whole_number
 from ..models.core.errors import InputError
 from ..models.core.named_values import with_defaults
 from ..models.likelihoods.catalogue import likelihood_kind, make_likelihood
+from ..models.objectives.editions import STEERED
 from ..results.run import Run, read, record_of
 from ..runfile.models import model_for
 from ..runfile.record import Record
@@ -60,6 +61,7 @@ def quiet_study(run: Run, draws: int | None, seed: int, level: float) -> Study:
             f"A {filter.capitalize()} run has no particle paths to study. See its `report`, or fit with another filter."
         )
     likelihood = make_likelihood(model, run.data, filter)
+    likelihood.steered = record.coordinates >= STEERED
     draws = draws or (_DRAWS_OF_DEAR_FILTER if likelihood.dear_paths else _DRAWS)
     return Study(run, JointDraws(likelihood, _parameter_draws(record, model, draws), int(seed)), float(level))
 

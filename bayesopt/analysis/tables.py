@@ -169,6 +169,7 @@ class Tables:
         """A study that goes on through later days, with the same parameter draws. `data` may repeat earlier ones."""
         draws, joined = self._draws, new_days.joined(self.data, data)
         likelihood = make_likelihood(draws.model, joined, draws.likelihood.filter)
+        likelihood.steered = draws.likelihood.steered
         return type(self)(self.run, JointDraws(likelihood, draws.params, draws.seed), self.level)
 
     def _kept(self, answer: Callable[..., pd.DataFrame], *settings: Any) -> pd.DataFrame:

@@ -8,7 +8,16 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from .data_options import data_options
-from .shared import PATH, assignments, floor_option, model_class, run_and_report, run_options, scheduler_option
+from .shared import (
+    PATH,
+    assignments,
+    floor_option,
+    model_class,
+    run_and_report,
+    run_options,
+    scheduler_option,
+    step_option,
+)
 
 if TYPE_CHECKING:
     from ..models.core.market_data import MarketData
@@ -53,7 +62,7 @@ class _Setting(click.ParamType):
 @assignments("--prior", "priors", click.STRING, "NAME=PRIOR", "Replace a prior, as in 'kappa=uniform(0, 20)'.")
 @assignments("--fix", "fixed", click.FLOAT, "NAME=VALUE", "Hold a parameter at a value.")
 @floor_option
-@click.option("--step", help="How a day is stepped: euler or positive.  [default: the model's]")
+@step_option
 @click.option("--option-weight", type=_Weight(), help="daily, balanced or a number.  [default: the model's]")
 @assignments("--weight", "weights", _Weight(), "NAME=VALUE", "The weight of vix, realized, vix_options or vix_futures.")
 @click.option("--option-errors", help="absolute, vega, price or relative.  [default: the model's]")

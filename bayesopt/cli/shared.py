@@ -19,6 +19,7 @@ scheduler_option = click.option(
     "--scheduler", "executor", metavar="ADDRESS", help="Run on the Dask cluster at tcp://HOST:PORT, not on threads."
 )
 floor_option = click.option("--floor", is_flag=True, help="Add a constant, v_floor, to the return's variance.")
+step_option = click.option("--step", help="How a day is stepped: euler or positive.  [default: the model's]")
 
 
 def run_options(command: Callable[..., None]) -> Callable[..., None]:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from .shared import PATH, assignments, floor_option, model_class
+from .shared import PATH, assignments, floor_option, model_class, step_option
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,10 +22,19 @@ if TYPE_CHECKING:
 @click.option("--seed", type=click.IntRange(min=0), default=0, metavar="N", help="Determines the data.")
 @assignments("--set", "changes", click.FLOAT, "NAME=VALUE", "Replace one of the model's example values.")
 @floor_option
+@step_option
 @click.option("--spot", type=float, default=2000.0, help="The first close.")
 @click.option("--returns-only", is_flag=True, help="Simulate nothing but the closes and the states.")
 def simulate(
-    model: str, out: Path, days: int, seed: int, changes: dict[str, float], floor: bool, spot: float, returns_only: bool
+    model: str,
+    out: Path,
+    days: int,
+    seed: int,
+    changes: dict[str, float],
+    floor: bool,
+    step: str | None,
+    spot: float,
+    returns_only: bool,
 ) -> None:
     """Write simulated market data as CSV files for `fit`.
 
@@ -40,7 +49,7 @@ def simulate(
     if out.exists() and not out.is_dir():
         raise click.ClickException(f"{out} is a file. Give a directory as --out.")
     _require_absent(out / name for name in ("prices.csv", "options.csv", "states.csv"))
-    chosen = model_class(model)(floor=floor)
+    chosen = model_class(model)(floor=floor, step=step)
     params = {**chosen.example, **changes}
     unused = ERROR_PARAMETERS if returns_only else ()  # a measurement is simulated when its error is given
     used = {name: value for name, value in checked_values(chosen, params).items() if name not in unused}
@@ -49,7 +58,7 @@ def simulate(
     paths = {name: out / f"{name}.csv" for name in tables}
     _require_absent(paths.values())
     write_all(out, {paths[name]: table for name, table in tables.items()})
-    command = ["bayesopt", "fit", model, *["--floor"] * floor]
+    command = ["bayesopt", "fit", model, *["--floor"] * floor, *(["--step", step] if step else [])]
     likelihood = likelihood_kind(chosen.default_filter)
     if likelihood.needs_options and data.quotes.empty:
         command += ["--filter", Model.default_filter]

@@ -1,6 +1,7 @@
 """A posterior that a sampler's jobs can carry to other processes."""
 
 from functools import lru_cache, partial
+from threading import Lock
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ class PortableTarget:
     def __init__(self, arguments: tuple[Any, ...], posterior: Posterior | None = None) -> None:
         self._arguments, self._posterior = arguments, posterior or Posterior(*arguments)
         self._built = lru_cache(8)(lambda centre, effort: self._posterior.estimator(np.array(centre), effort))
+        self._building = Lock()  # or each of a worker's threads would make the same pilot runs at once
 
     def __reduce__(self) -> tuple[Any, ...]:
         return PortableTarget, (self._arguments,)
@@ -30,4 +32,6 @@ class PortableTarget:
         return partial(self._estimate, tuple(centre.tolist()), effort)
 
     def _estimate(self, centre: tuple[float, ...], effort: int, position: Array, seed: int) -> float:
-        return self._built(centre, effort)(position, seed)
+        with self._building:
+            estimator = self._built(centre, effort)
+        return estimator(position, seed)

@@ -6,6 +6,7 @@ from functools import cache
 
 import h5py
 import numpy as np
+import pandas as pd
 import pytest
 
 import bayesopt as bo
@@ -107,6 +108,15 @@ def test_a_stored_position_has_the_log_density_that_it_had(old_file):
 def test_it_keeps_its_step_its_constant_vix_error_and_its_filters_noise(old_file, step):
     posterior = posterior_of(bo.read(old_file))
     assert posterior.model.step == step and "vix_share" not in posterior.names and not posterior.likelihood.steered
+
+
+@pytest.mark.parametrize(("name", "stage"), [("positive", "sampling"), ("steered", "sampling")])
+def test_its_study_keeps_the_filter_with_which_it_began(name, old_file):
+    with pytest.warns(bo.ConvergenceWarning):
+        study = bo.study(old_file)
+    dates, closes = pd.bdate_range(study.data.dates[-1], periods=3), study.data.closes[-1] * np.array([1, 1.01, 0.99])
+    later = study.update(bo.MarketData(dates=dates, closes=closes))
+    assert study._draws.likelihood.steered == later._draws.likelihood.steered == (name == "steered")
 
 
 @pytest.mark.parametrize(("name", "stage"), [("weak", "sampling")])

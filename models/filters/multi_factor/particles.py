@@ -80,6 +80,9 @@ def particle_filter(
             if formation.lined_up:
                 line_up(old.parents.positive[0], old.order, old.chosen, old.work[0])
             weight, boost = resample(old.stage, old.order, guide.jump_share[date], uniform(seed, counter), chosen, ends)
+            if not math.isfinite(weight):  # no parents were chosen
+                _give_up(result.increments[date:])
+                break
             increment += weight
             if detail:
                 result.unevenness[date - 1] = unevenness(old.stage, old.work[0])
@@ -98,8 +101,7 @@ def particle_filter(
             total, squares = total + weights[i], squares + weights[i] ** 2
         increment += top + math.log(total / size)
         if not math.isfinite(increment):
-            fill(result.increments[date:], np.nan)
-            result.increments[date] = -np.inf
+            _give_up(result.increments[date:])
             break
         result.increments[date], result.ess[date] = increment, total * total / squares
         for i in range(size):
@@ -108,6 +110,13 @@ def particle_filter(
             _report(result, date, record, chosen, parents.positive, total)
         drawn += size
     return result
+
+
+@inline
+def _give_up(increments: Array) -> None:
+    """No particle explains the first of these dates."""
+    fill(increments, np.nan)
+    increments[0] = -np.inf
 
 
 @inline

@@ -78,12 +78,13 @@ class Runner:
         (slopes, offsets), unevenness = np.zeros((2, *self.centres.shape)), []
         for pilot, trust in enumerate(_TRUST, _PILOT_SEED + trials):
             run = self.run(foresight, _STEERING_PARTICLES, pilot, 2, Steering(slopes, offsets=offsets))
-            if not np.isfinite(run.increments).all():
+            if not (np.isfinite(run.increments).all() and np.isfinite(run.means).all()):
                 return UNSTEERED
             origins, missing = hindsight(run.history, self._covariances)
             slopes += trust * self._sds * missing
             offsets += trust * ((origins - self._revised) / self._sds - offsets)
             unevenness.append(run.unevenness)
+            del run  # its history is large, and must go before the next is filled
         level = Steering(0.0, wanted_doublings(np.mean(unevenness[1:], axis=0)), offsets)
         return max(level, level._replace(slopes=slopes), key=lambda each: self._tried(foresight, each, trials))
 

@@ -56,6 +56,14 @@ def test_returns_only_means_only_returns(simulate, name):
     assert sorted(path.name for path in Path().iterdir()) == ["prices.csv", "states.csv"]
 
 
+@pytest.mark.parametrize(("name", "step"), [("svj2", "euler"), ("svjr", "positive")])
+def test_a_chosen_step_makes_the_data_and_fits_them(simulate, name, step):
+    posterior = simulate(f"{name} --step {step} --days 12 --returns-only")
+    chosen, usual = (each.simulate(each.example, days=12) for each in (MODELS[name](step=step), MODELS[name]()))
+    assert posterior.model.step == step and not np.allclose(chosen.closes, usual.closes, rtol=1e-9)
+    np.testing.assert_allclose(posterior.likelihood.data.closes, chosen.closes, rtol=1e-12)
+
+
 def test_a_file_of_the_vix_is_never_overwritten(tmp_path):
     (tmp_path / "vix.csv").write_text("mine")
     result = CliRunner().invoke(main, ["simulate", "svj", "--days", "3", "--out", str(tmp_path)])

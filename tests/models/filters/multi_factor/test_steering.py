@@ -62,3 +62,11 @@ def test_that_quietens_the_filter_where_jumps_take_a_factor_from_zero():
         variances.append(np.var([[runner.log_likelihood(0.8, 128, at, each) for each in both] for at in range(100)], 0))
     uneven, even = np.sum(variances, axis=0)
     assert uneven < even / 1.5
+
+
+def test_a_date_without_parents_ends_the_run_although_it_has_fewer_particles_than_the_last():
+    runner = FactorLikelihood(MODEL, MODEL.simulate(PARAMS, 9, 0, options=False)).runner(PARAMS)
+    doublings, offsets = 5 * (np.arange(10) == 4), np.zeros((10, 3))
+    offsets[4] = np.nan
+    increments = runner.run(0.0, 512, 0, 0, Steering(0.0, doublings, offsets)).increments
+    assert np.isfinite(increments[:5]).all() and increments[5] == -np.inf and np.isnan(increments[6:]).all()
