@@ -5,7 +5,6 @@ python runs/vstoxx.py INDICES VSTOXX OPTIONS FUTURES   # the first two are STOXX
 
 import sys
 
-import pandas as pd
 from replications import OUTPUT
 
 import bayesopt as bo
@@ -13,9 +12,8 @@ from bayesopt.models import Multiscale
 
 
 def main(indices: str, vstoxx: str, options: str, futures: str) -> None:
-    closes = pd.read_csv(indices, sep=";", skiprows=4, usecols=[0, 2], names=["date", "close"], index_col=False)
     sources = {"vix": vstoxx, "vix_options": options, "vix_futures": futures, "columns": {"vix": "V2TX"}}
-    data = bo.load(closes, rates=0.002, **sources, vix_select="bins", start="2014-01", end="2014-03")
+    data = bo.load(indices, symbol="SX5E", rates=0.002, **sources, vix_select="bins", start="2014-01", end="2014-03")
     OUTPUT.mkdir(exist_ok=True)
     run = bo.fit(Multiscale(), data, OUTPUT / "vstoxx.h5", method="ml", filter="gaussian")
     study = bo.study(run)

@@ -26,6 +26,12 @@ def _last_of_pairs(context: click.Context, flag: click.Parameter, given: tuple[s
     return {key: values[-1] for key, values in _pairs(context, flag, given).items()}
 
 
+def _sheets(context: click.Context, flag: click.Parameter, given: tuple[str, ...]) -> str | dict[str, str] | None:
+    if len(given) == 1 and "=" not in given[0]:
+        return given[0]
+    return {key.replace("-", "_"): name for key, name in _last_of_pairs(context, flag, given).items()} or None
+
+
 def _paths(context: click.Context, flag: click.Parameter, given: tuple[str, ...]) -> list[str] | None:
     return list(given) or None
 
@@ -59,6 +65,12 @@ READING: dict[str, dict[str, Any]] = {
     "min_price": {"type": float, "help": "The lowest price kept. Default: 0.50 in the bins, 0.10 for weekly smiles."},
     "arbitrage": {"type": click.Choice(["auto", "drop", "keep"]), "help": "Prices outside no-arbitrage bounds."},
     "symbol": {"help": "The underlying to read from a file with several."},
+    "sheet": {
+        "metavar": "[SOURCE=]NAME",
+        "multiple": True,
+        "callback": _sheets,
+        "help": "The sheet of each workbook, or of one source, as vix=Sheet2. Repeatable.",
+    },
     "quote_date": {"metavar": "DATE", "help": "The date of a chain that has no date column."},
     "columns": {
         "metavar": "MEANING=NAME",

@@ -32,7 +32,7 @@ _NAMES = {
     "root": "root optionroot rootsymbol tradingclass",
     "expiry": """
         expiry expiration expirationdate expirydate exdate expiredate expdate optionexpiration maturitydate exp
-        expireunix maturity verfall""",
+        expireunix maturity verfall expirationtimestamp""",
     "days": "days dte daystoexpiry daystoexpiration daystomaturity",
     "maturity": "maturity timetomaturity timetoexpiry timetoexpiration texp ttm tau tenor term years t",
     "type": "cpflag optiontype callput putcall callorput cp pc right opttype type flag side kind",
@@ -41,7 +41,8 @@ _NAMES = {
     "ask": "ask bestoffer bestask askprice offer askeod closeask pxask ask1545 brief",
     "price": """
         mid midprice midpoint midquote meanprice mark optionprice price premium settlementprice settle last lastprice
-        lastsale close tradeprice transactionprice""",
+        lastsale close tradeprice transactionprice marketprice markprice settleprice pxmid pxsettle pxlast closeprice
+        closingprice schluss schlusskurs zuletzt""",
     "implied_volatility": """
         impliedvolatility impliedvol implvolatility implvol iv midiv ivmid ivol ivpct impliedvolpct
         impliedvolatilitypct impliedvolatility1545 volatility""",

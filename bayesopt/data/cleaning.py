@@ -7,6 +7,7 @@ from ..models.core.errors import InputError
 from ..models.core.market_data import HIGHEST_VIX, QUOTE_COLUMNS
 from .bins import select_bins, select_vix_bins, warn_of_idle_vix_quotes
 from .forwards import add_forwards
+from .plausibility import check_currency, check_quotes
 from .quotes import require_quotes
 from .rates import Curve
 from .reading import Log
@@ -44,6 +45,7 @@ def clean_quotes(
     add_prices(quotes)
     quotes = apply_bounds(quotes, settings, log)
     add_volatilities(quotes)
+    check_quotes(quotes, log)
     if settings.select == "bins":
         quotes = select_bins(quotes, settings, log)
     elif settings.select == "weekly":
@@ -59,6 +61,7 @@ def with_forwards(
         quotes["spot"] = quotes.get("underlying", np.nan)
     else:
         quotes["spot"] = closes.to_numpy()[closes.index.get_indexer(quotes["date"])]
+    check_currency(quotes, log)
     add_forwards(quotes, rates, dividends, log)
     quotes = log.drop(quotes, {"no forward": quotes["forward"].isna()})
     require_quotes(quotes, log)

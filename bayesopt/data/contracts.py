@@ -20,6 +20,7 @@ MORNING_ROOTS = frozenset({"SPX", "NDX", "RUT", "DJX", "MNX", "VIX", "VIXW"})
 EUROPEAN = frozenset(
     {"SPX", "XSP", "XEO", "NDX", "XND", "MNX", "RUT", "MRUT", "DJX", "VIX", "MXEA", "MXEF"}
     | {"DAX", "ODAX", "SX5E", "OESX", "UKX", "FTSE", "SMI", "CAC", "AEX", "NKY", "N225", "HSI", "NIFTY", "XJO"}
+    | {"BANKNIFTY", "FINNIFTY", "SENSEX", "KOSPI200", "TXO", "OMXS30"}
 )
 _UNDERLYINGS = {
     **dict.fromkeys(("SPXW", "SPXPM", "SPXQ", "GSPC"), "SPX"),

@@ -1,19 +1,24 @@
 """Finding the column names among the first rows of a sheet or a text file."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import islice
+from functools import cached_property
+from itertools import islice, takewhile
 
 from .aliases import is_known, plain
+from .contracts import tidy_ticker, underlying_of
 from .dates import looks_like_date
 from .settings import Settings
 
 Rows = Sequence[Sequence[str]]
 
 HEAD_ROWS = 200
+_CAPTION_ROWS = 5
 _ENOUGH_DATA_ROWS = 25  # lines of export details can pass for data, but not this many
 _NUMBER = re.compile(r"[-+$]?[\d.,' ]{0,40}\d([eE][-+]?\d+)?%?")
+_SECTOR = re.compile(r" (index|equity|comdty|curncy)$", re.IGNORECASE)  # Bloomberg's
 _BARS = ("date", "open", "high", "low", "close", "volume")
 _HISTORICAL_OPTION_DATA = (
     *("UnderlyingSymbol", "UnderlyingPrice", "Exchange", "OptionSymbol", "OptionExt", "Type", "Expiration"),
@@ -25,13 +30,36 @@ _HISTORICAL_OPTION_DATA = (
 class Header:
     """The column names, the number of rows before the data, and the text above the names.
 
-    `tickers` has one entry a column where a second header row names them, as yfinance's does.
+    `tickers` has one entry a column where a second header row names them, as yfinance's does. `above` and `below`
+    are the rows of captions next to the names.
     """
 
     names: tuple[str, ...]
     skip: int = 0
     title: str = ""
     tickers: tuple[str, ...] = ()
+    above: tuple[tuple[str, ...], ...] = ()
+    below: tuple[tuple[str, ...], ...] = ()
+
+    @cached_property
+    def numbered(self) -> tuple[str, ...]:
+        """By column: "Close.0", "Close.1" and so on where a name is repeated, and otherwise nothing."""
+        counts, seen, found = Counter(map(plain, self.names)), Counter[str](), []
+        for name in self.names:
+            found.append(f"{name}.{seen[plain(name)]}" if name and counts[plain(name)] > 1 else "")
+            seen[plain(name)] += 1
+        return tuple(found)
+
+    @property
+    def labels(self) -> set[str]:
+        """Every plain name by which a column can be chosen."""
+        captions = [text for row in (*self.above, *self.below) for text in row]
+        return {*map(plain, (*self.names, *self.numbered, *captions)), *map(caption_key, captions)}
+
+
+def caption_key(caption: str) -> str:
+    """The same for "SPX Index", "^GSPC" and "spx"."""
+    return plain(underlying_of(tidy_ticker(_SECTOR.sub("", caption[:200]))))
 
 
 def find_header(rows: Rows, settings: Settings) -> Header | None:
@@ -64,7 +92,9 @@ def find_header(rows: Rows, settings: Settings) -> Header | None:
     if tickers and skip < len(rows) and not any(rows[skip][1:]):
         skip += 1  # yfinance's third row holds only the word "Date"
     title = "\n".join(",".join(row) for row in rows[:best] if any(row))
-    return Header(tuple(rows[best]), skip, title, tickers)
+    above = rows[max(best - _CAPTION_ROWS, 0) : best]
+    below = takewhile(lambda row: not _is_data(row), rows[skip : skip + _CAPTION_ROWS])
+    return Header(tuple(rows[best]), skip, title, tickers, tuple(map(tuple, above)), tuple(map(tuple, below)))
 
 
 def _is_data(row: Sequence[str]) -> bool:

@@ -1,6 +1,7 @@
 """Histories of closes, or of returns that stand for them."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,12 +11,15 @@ from ..models.core.errors import InputError
 from ..models.core.types import Array
 from .aliases import plain
 from .contracts import choose_underlying, tidy_ticker
+from .plausibility import check_closes
 from .reading import LINES_PER_FILE, Log, count
 from .series import date_column, lone_series, read_stamps, stated_scale, to_days, unclear_unit
 from .settings import Settings, remedy
+from .side_by_side import one_series
 from .table import Table
 
 FIRST_LEVEL = 100.0
+_READ_AS = "The values are read as"
 _PLACEHOLDER_START = "2000-01-03"
 _SIMPLE_RETURNS = ("simplereturn", "simplereturns", "sprtrn", "dlyret", "pctchange", "changepct", "RET")
 
@@ -60,8 +64,13 @@ def read_history(tables: list[Table], settings: Settings, log: Log) -> PriceHist
             f"{bad['value']:g}, and must be positive. Correct or remove the row."
         )
     closes = pd.Series(rows["value"].to_numpy(), pd.DatetimeIndex(rows["date"]))
-    _check_moves(closes, log)
+    check_closes(closes, has_level, log)
     return PriceHistory(closes, has_level, has_dates, blanks)
+
+
+def compounding_notes(notes: Iterable[str]) -> tuple[str, ...]:
+    """Those which show that the closes were compounded from returns. Run files keep no other sign of that."""
+    return tuple(note for note in notes if re.search(f"{_READ_AS} (log|simple) returns", note))
 
 
 def one_underlying(rows: pd.DataFrame, settings: Settings, log: Log) -> pd.DataFrame:
@@ -106,6 +115,7 @@ def check_daily(dates: pd.DatetimeIndex, log: Log, *, refuse: bool) -> None:
 
 def extract_history(table: Table) -> pd.DataFrame:
     """Each row's `stamp` and `value`, a close or a log return."""
+    table = one_series(table, ("close", "return"), lambda table, date: value_column(table, date)[1])
     date = date_column(table)
     if table.find("strike") is not None:
         raise InputError(f"{table.name} holds option quotes, not a price history. Give it as options (--options).")
@@ -179,9 +189,7 @@ def _log_returns(table: Table, column: int, values: Array) -> Array:
         scale = 1.0 if size <= 0.05 else 0.01
     kind = table.settings.returns or ("simple" if {name, plain(name)} & set(_SIMPLE_RETURNS) else "log")
     other = remedy("returns", "log" if kind == "simple" else "simple")
-    table.log.note(
-        f"The values are read as {kind} returns in {'decimals' if scale == 1 else 'percent'}; otherwise set {other}."
-    )
+    table.log.note(f"{_READ_AS} {kind} returns in {'decimals' if scale == 1 else 'percent'}; otherwise set {other}.")
     returns = values * scale
     if (impossible := (returns <= -1) | (returns > 5)).any():
         row = np.argmax(impossible)
@@ -216,15 +224,3 @@ def one_a_day(rows: pd.DataFrame, log: Log, *, intraday: bool) -> pd.DataFrame:
             f"({count(repeated['date'].nunique(), 'date')} in all). Keep one row a date."
         )
     return rows
-
-
-def _check_moves(closes: pd.Series, log: Log) -> None:
-    moves = np.abs(np.diff(np.log(closes.to_numpy())))
-    if len(moves) >= 5 and not moves.any():
-        raise InputError(f"{log.label} is constant, so it has no volatility. Check that the right column was read.")
-    if len(moves) and moves.max() > np.log(1.9):
-        day = int(moves.argmax())
-        log.warn(
-            f"{log.label} moves from {closes.iloc[day]:g} to {closes.iloc[day + 1]:g} on "
-            f"{closes.index[day + 1]:%Y-%m-%d}. Check for a split or a typing error."
-        )

@@ -46,6 +46,11 @@ def extract_quotes(table: Table, prices: Callable[..., Columns] | None = None) -
     quotes = pd.concat(parts, ignore_index=True) if len(parts) > 1 else parts[0]
     if "strike" in table.log.columns:
         quotes["strike"] = quotes["strike"] / _strike_unit(table, quotes)
+    if table.settings.units.get("price") == "underlying" and not table.settings.on_vix:
+        if "underlying" not in quotes:
+            raise table.missing("underlying")
+        for name in {"price", "bid", "ask"} & set(quotes):
+            quotes[name] = quotes[name] * quotes["underlying"]
     return quotes.drop(columns="symbol_strike", errors="ignore")
 
 
@@ -161,7 +166,8 @@ def _prices(table: Table, names: dict[int, str], *, has_type: bool) -> Columns:
 
     # A smile without a type column has volatilities for its bid and ask, on a forward of its own.
     smile = two_sided and "forward" in table.log.columns
-    for meanings in (("bid_volatility", "ask_volatility"), ("implied_volatility",), ("bid", "ask")):
+    sources = [("bid_volatility", "ask_volatility"), ("implied_volatility",), ("bid", "ask")]
+    for meanings in sources[1:] if "implied_volatility" in chosen else sources:
         used = [column for meaning in meanings if (column := found[meaning]) is not None]
         if len(used) == len(meanings) and (smile or "bid" not in meanings):
             sides = list(numbers_of(table, names, *meanings).values())

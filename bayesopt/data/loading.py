@@ -60,11 +60,12 @@ def load(
             `select="all"` a file with its own forwards and discounts keeps those that are off by mere noise.
         allow_gaps: Count each step of a weekly or gapped history as one trading day.
         columns: The file's name for a meaning, such as `{"close": "PX"}`. Several names may be listed.
-        units: "decimal" or "percent" for `return`, `rate`, `dividend` and `implied_volatility`; "currency" or
-            "thousandths" for `strike`; "points" or "decimal" for `vix`, `vix_options` and `vix_futures`; and for
-            `realized`, "daily_variance", "annual_variance", "daily_volatility" or "annual_volatility", or one with
-            "_percent".
+        units: "decimal" or "percent" for `return`, `rate`, `dividend` and `implied_volatility`, and for `rate` also
+            "daily_percent" or "monthly_percent"; "currency" or "thousandths" for `strike`; "currency" or "underlying"
+            (coin) for `price`; "points" or "decimal" for `vix`, `vix_options` and `vix_futures`; and for `realized`,
+            "daily_variance", "annual_variance", "daily_volatility" or "annual_volatility", or one with "_percent".
         symbol: The underlying to read from a file with several.
+        sheet: The sheet to read from each workbook, or a name for each source, as `{"prices": "SPX", "vix": "VIX"}`.
         quote_date: The date of a chain that has no date column.
         returns: "log" or "simple".
         date_order: "dmy", "mdy" or "ymd".

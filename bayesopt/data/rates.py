@@ -13,7 +13,7 @@ from ..models.core.market_data import DAYS_PER_YEAR
 from ..models.core.types import Array
 from .aliases import plain
 from .reading import Log
-from .series import date_column, lone_series, stated_scale, to_days, unclear_unit
+from .series import PERIODS_A_YEAR, date_column, lone_series, stated_scale, to_days, unclear_unit
 from .settings import Settings, remedy
 from .sources import Source, read_tables
 from .table import Table
@@ -23,6 +23,7 @@ _TERM = re.compile(r"\D*?(\d+(?:\.\d+)?) ?(d|days?|w|wks?|weeks?|m|mos?|months?|
 _YEARS = {"d": 1 / DAYS_PER_YEAR, "w": 7 / DAYS_PER_YEAR, "m": 1 / 12, "y": 1.0}
 _PERCENT_SERIES = re.compile(r"dtb\d.*|dgs\d.*|tb\dms|gs\d.*|dff|effr|fedfunds|sofr.*|sveny\d+|close|.*(pct|percent)")
 _LARGEST_DECIMAL, _LARGEST_USUAL_DECIMAL = 0.3, 0.12
+_NO_VALUE = (-99, -99.9, -99.99, -999, -999.99, -9999)  # as OptionMetrics, CRSP and Kenneth French mark a gap
 _STALE_DAYS = 35
 _NO_DATE = np.datetime64("1700-01-01", "ns")
 
@@ -117,8 +118,9 @@ def _is_rate_series(name: str) -> bool:
 
 def _flat(text: str, meaning: str, settings: Settings) -> Curve:
     match = _FLAT.fullmatch(text)
-    percent = match is not None and (bool(match[2]) or settings.units.get(meaning) == "percent")
-    value = float(match[1]) / (100 if percent else 1) if match else np.nan
+    unit = settings.units.get(meaning, "")
+    percent = match is not None and (bool(match[2]) or unit.endswith("percent"))
+    value = float(match[1]) / (100 if percent else 1) * PERIODS_A_YEAR.get(unit, 1) if match else np.nan
     if not abs(value) <= (1 if percent or meaning in settings.units else _LARGEST_DECIMAL):
         raise InputError(f"A flat {meaning} of {text} is not credible. Write 2% a year as 0.02 or as '2%'.")
     return Curve(pd.DataFrame({"date": [_NO_DATE], "maturity": 0.0, "rate": value}), Log(f"a flat {value * 100:g}%"))
@@ -144,7 +146,7 @@ def _extract(table: Table, meaning: str, dates: pd.DatetimeIndex | None) -> pd.D
         column = table.find(meaning)
         column = table.find("close", fits=lambda n: n != date) if column is None and meaning == "rate" else column
         terms = {lone_series(table, meaning, date) if column is None else column: _terms(table, days, years)}
-    values = {column: table.numbers(column) for column in terms}
+    values = {column: np.where(np.isin(each := table.numbers(column), _NO_VALUE), np.nan, each) for column in terms}
     scale = _scale(table, next(iter(terms)), meaning, np.concatenate(list(values.values())), days is not None)
     table.log.columns[meaning] = ", ".join(table.header.names[column] for column in terms)
     return pd.concat(
@@ -177,6 +179,11 @@ def _scale(table: Table, column: int, meaning: str, values: Array, by_days: bool
         return scale
     name, values = table.header.names[column], values[np.isfinite(values)]
     largest = np.abs(values).max(initial=0)
+    if plain(name) == "rf" and "mktrf" in table.log.names_seen:
+        raise InputError(
+            f"{table.name}, column {name!r}: Fama and French's rate is for one period, not for a year. Set "
+            f"{remedy('units', 'daily_percent', meaning)} or {remedy('units', 'monthly_percent', meaning)}."
+        )
     # Dates, days and rates are OptionMetrics' zero curve, which is in percent however low it is.
     if (
         largest > (_LARGEST_USUAL_DECIMAL if by_days else _LARGEST_DECIMAL)

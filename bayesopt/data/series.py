@@ -5,10 +5,13 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..models.core.errors import InputError
+from ..models.core.market_data import DT
 from .aliases import ALIASES, OTHER_NAMES, plain
 from .dates import time_of_day
 from .settings import remedy
 from .table import Table
+
+PERIODS_A_YEAR = {"daily_percent": 1 / DT, "monthly_percent": 12}
 
 
 def date_column(table: Table, among: Iterable[int] | None = None) -> int | None:
@@ -55,9 +58,9 @@ def is_row_counter(table: Table, column: int) -> bool:
 
 
 def stated_scale(table: Table, column: int, meaning: str) -> float | None:
-    """0.01 for percent and 1 for decimals, where the user or the cells say which."""
+    """What makes decimals of the values, and annual ones of rates, where the user or the cells say which."""
     unit = table.settings.units.get(meaning, "percent" if table.shows_percent(column) else None)
-    return None if unit is None else {"percent": 0.01, "decimal": 1.0}[unit]
+    return None if unit is None else (1.0 if unit == "decimal" else 0.01) * PERIODS_A_YEAR.get(unit, 1)
 
 
 def unclear_unit(table: Table, column: int, meaning: str) -> InputError:

@@ -15,6 +15,7 @@ from .aliases import ALIASES
 Day = str | date
 
 MEANINGS = (*ALIASES, *(f"{side}_{name}" for side in ("call", "put") for name in ("bid", "ask", "price")))
+ROLES = ("prices", "options", "rates", "dividends", "vix", "realized", "vix_options", "vix_futures")
 REALIZED_UNITS = tuple(
     f"{period}_{kind}{scale}"
     for kind in ("variance", "volatility")
@@ -23,10 +24,11 @@ REALIZED_UNITS = tuple(
 )
 _UNITS = {
     "return": ("decimal", "percent"),
-    "rate": ("decimal", "percent"),
+    "rate": ("decimal", "percent", "daily_percent", "monthly_percent"),
     "dividend": ("decimal", "percent"),
     "implied_volatility": ("decimal", "percent"),
     "strike": ("currency", "thousandths"),
+    "price": ("currency", "underlying"),
     "vix": ("points", "decimal"),
     "vix_options": ("points", "decimal"),
     "vix_futures": ("points", "decimal"),
@@ -58,6 +60,7 @@ class Settings:
     columns: Mapping[str, str | Sequence[str]] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
     symbol: str | None = None
+    sheet: str | Mapping[str, str] | None = None
     quote_date: Day | None = None
     returns: str | None = None
     date_order: str | None = None
@@ -84,6 +87,8 @@ class Settings:
         for meaning, unit in self.units.items():
             require_known(meaning, _UNITS, "key of units")
             require_known(unit, _UNITS[meaning], f"unit of {meaning}")
+        for role in self.sheet if isinstance(self.sheet, Mapping) else ():
+            require_known(role, ROLES, "key of sheet")
         if self.min_price is not None and not (isinstance(self.min_price, int | float) and self.min_price >= 0):
             raise InputError(f"min_price is {self.min_price!r}. Give a price of zero or more.")
         try:
@@ -97,6 +102,10 @@ class Settings:
     def for_vix(self) -> "Settings":
         """The same for the files of the VIX and its options, to which the index's `symbol` does not apply."""
         return replace(_VixSettings(**vars(self)), symbol=None)
+
+    def for_sheet(self, role: str) -> Self:
+        """The same, with the `sheet` of one source."""
+        return replace(self, sheet=self.sheet.get(role)) if isinstance(self.sheet, Mapping) else self
 
     @property
     def window(self) -> tuple[pd.Timestamp, pd.Timestamp]:

@@ -1,8 +1,6 @@
 """Tables of raw cells from whatever a user passes: files of any format, DataFrames, Series and arrays."""
 
-import io
 import os
-import zipfile
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import IO, Any, TypeAlias
@@ -13,12 +11,13 @@ import pyarrow as pa
 
 from ..models.core.errors import InputError
 from .aliases import ALIASES, is_known, plain
-from .files import MOST_WORKBOOK_BYTES, File, check_size, find_files
+from .files import File, check_size, find_files
 from .header import Header, find_header
 from .reading import LINES_PER_FILE, Log
 from .settings import Settings
 from .table import Table
 from .text import Cells, collect_rows, sniff
+from .workbooks import read_sheet
 
 Path = str | os.PathLike[str]
 Source: TypeAlias = Path | Sequence[Path] | Sequence[float] | pd.DataFrame | pd.Series | np.ndarray
@@ -55,7 +54,7 @@ def read_tables(source: Source, role: str, settings: Settings) -> tuple[list[Tab
         log.files = [str(file) for file in files]
         parts, rows = [], 0
         for file in files:
-            parts.append(_read_file(file, settings, wanted))
+            parts.append(_read_file(file, settings.for_sheet(role), wanted))
             rows += len(parts[-1].cells[1])
             check_size(log.label, rows=rows)
     else:
@@ -65,10 +64,12 @@ def read_tables(source: Source, role: str, settings: Settings) -> tuple[list[Tab
 
     layouts: dict[object, dict[int, _Part]] = {}
     for number, part in enumerate(parts):
-        log.names_seen.update(map(plain, part.header.names))
+        log.names_seen.update(part.header.labels)
         if len(part.cells[1]):
             types = tuple(cells.type for cells in part.cells[0].values())
-            layouts.setdefault((part.header.names, part.header.tickers, part.separator, types), {})[number] = part
+            captions = part.header.below, part.header.above if any(part.header.numbered) else ()
+            layout = part.header.names, part.header.tickers, captions, part.separator, types
+            layouts.setdefault(layout, {})[number] = part
         elif len(parts) > 1:
             log.note(f"{log.files[number]} has no rows.")
     if not layouts:
@@ -101,7 +102,10 @@ def _read_file(file: File, settings: Settings, wanted: Callable[[Header], list[i
         if start.startswith(b"PAR1"):
             return _read_parquet(file, stream, wanted)
         if start.startswith(_WORKBOOKS):
-            return _read_workbook(file, stream, settings, wanted)
+            if (sheet := read_sheet(file, stream, settings)) is None:
+                return _NOTHING
+            numbered = enumerate(sheet.rows[sheet.header.skip :], sheet.header.skip + 1)
+            return _Part(sheet.header, collect_rows(file, numbered, len(sheet.header.names), wanted(sheet.header)))
     text = sniff(file, start, settings)
     header = find_header(text.head, settings)
     if header is None:
@@ -125,40 +129,6 @@ def _read_parquet(file: File, stream: IO[bytes], wanted: Callable[[Header], list
     except pa.ArrowException as error:
         raise InputError(f"{file} is damaged or cut short ({error}). Download or save it again.") from None
     return _from_frame(frame, wanted, first_line=1)
-
-
-def _read_workbook(file: File, stream: IO[bytes], settings: Settings, wanted: Callable[[Header], list[int]]) -> _Part:
-    """The first of the sheets with the most known column names."""
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    stream.seek(0)
-    content = io.BytesIO(stream.read(MOST_WORKBOOK_BYTES + 1))
-    size = content.getbuffer().nbytes
-    if zipfile.is_zipfile(content):
-        size = sum(member.file_size for member in zipfile.ZipFile(content).infolist())
-    check_size(file, size=size, most_bytes=MOST_WORKBOOK_BYTES)
-    content.seek(0)
-    try:
-        book = CalamineWorkbook.from_filelike(content)
-        sheets = [book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in book.sheet_names]
-    except CalamineError as error:
-        raise InputError(f"{file} is not a readable workbook ({error}). Save or unpack it again.") from None
-    texts = [[[_cell_text(cell) for cell in row] for row in sheet] for sheet in sheets]
-    found = [(header, rows) for rows in texts if (header := find_header(rows, settings)) and len(rows) > header.skip]
-    if not found:
-        return _NOTHING
-    header, rows = max(found, key=lambda sheet: sum(map(is_known, sheet[0].names)))
-    if sum(other.names == header.names for other, _ in found) > 1:
-        raise InputError(f"{file} has several sheets with the same columns. Save the one to read as its own file.")
-    numbered = enumerate(rows[header.skip :], header.skip + 1)
-    return _Part(header, collect_rows(file, numbered, len(header.names), wanted(header)))
-
-
-def _cell_text(cell: object) -> str:
-    if isinstance(cell, float):
-        text = repr(cell).removesuffix(".0")
-        return f"{text}0" if text[-4:-3] == "." else text  # 1.2340 cannot be taken for thousands
-    return str(cell)
 
 
 def _as_frame(source: Any, role: str) -> pd.DataFrame:

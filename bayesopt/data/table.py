@@ -63,9 +63,9 @@ class Table:
     def named(self, meaning: str) -> int | None:
         """The column that the user's `columns` gives for a meaning."""
         for name in self.settings.names_for(meaning):
-            for same in (str, plain):
+            for names, same in ((self.header.names, str), (self.header.names, plain), (self.header.numbered, plain)):
                 for column in self.cells:
-                    if same(self.header.names[column]) == same(name):
+                    if same(names[column]) == same(name) and (names[column] or names is self.header.names):
                         return column
         return None
 
@@ -91,7 +91,7 @@ class Table:
         return column
 
     def missing(self, meaning: str) -> InputError:
-        names = [name for name in self.header.names if name]
+        names = [name for row in (self.header.names, *self.header.below[-1:]) for name in row if name]
         listed = ", ".join(map(repr, names[:40])) + (", ..." if len(names) > 40 else "")
         return InputError(
             f"{self.name} has no {meaning} column with values. Its columns are {listed or 'unnamed'}. "

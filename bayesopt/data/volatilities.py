@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from .history import one_a_day, one_underlying, undo_time_zone, value_column
 from .reading import Log
 from .series import date_column, lone_series, read_stamps, to_days
 from .settings import REALIZED_UNITS, remedy
+from .side_by_side import one_series
 from .table import Table
 
 _USUAL_VIX, _POSSIBLE_VIX = (0.05, 1.5), (0.01, 4.0)
@@ -102,6 +104,7 @@ def vix_divisor(typical: float, stated_unit: str | None, key: str, log: Log) -> 
 def _extract(table: Table, meaning: str, dates: pd.DatetimeIndex | None) -> pd.DataFrame:
     if table.find("strike") is not None:
         raise InputError(f"{table.name} holds option quotes. Give it as options or vix_options (--vix-options).")
+    table = one_series(table, (meaning,), partial(_value_column, meaning))
     date = date_column(table)
     if date is not None:
         table = table.data_rows(date, "date")
@@ -110,16 +113,16 @@ def _extract(table: Table, meaning: str, dates: pd.DatetimeIndex | None) -> pd.D
         stamps = dates[-len(table) :].to_numpy()
     else:
         raise InputError(f"{table.name} has no date column. Give it dates, or give an array with a value a close.")
-    column = table.find(meaning)
-    if column is None:
-        column = _unnamed_column(table, meaning, date)
+    column = _value_column(meaning, table, date)
     rows = pd.DataFrame({"origin": table.origin, "stamp": stamps, "value": table.numbers(table.use(meaning, column))})
     if (ticker := table.find("ticker", fits=lambda n: n != column)) is not None:
         rows["ticker"] = table.labels(ticker, tidy_ticker)
     return rows
 
 
-def _unnamed_column(table: Table, meaning: str, date: int | None) -> int:
+def _value_column(meaning: str, table: Table, date: int | None) -> int:
+    if (column := table.find(meaning)) is not None:
+        return column
     if meaning == "realized":
         return lone_series(table, meaning, date)
     try:

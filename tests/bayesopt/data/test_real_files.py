@@ -83,3 +83,10 @@ def test_the_two_smiles_of_one_day(market_folder):
     assert len(data.dates) == 1
     np.testing.assert_allclose(data.vix_quotes["forward"], given["Fwd"] / 100)
     np.testing.assert_allclose(data.vix_quotes["implied_volatility"], (given["Bid"] + given["Ask"]) / 2)
+
+
+def test_an_index_of_stoxxs_history_is_chosen_by_its_code(market_folder):
+    path = market_folder / "formats/stoxx_indices_history.txt"
+    expected = pd.read_csv(path, sep=";", skiprows=4, header=None, usecols=[2])[2]
+    for choice in ({"symbol": "SX5E"}, {"columns": {"close": "SX5E"}}):
+        assert read_prices(path, **choice).table["close"].tolist() == expected.tolist()
