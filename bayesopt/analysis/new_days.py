@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ..data.history import compounding_notes
 from ..models.core.errors import InputError
 from ..models.core.market_data import MarketData
 from ..models.core.sources import MEASUREMENTS
@@ -37,6 +38,7 @@ def joined(old: MarketData, new: MarketData) -> MarketData:
         carry=np.append(np.zeros(len(old.dates) - 1) if old.carry is None else old.carry, carry),
         gaps=np.append(old_gaps, gaps),
         states={},
+        notes=old.notes if compounding_notes(old.notes) else (*old.notes, *compounding_notes(new.notes)),
         vix=_series(old.vix, new.vix, count),
         realized=_series(old.realized, new.realized, count),
         quotes=_quotes(old.quotes, new.quotes, last),
@@ -55,8 +57,10 @@ def _steps(old: MarketData, new: MarketData) -> tuple[Array, Array, Array]:
     else:
         carry = np.append(new.carry[0], new.carry)
     if last not in new.dates:
-        gaps[first] |= old.gaps is not None and old.gaps[-1]  # the last old close is then a placeholder
-        steps[first] = 0.0 if gaps[first] else np.log(new.closes[first] / old.closes[-1])
+        if not (first and compounding_notes(new.notes)):  # or else the step is a return that was given
+            # Closes that were compounded from returns have no true level, and nor has a placeholder.
+            gaps[first] |= bool(compounding_notes((*old.notes, *new.notes))) or (old.gaps is not None and old.gaps[-1])
+            steps[first] = 0.0 if gaps[first] else np.log(new.closes[first] / old.closes[-1])
         weekdays = np.busday_count(last.date(), new.dates[first].date())
         if weekdays > 2 or abs(steps[first]) > _LARGEST_STEP:  # one weekday may be a holiday
             raise InputError(

@@ -11,14 +11,16 @@ from scipy import linalg
 from ..models.core.errors import InputError, require_known
 from ..models.core.market_data import DAYS_PER_YEAR, DT, QUOTE_COLUMNS
 from ..models.core.types import Array
-from ..models.pricing.black import implied_volatility
+from ..models.pricing.black import implied_volatility, intrinsic_value
 from ..models.pricing.error_scales import contract_terms
-from .draws import JointDraws, affine, band, spread
+from ..models.pricing.fourier import ACCURACY
+from .draws import JointDraws, affine, band, spread, tails
 
 MARKETS = {"index": "options", "vix": "vix_options"}
 _MONEYNESS = {"index": (0.9, 0.95, 1.0, 1.05, 1.1), "vix": (0.8, 1.0, 1.25, 1.5, 2.0)}
 _DAYS = (30, 60, 90, 180, 365)
 _MOST_CONTRACTS = 5000
+_VIX_ACCURACY = 1e-8
 
 
 def errors(draws: JointDraws, market: str, ahead: bool) -> pd.DataFrame:
@@ -105,13 +107,15 @@ def price(draws: JointDraws, listed: pd.DataFrame, position: int, level: float, 
         return np.stack([function(draws.params[i], _state(draws, i, paths, position), **arguments) for i in chosen])
 
     if "forward" in terms:
-        prices = each(model.price, **terms)
+        prices, accuracy = each(model.price, **terms), ACCURACY * terms["forward"]
     else:
-        prices = each(model.vix_option, **terms)
+        prices, accuracy = each(model.vix_option, **terms), _VIX_ACCURACY
         terms["forward"] = each(model.vix_future, maturity=terms["maturity"])
         listed = listed.assign(**band("future", terms["forward"], level))
-    # At zero time value the volatility is zero, not undefined: it must stay in the average.
-    implied = np.where(terms["maturity"] > 0, np.nan_to_num(implied_volatility(prices, **terms)), np.nan)
+    # A smaller time value is the integral's noise. A few such draws stay in the average, at the most that they can be.
+    least = terms["discount"] * (intrinsic_value(terms["forward"], terms["strike"], terms["call"]) + accuracy)
+    known = np.mean(prices < least, axis=(0, 1)) < tails(level)[0]
+    implied = np.where(known, implied_volatility(np.maximum(prices, least), **terms), np.nan)
     return listed.assign(**band("price", prices, level), **band("implied", implied, level))
 
 

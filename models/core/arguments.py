@@ -13,6 +13,7 @@ from .types import Array
 
 MOST_DAYS = 60_000  # later dates do not fit a time stamp
 NAMED_WEIGHTS = ("daily", "balanced")
+_IS_CALL = {1: True, "c": True, "call": True, 0: False, -1: False, "p": False, "put": False}
 
 
 def is_positive(value: object) -> bool:
@@ -63,6 +64,17 @@ def amounts(name: str, value: ArrayLike, zero: bool) -> Array:
     return array
 
 
+def call_flags(call: ArrayLike) -> NDArray[np.bool_]:
+    """True for a call. Taken as truth values, both "P" and -1 would be calls."""
+    given = np.asarray(call)
+    if given.dtype == bool:
+        return given
+    keys = [each.strip().lower() if isinstance(each, str) else each for each in given.ravel().tolist()]
+    if unknown := [key for key in keys if not (isinstance(key, str | Real | np.bool_) and key in _IS_CALL)]:
+        raise InputError(f"call must be True, 1 or 'C' for a call, and False, -1 or 'P' for a put; not {unknown[0]!r}.")
+    return np.array([_IS_CALL[key] for key in keys], dtype=bool).reshape(given.shape)
+
+
 def broadcast_terms(
     names: Sequence[str], state: Mapping[str, ArrayLike], call: ArrayLike = True, **terms: ArrayLike
 ) -> tuple[NDArray[Any], ...]:
@@ -74,12 +86,10 @@ def broadcast_terms(
         require_known(name, names, "state")
     if missing := [name for name in names if name not in state]:
         raise InputError(f"The state lacks {missing[0]!r}. Give it as in {example}.")
-    if np.asarray(call).dtype.kind not in "biu":
-        raise InputError("call must be True for a call and False for a put.")
-    arrays = [amounts(name, value, zero=name == "maturity") for name, value in terms.items()]
+    arrays = [call_flags(call), *(amounts(name, value, zero=name == "maturity") for name, value in terms.items())]
     arrays += [amounts(name, state[name], zero=True) for name in names]
     try:
-        shaped = np.broadcast_arrays(np.asarray(call, bool), *arrays)
+        shaped = np.broadcast_arrays(*arrays)
     except ValueError:
         raise InputError("The state, strikes and other terms have shapes that do not broadcast.") from None
     return np.stack(shaped[-len(names) :], axis=-1), *shaped[: -len(names)]

@@ -9,6 +9,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..core.arguments import call_flags
 from ..core.jit import inline, kernel
 from ..core.types import Array
 from ..core.vector_math import clamp
@@ -32,7 +33,8 @@ def american_price(
     steps: int = STEPS,
 ) -> Array:
     """The price with exercise at any step; NaN for invalid input. Every argument but `steps` broadcasts."""
-    terms = np.broadcast_arrays(volatility, forward, strike, maturity, discount, np.where(call, 1.0, -1.0), carry)
+    sign = np.where(call_flags(call), 1.0, -1.0)
+    terms = np.broadcast_arrays(volatility, forward, strike, maturity, discount, sign, carry)
     rows = np.stack(terms, axis=-1, dtype=float)
     valid = np.isfinite(rows).all(axis=-1) & (rows[..., :5] > 0).all(axis=-1)
     prices = np.full(valid.shape, np.nan)
@@ -52,7 +54,7 @@ def american_volatility(
     steps: int = STEPS,
 ) -> Array:
     """The volatility at which `american_price` equals `price`; NaN if there is none, as at the value of exercise."""
-    given = np.broadcast_arrays(price, forward, strike, maturity, discount, call, carry)
+    given = np.broadcast_arrays(price, forward, strike, maturity, discount, call_flags(call), carry)
     target, forwards, strikes, maturities, discounts, calls, carries = (np.ravel(each) for each in given)
     terms = {"forward": forwards, "strike": strikes, "maturity": maturities, "discount": discounts}
 

@@ -9,9 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import erfcx, erfinv, ndtr, ndtri
 
+from ..core.arguments import call_flags
 from ..core.types import Array
 
 _FAULTS = np.array(["", "invalid input", "price at or below intrinsic value", "price at or above its upper bound"])
+_ROUNDING = 4 * np.finfo(float).eps  # of an intrinsic value; a smaller time value is noise
 _MOST_STEPS = 30  # three or four are usual
 _LAST_STEP = 1e-5  # relative; convergence is cubic, so the error after such a step is at rounding level
 
@@ -31,7 +33,7 @@ def black_price(
         distance = np.abs(np.log(forward / strike))
         d1, deviation = _d1_and_deviation(distance, volatility, maturity)
         time_value = np.minimum(forward, strike) * ndtr(d1) - np.maximum(forward, strike) * ndtr(d1 - deviation)
-    return discount * (_intrinsic(forward, strike, call) + np.maximum(time_value, 0.0))
+    return discount * (intrinsic_value(forward, strike, call) + np.maximum(time_value, 0.0))
 
 
 def black_vega(
@@ -75,12 +77,13 @@ def why_no_volatility(
     return _FAULTS[fault]
 
 
+def intrinsic_value(forward: Array, strike: Array, call: ArrayLike) -> Array:
+    """At expiry, so not discounted."""
+    return np.maximum(np.where(call_flags(call), forward - strike, strike - forward), 0.0)
+
+
 def _floats(*values: ArrayLike) -> list[Array]:
     return [np.asarray(value, dtype=float) for value in values]
-
-
-def _intrinsic(forward: Array, strike: Array, call: ArrayLike) -> Array:
-    return np.maximum(np.where(call, forward - strike, strike - forward), 0.0)
 
 
 def _d1_and_deviation(distance: Array, volatility: Array, maturity: Array) -> tuple[Array, Array]:
@@ -93,16 +96,18 @@ def _normalise(
 ) -> tuple[Array, Array, Array, NDArray[np.intp]]:
     """Share, distance, maturity and the index into `_FAULTS`, all of one shape."""
     price, forward, strike, maturity, discount, call = np.broadcast_arrays(
-        *_floats(price, forward, strike, maturity, discount), np.asarray(call)
+        *_floats(price, forward, strike, maturity, discount), call_flags(call)
     )
     usable = np.isfinite(price)
     for value in (forward, strike, maturity, discount):
         usable &= (value > 0) & (value < np.inf)
     with np.errstate(all="ignore"):
-        share = (price - discount * _intrinsic(forward, strike, call)) / (discount * np.minimum(forward, strike))
+        intrinsic = discount * intrinsic_value(forward, strike, call)
+        too_cheap = price - intrinsic <= np.where(intrinsic > 0, _ROUNDING * discount * np.maximum(forward, strike), 0)
+        share = (price - intrinsic) / (discount * np.minimum(forward, strike))
         distance = np.abs(np.log(forward / strike))
         too_dear = (share >= 1) | (price >= discount * np.where(call, forward, strike))
-    return share, distance, maturity, np.select([~usable, share <= 0, too_dear], [1, 2, 3], 0)
+    return share, distance, maturity, np.select([~usable, too_cheap | (share <= 0), too_dear], [1, 2, 3], 0)
 
 
 def _solve_deviation(share: Array, distance: Array) -> Array:

@@ -22,6 +22,7 @@ Transform = Callable[[ComplexArray, Array], tuple[ComplexArray, ComplexArray]]
 
 LEWIS = 0.5
 _TOLERANCE = 1e-12  # of the forward, on each interval
+ACCURACY = 1e-11  # of a price, over the forward
 _MOST_INTERVALS = 2000
 _BATCH = 512  # options integrated at once, which bounds the memory
 
@@ -33,7 +34,12 @@ def call_values(transform: Transform, states: Array, k: Array, maturity: Array, 
     for group in np.split(order, np.flatnonzero(np.diff(maturity[order])) + 1):
         for start in range(0, len(group), _BATCH):
             batch = group[start : start + _BATCH]
-            values[batch] = _integrate(transform, states[batch], k[batch], maturity[batch[0]], contour)
+            along = partial(_integrate, transform, states[batch], k[batch], maturity[batch[0]])
+            values[batch] = along(LEWIS)
+            if contour != LEWIS:  # a damping multiplies the error by exp(-damping k), which can ruin low strikes
+                with np.errstate(all="ignore"):
+                    damped = along(contour)
+                values[batch] = np.where(abs(damped - values[batch]) < ACCURACY, damped, values[batch])
     return np.clip(values, np.maximum(-np.expm1(k), 0), 1)
 
 

@@ -33,7 +33,7 @@ def test_impossible_parameters_are_named(changes, message):
         (lambda: SV().price(SV().example, {"V": 0.04}, **TERMS), "Unknown state"),
         (lambda: SV().price(SV().example, {"v": -1}, **TERMS), "v must be finite and at least 0"),
         (lambda: SV().price(SV().example, {"v": [1, 2, 3]}, **TERMS), "broadcast"),
-        (lambda: SV().price(SV().example, {"v": 1}, **TERMS, call="P"), "True for a call"),
+        (lambda: SV().price(SV().example, {"v": 1}, **TERMS, call="X"), "'C' for a call"),
         (lambda: SV(fixed={"rho": 0}).simulate(SV().example), "fixed at 0"),
         (lambda: SV(fixed={"lam": 1}), "Unknown SV parameter"),
         (lambda: SV({"rho": "uniform(-1, 0)"}, {"rho": 0}), "both fixed"),

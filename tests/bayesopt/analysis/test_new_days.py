@@ -72,3 +72,15 @@ def test_the_forecast_command(run_at, market, days_of, tmp_path):
     assert "New days: 31" in later
     assert f"from the close of {data.dates[-1]:%Y-%m-%d}" in later
     assert "value at risk 97.5" in later
+
+
+@pytest.mark.parametrize("kinds", ["return return", "close return", "return close"])
+def test_no_return_is_invented_between_levels_that_are_unrelated(kinds):
+    dates = pd.bdate_range("2014-09-01", "2015-01-30", name="date").drop(pd.Timestamp("2015-01-01"))
+    returns = pd.Series(np.random.default_rng(0).normal(0, 0.007, len(dates)), dates)
+    given = pd.DataFrame({"return": returns, "close": 115 * np.exp(returns.cumsum())})
+    before, after = (given[kind] for kind in kinds.split())
+    parts = bo.load(before[:"2014"]), bo.load(after["2015":"2015-01-15"])
+    whole = joined(joined(*parts), later := bo.load(given["close"]["2015-01-16":]))
+    known = whole.returns[np.isfinite(whole.returns)]
+    np.testing.assert_allclose(known, np.concatenate([each.returns for each in (*parts, later)]), atol=1e-12)

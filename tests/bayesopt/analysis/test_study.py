@@ -154,6 +154,15 @@ def test_new_options_are_priced_around_the_true_price(joint, market):
     assert np.allclose(bo.models.black_price(table["implied_low"], **terms, call=False), table["price_low"])
 
 
+def test_no_implied_volatility_is_made_from_the_integrals_noise(run_at):
+    model, flat = SV(), {"kappa": 5.0, "theta": 0.01, "sigma": 0.05, "rho": 0.0, "eta_s": 0.0}
+    study, strike = bo.study(run_at(model, flat, model.simulate(flat, 30, options=False))), np.arange(60, 150)
+    with pytest.warns(UserWarning, match="no premia"):
+        implied = study.price(forward=100, strike=strike, maturity=7 / 365, call=strike >= 100)["implied"]
+    assert implied[abs(strike - 100) < 5].notna().all() and implied[abs(strike - 100) > 15].isna().all()
+    assert implied.dropna().between(0.09, 0.11).all()
+
+
 def test_bands_include_the_uncertainty_in_the_parameters(run_at, market, joint):
     narrow, wide = (each.premia().mean() for each in (joint, bo.study(run_at(*market, spread=0.02), draws=20)))
     assert wide["variance_high"] - wide["variance_low"] > 2 * (narrow["variance_high"] - narrow["variance_low"])

@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 import QuantLib as ql
 
+from bayesopt import InputError
+from bayesopt.models import SV
 from bayesopt.models.pricing.black import black_price, black_vega, implied_volatility, why_no_volatility
 
 
@@ -69,3 +71,26 @@ def test_scalars_give_scalars():
     volatility = implied_volatility(black_price(0.2, **terms), **terms)
     assert isinstance(volatility, float)
     assert volatility == pytest.approx(0.2, rel=1e-14)
+
+
+@pytest.mark.parametrize("put", ["P", " put", -1, -1.0, 0, np.False_, np.array(["p"], dtype=object)])
+def test_a_put_is_a_put_by_any_of_its_names(put):
+    terms = {"forward": 100.0, "strike": 110.0, "maturity": 1.0}
+    flat = {"kappa": 1.5, "theta": 0.04, "sigma": 1e-9, "rho": 0.0}
+    assert black_price(0.2, call=put, **terms) == pytest.approx(14.29201, abs=1e-5)
+    assert SV().price(flat, {"v": 0.04}, call=put, **terms) == pytest.approx(14.29201, abs=1e-5)
+    assert implied_volatility(14.29201, call=put, **terms) == pytest.approx(0.2, abs=1e-6)
+    assert black_price(0.2, call=["C", "call"], **terms) == pytest.approx(4.29201, abs=1e-5)
+
+
+@pytest.mark.parametrize("flag", [2, np.nan, None, "", "False"])
+def test_an_unclear_flag_is_refused(flag):
+    with pytest.raises(InputError, match="for a put"):
+        black_price(0.2, forward=100, strike=110, maturity=1, call=flag)
+
+
+def test_rounding_noise_above_the_intrinsic_value_has_no_volatility():
+    strike = np.arange(200, 900) / 10
+    terms = {"forward": 100, "strike": strike, "maturity": 0.25}
+    assert np.isnan(implied_volatility(np.round(100 - strike, 1), **terms)).all()
+    assert np.isfinite(implied_volatility(100 - strike + 1e-10, **terms)).all()

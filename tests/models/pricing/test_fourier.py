@@ -74,3 +74,12 @@ def test_filon_rule_against_quadrature(k):
     exact = [quad(lambda u: 1 / (1 + u * u), 0, 32, weight=kind, wvar=k, epsabs=1e-13)[0] for kind in ("cos", "sin")]
     integral = rule.weights(np.array([k], dtype=float)) @ (1 / (1 + rule.nodes.ravel() ** 2))
     assert integral[0] == pytest.approx(exact[0] - 1j * exact[1], abs=1e-11)
+
+
+@pytest.mark.parametrize("damping", [5, 12, 20])
+def test_a_large_damping_does_not_misprice_low_strikes(damping):
+    params = {"kappa": 1.5, "theta": 0.04, "sigma": 0.3, "rho": -0.7}
+    terms = {"forward": 100.0, "strike": [1, 5, 20, 60, 100], "maturity": 0.25, "call": False}
+    damped, plain = (model.price(params, {"v": 0.04}, **terms) for model in (SV(damping=damping), SV()))
+    assert damped[:3].max() < 1e-8
+    np.testing.assert_allclose(damped, plain, atol=1e-8)
