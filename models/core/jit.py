@@ -12,6 +12,8 @@ import numba
 from llvmlite import ir
 from numba.extending import lower_builtin, register_jitable, type_callable
 
+from .dispatcher import Kernel
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Not "nnan" or "ninf": minus infinity is an ordinary log weight. "reassoc" lets sums vectorise.
@@ -41,10 +43,8 @@ def kernel(function: Function) -> Function:
     all that the file imports in that name keeps a changed callee from running stale.
     """
     function.__qualname__ += f"_{source_digest(Path(inspect.getfile(function)))}"
-    try:
-        return cast(Function, numba.njit(cache=True, **OPTIONS)(function))
-    except RuntimeError:  # no writable cache folder
-        return cast(Function, numba.njit(**OPTIONS)(function))
+    compiled = numba.njit(**OPTIONS)(function)
+    return cast(Function, compiled if compiled is function else Kernel.adopt(compiled))  # NUMBA_DISABLE_JIT
 
 
 def inline(function: Function) -> Function:
