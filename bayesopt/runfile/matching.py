@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from math import isclose
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from .record import Recipe, Record
 from .stored_names import as_document
 
 _MOST_SHOWN = 5
+_ROUNDING = 1e-9  # of a column's typical size: another processor computes other last bits
 
 
 def continuation(stored: Record, asked: Record, path: Path) -> Record:
@@ -54,7 +56,7 @@ def recipe_differences(stored: Recipe, asked: Recipe) -> Iterator[str]:
         yield f"the method is {stored.method} there and {asked.method} here"
     elif stored.sampler != asked.sampler:
         yield f"the sampler is {stored.sampler} there and {asked.sampler} here"
-    elif stored.start != asked.start:
+    elif not _same_start(stored.start or {}, asked.start or {}):
         yield "it began from another start" if stored.start else "it began without a start"
     else:
         yield from _setting_differences(_settings(stored), _settings(asked))
@@ -99,12 +101,19 @@ def _quote_differences(stored: pd.DataFrame, asked: pd.DataFrame, kind: str, *al
             return
 
 
+def _same_start(stored: Mapping[str, float], asked: Mapping[str, float]) -> bool:
+    return stored.keys() == asked.keys() and all(
+        isclose(stored[name], asked[name], rel_tol=_ROUNDING) for name in asked
+    )
+
+
 def _model(recipe: Recipe) -> str:
     return recipe.model if recipe.catalogue_key else f"your own {recipe.model}"
 
 
 def _settings(recipe: Recipe) -> dict[str, Any]:
     settings = as_document(recipe)
+    del settings["start"]
     return {"step": EULER} | settings.pop("model_settings") | settings.pop("sampler_settings") | settings
 
 
@@ -127,9 +136,12 @@ def _span(data: MarketData) -> str:
 
 
 def _first_difference(stored: np.ndarray, asked: np.ndarray) -> int | None:
-    """Two missing values are equal."""
+    """Two missing values are equal, and so are two floats within rounding."""
     missing = pd.isna(stored), pd.isna(asked)
     differs, known = missing[0] != missing[1], ~(missing[0] | missing[1])
     differs[known] = stored[known] != asked[known]
+    if stored.dtype == asked.dtype == float and differs.any() and known.any():
+        usual = np.median(abs(stored[known]))
+        differs[known] = ~np.isclose(stored[known], asked[known], _ROUNDING, _ROUNDING * usual)
     places = np.flatnonzero(differs)
     return int(places[0]) if places.size else None

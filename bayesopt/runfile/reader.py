@@ -11,6 +11,7 @@ import xarray as xr
 from ..models.core.errors import InputError
 from .layout import FORMAT_VERSION, VERSION_ATTRIBUTE, from_groups
 from .record import Record
+from .seal import is_broken
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _SIGNS_OF_DAMAGE = (OSError, RuntimeError, LookupError, AttributeError, TypeError, ValueError, EOFError, BadZipFile)
@@ -50,6 +51,8 @@ class _Refusal(Exception):
 
 
 def _parse(file: BinaryIO) -> Record:
+    if is_broken(file):
+        raise ValueError("the checksum does not match")
     version = _format_version(file)
     if version is None:
         raise _Refusal("is not a bayesopt run file. It was left alone; give another path.")
@@ -64,6 +67,7 @@ def _parse(file: BinaryIO) -> Record:
 
 
 def _format_version(file: BinaryIO) -> int | None:
+    file.seek(0)
     if file.read(len(_HDF5_SIGNATURE)) != _HDF5_SIGNATURE:
         return None
     with h5py.File(file, "r") as root:

@@ -1,29 +1,37 @@
 """Publishing checkpoints so that a kill at any instant leaves the last one whole."""
 
+import errno
 import os
 import shutil
+import sys
 import time
+import uuid
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from tempfile import TemporaryFile
 
 from filelock import FileLock, Timeout
 
 from ..models.core.errors import InputError
 from .layout import to_bytes
 from .record import Record
+from .seal import seal_of
 
 SHORTEST_INTERVAL = 5.0  # seconds from one checkpoint to the next
 WORK_PER_SAVE = 50  # seconds of work for each second of saving: 2% of the run
+_RETRIES, _PAUSE = 300, 0.1  # seconds; Windows will not replace a file that a reader has open
+_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP, errno.EOPNOTSUPP)
 
 
 class Writer:
     """Saves a run. HDF5 has no journal, so a published file is only ever replaced, never modified."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, alone: bool = True) -> None:
         self.path = path
         self._target = path.resolve()  # write through a symbolic link, not over it
-        self._temporary = _beside(self._target, "tmp")
+        self._temporary = _beside(self._target, "tmp" if alone else f"{uuid.uuid4().hex[:8]}.tmp")
         self._opened = time.monotonic()
         self._next_save = self._opened  # at once: a full disk shows early, and a new goal survives a kill
 
@@ -55,12 +63,12 @@ class Writer:
 
     def _publish(self, image: memoryview) -> None:
         with self._temporary.open("xb") as file:
-            with suppress(OSError):  # there is no earlier file, or the file system has no modes
-                shutil.copymode(self._target, self._temporary)
+            _copy_access(self._target, self._temporary)
             file.write(image)
+            file.write(seal_of(image))
             file.flush()
             os.fsync(file.fileno())
-        self._temporary.replace(self._target)
+        _replace(self._temporary, self._target)
         _sync_directory(self._target.parent)
 
 
@@ -73,6 +81,10 @@ def sole_writer(path: Path) -> Iterator[Writer]:
     """Claim a run file. The operating system drops the claim when the process dies, however it dies."""
     require_writable(path)
     lock_path = _beside(path.resolve(), "lock")
+    if not _has_locks(lock_path.parent):
+        warnings.warn(f"The file system of {path} has no locks. Run only one fit on it at a time.", stacklevel=2)
+        yield Writer(path, alone=False)
+        return
     lock = FileLock(lock_path, timeout=0)
     try:
         lock.acquire()
@@ -102,6 +114,37 @@ def require_writable(path: Path) -> None:
             raise InputError(f"Cannot write {path}: it or its directory is read-only. Give another path.")
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Give another path.") from error
+
+
+def _has_locks(directory: Path) -> bool:
+    """Without them filelock would take a file for the lock, which outlives a killed job and blocks its next host."""
+    if sys.platform == "win32":
+        return True
+    import fcntl
+
+    try:
+        with TemporaryFile(dir=directory) as probe:
+            fcntl.flock(probe, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        return error.errno not in _NO_LOCKS
+    return True
+
+
+def _copy_access(source: Path, target: Path) -> None:
+    """As far as there is an earlier file, and the system allows it."""
+    with suppress(OSError, AttributeError):  # Windows has no groups
+        os.chown(target, -1, source.stat().st_gid)
+    with suppress(OSError):
+        shutil.copymode(source, target)
+
+
+def _replace(source: Path, target: Path) -> None:
+    for _ in range(_RETRIES):
+        with suppress(PermissionError):
+            source.replace(target)
+            return
+        time.sleep(_PAUSE)
+    source.replace(target)
 
 
 def _beside(path: Path, suffix: str) -> Path:

@@ -11,6 +11,7 @@ from .orthogonal import Orthogonal
 from .orthogonal_kernel import PAPER, TUNED
 
 SAMPLERS = ("orthogonal", "paper", "emcee")
+MOST_CHAINS = 10_000
 
 
 def make_sampler(
@@ -33,6 +34,8 @@ def make_sampler(
     dimension = target.dimension
     if dimension < 1:
         raise SamplerError("there is nothing to sample: no parameter is free")
+    if isinstance(chains, Integral) and chains > MOST_CHAINS:
+        raise SamplerError(f"chains must be at most {MOST_CHAINS:,}, not {chains:,}")
     seed = _whole("seed", seed, 0)
     warmup = None if warmup is None else _whole("warmup", warmup, 0)
     draws = None if draws is None else _whole("draws", draws, 1)
