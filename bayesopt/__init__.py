@@ -1,10 +1,18 @@
 """Bayesian estimation of option-pricing models from index returns and option panels."""
 
 from importlib import import_module
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from . import answers as answers
+    from . import comparison as comparison
+    from . import contagion as contagion
+    from . import data as data
+    from . import fitting as fitting
+    from . import markets as markets
     from . import models
+    from . import samplers as samplers
     from .analysis.comparison import ComparisonWarning, compare
     from .analysis.opening import study
     from .data import load, read_options, read_prices
@@ -19,6 +27,8 @@ if TYPE_CHECKING:
     from .models.core.market_data import MarketData
     from .pages import report
     from .results.run import Run, read
+
+    __version__: str
 
 __all__ = [
     "ComparisonWarning",
@@ -68,7 +78,7 @@ _HOMES = {
 _MODULES = ("answers", "comparison", "contagion", "data", "fitting", "markets", "models", "samplers")
 
 
-def __getattr__(name: str) -> Any:
+def _on_first_use(name: str) -> Any:
     if name in _MODULES:
         return import_module(f".{name}", __name__)
     if name == "__version__":
@@ -76,6 +86,14 @@ def __getattr__(name: str) -> Any:
     if name in _HOMES:
         return getattr(import_module(_HOMES[name], __name__), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+if not TYPE_CHECKING:  # or a type checker would pass any misspelt name
+    __getattr__ = _on_first_use
+
+# A checkout without symbolic links has plain files for `models` and `samplers`, whose folders lie beside this one.
+if Path(__file__).with_name("models").is_file():
+    __path__.append(str(Path(__file__).parents[1]))
 
 
 def __dir__() -> list[str]:

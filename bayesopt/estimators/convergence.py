@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from importlib import import_module
+from tempfile import TemporaryDirectory
 from types import ModuleType
 
 import numpy as np
@@ -50,8 +51,11 @@ def import_arviz() -> ModuleType:
         warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces 1.0 once a day
         try:
             return import_module("arviz")
-        except FileNotFoundError:  # 0.23: another process won the race to write that day's stamp file
-            return import_module("arviz")
+        except OSError:  # 0.23 must write that day's stamp, which a race or a full or unwritable home prevents
+            from unittest.mock import patch
+
+            with TemporaryDirectory() as folder, patch("platformdirs.user_cache_dir", lambda *_: folder):
+                return import_module("arviz")
 
 
 @dataclass(frozen=True, eq=False)
