@@ -41,8 +41,10 @@ _NAMES = {
     "ask": "ask bestoffer bestask askprice offer askeod closeask pxask ask1545 brief",
     "price": """
         mid midprice midpoint midquote meanprice mark optionprice price premium settlementprice settle last lastprice
-        lastsale close tradeprice transactionprice marketprice markprice settleprice pxmid pxsettle pxlast closeprice
-        closingprice schluss schlusskurs zuletzt""",
+        lastsale close tradeprice transactionprice""",
+    # Beside a volatility, some of these are the underlying's.
+    "fallback_price": """
+        marketprice markprice settleprice pxmid pxsettle pxlast closeprice closingprice schluss schlusskurs zuletzt""",
     "implied_volatility": """
         impliedvolatility impliedvol implvolatility implvol iv midiv ivmid ivol ivpct impliedvolpct
         impliedvolatilitypct impliedvolatility1545 volatility""",

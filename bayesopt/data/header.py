@@ -44,10 +44,10 @@ class Header:
     @cached_property
     def numbered(self) -> tuple[str, ...]:
         """By column: "Close.0", "Close.1" and so on where a name is repeated, and otherwise nothing."""
-        counts, seen, found = Counter(map(plain, self.names)), Counter[str](), []
+        counts, seen, found = Counter(map(str.casefold, self.names)), Counter[str](), []
         for name in self.names:
-            found.append(f"{name}.{seen[plain(name)]}" if name and counts[plain(name)] > 1 else "")
-            seen[plain(name)] += 1
+            found.append(f"{name}.{seen[name.casefold()]}" if name and counts[name.casefold()] > 1 else "")
+            seen[name.casefold()] += 1
         return tuple(found)
 
     @property

@@ -64,7 +64,7 @@ def read_history(tables: list[Table], settings: Settings, log: Log) -> PriceHist
             f"{bad['value']:g}, and must be positive. Correct or remove the row."
         )
     closes = pd.Series(rows["value"].to_numpy(), pd.DatetimeIndex(rows["date"]))
-    check_closes(closes, has_level, log)
+    check_closes(closes, has_level, has_dates, log)
     return PriceHistory(closes, has_level, has_dates, blanks)
 
 

@@ -181,6 +181,8 @@ def _prices(table: Table, names: dict[int, str], *, has_type: bool) -> Columns:
                 break
             spread = {"bid_volatility": sides[0] * scale, "ask_volatility": sides[1] * scale} if sides[1:] else {}
             return {"volatility": volatility * scale} | spread
+    if has_type and (column := table.find("fallback_price", names)) is not None:
+        return {"price": table.numbers(table.use("price", column))}
     raise table.missing("price" if has_type or (found["price"] is None and not two_sided) else "type")
 
 

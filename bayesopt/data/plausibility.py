@@ -15,7 +15,7 @@ _LONGEST_STILLNESS, _MOST_REPEATS = 5, 0.15  # equal closes in a row; their shar
 _USUAL_IMPLIED = (0.02, 4.0)
 
 
-def check_closes(closes: pd.Series, has_level: bool, log: Log) -> None:
+def check_closes(closes: pd.Series, has_level: bool, has_dates: bool, log: Log) -> None:
     returns = np.diff(np.log(closes.to_numpy()))
     if len(returns) >= 5 and not returns.any():
         raise InputError(f"{log.label} is constant, so it has no volatility. Check that the right column was read.")
@@ -27,7 +27,7 @@ def check_closes(closes: pd.Series, has_level: bool, log: Log) -> None:
         )
     if len(returns) >= _FEWEST_RETURNS:
         _check_kind(returns, closes.median() if has_level else np.nan, log)
-        _check_repeats(returns == 0, closes.index, log)
+        _check_repeats(closes, has_dates, log)
 
 
 def _check_kind(returns: np.ndarray, level: float, log: Log) -> None:
@@ -42,18 +42,21 @@ def _check_kind(returns: np.ndarray, level: float, log: Log) -> None:
         log.warn(f"{calm} Each row counts as a whole day: if they are minutes or hours, give daily values.")
 
 
-def _check_repeats(repeated: np.ndarray, dates: pd.DatetimeIndex, log: Log) -> None:
-    if not repeated.any():
+def _check_repeats(closes: pd.Series, has_dates: bool, log: Log) -> None:
+    dates, moves = closes.index, abs(np.diff(closes.to_numpy()))
+    if not (repeated := moves == 0).any():
         return
     moved = np.flatnonzero(np.concatenate([[True], ~repeated, [True]]))
     longest = np.diff(moved).argmax()
-    remedy = "Each counts as a return of exactly zero, so remove the days without trading."
+    ticks = (moves[~repeated] < 1.5 * moves[~repeated].min()).sum()  # rounding alone gives half as many repeats
+    padded = has_dates and repeated.sum() > ticks and not _lacks_a_weekday(dates)
+    advice = "Each counts as a return of exactly zero, so remove the days without trading."
     if (still := np.diff(moved)[longest]) >= _LONGEST_STILLNESS:
-        log.warn(f"{log.label} has {still} equal closes in a row from {dates[moved[longest]]:%Y-%m-%d}. {remedy}")
-    elif repeated.mean() > _MOST_REPEATS or (repeated.sum() > 1 and not _lacks_a_weekday(dates)):
+        log.warn(f"{log.label} has {still} equal closes in a row from {dates[moved[longest]]:%Y-%m-%d}. {advice}")
+    elif repeated.mean() > _MOST_REPEATS or padded:
         log.warn(
             f"{log.label} repeats its close on {count(int(repeated.sum()), 'day')}, first on "
-            f"{dates[repeated.argmax() + 1]:%Y-%m-%d}, as if holidays were filled in. {remedy}"
+            f"{dates[repeated.argmax() + 1]:%Y-%m-%d}, as if holidays were filled in. {advice}"
         )
 
 

@@ -1,9 +1,11 @@
 """Reading one source on its own, to see what it holds."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 
+from ..models.core.errors import InputError
 from .cleaning import clean_quotes, clean_vix_quotes
 from .futures import read_futures
 from .history import check_daily, read_history
@@ -49,6 +51,8 @@ def read_any(
     """Read whatever the source holds, or read it in the `role` of "vix", "realized", "vix_options" or "vix_futures"."""
     chosen = Settings.of(**settings)
     chosen = chosen.for_vix() if role and role.startswith("vix") else chosen
+    if isinstance(chosen.sheet, Mapping):
+        raise InputError("A file that is read on its own takes one sheet. Give just its name, as in --sheet NAME.")
     tables, log = read_tables(source, "data", chosen)
     if role == "vix_options":
         quotes = clean_vix_quotes(read_quotes(tables, chosen, log), read_curve(rates, "rate", chosen), chosen, log)

@@ -15,7 +15,7 @@ from .aliases import ALIASES
 Day = str | date
 
 MEANINGS = (*ALIASES, *(f"{side}_{name}" for side in ("call", "put") for name in ("bid", "ask", "price")))
-ROLES = ("prices", "options", "rates", "dividends", "vix", "realized", "vix_options", "vix_futures")
+ROLES = ("prices", "options", "rates", "dividends", "vix", "realized", "vix_options", "vix_futures", "intraday")
 REALIZED_UNITS = tuple(
     f"{period}_{kind}{scale}"
     for kind in ("variance", "volatility")

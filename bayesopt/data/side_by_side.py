@@ -1,6 +1,5 @@
 """One series of a table that holds several side by side, as Bloomberg, Datastream and STOXX export them."""
 
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -34,7 +33,11 @@ def _blocks(table: Table) -> list[range]:
     """The columns that go with each column of dates."""
     dates = [n for n in table.cells if table.holds_dates(n)]
     starts = [n for n in dates if _stem(table, n) == _stem(table, dates[0]) and n - 1 not in dates][1:]
-    return [range(*ends) for ends in zip([0, *starts], [*starts, len(table.header.names)], strict=True)]
+    if all(table.cells[n].equals(table.cells[dates[0]]) for n in starts):
+        starts = []
+    blocks = [range(*ends) for ends in zip([0, *starts], [*starts, len(table.header.names)], strict=True)]
+    with_values = [block for block in blocks if any(_holds_values(table, n) for n in table.cells if n in block)]
+    return blocks if len(with_values) > 1 else [range(len(table.header.names))]
 
 
 def _captions(table: Table, blocks: list[range]) -> dict[int, list[str]]:
@@ -54,20 +57,24 @@ def _captioned(table: Table, meanings: Sequence[str], captions: dict[int, list[s
     """Narrowed to the series that `columns` or `symbol` names by a caption, if one does."""
     settings = table.settings
     asked = [(each, name) for each in meanings if table.named(each) is None for name in settings.names_for(each)]
-    if symbol := "VIX" if settings.on_vix else settings.symbol:
+    if (symbol := "VIX" if settings.on_vix else settings.symbol) and not _has_one_of(table, (*meanings, "close")):
         asked.append(("", str(symbol)))
     numbers = [n for n in table.cells if _holds_values(table, n)]
-    fields = [n for n in numbers if _stem(table, n) not in OTHER_NAMES]
+    fields = [n for n in numbers if plain(_stem(table, n)) not in OTHER_NAMES]
     for meaning, name in asked:
         chosen = [n for n in fields if caption_key(name) in map(caption_key, captions[n])]
         if not chosen or (chosen == fields and not meaning):  # at most a title of the whole table
             continue
         narrow = _only(table, [n for n in table.cells if n in chosen or n not in numbers])
-        if any(table.named(each) is not None and narrow.named(each) is None for each in meanings):
-            continue  # a column that the user names wins
         known = not meaning and any(narrow.find(each) is not None for each in meanings)
         return narrow if known or len(chosen) > 1 else _called(narrow, chosen[0], meaning or meanings[0], name)
     return table
+
+
+def _has_one_of(table: Table, meanings: Sequence[str]) -> bool:
+    """Whether a name settles the column. What lies above it is then a title, which may mention any symbol."""
+    stems = [_stem(table, n) for n in table.cells]
+    return any((n := table.find(each)) is not None and stems.count(_stem(table, n)) == 1 for each in meanings)
 
 
 def _called(table: Table, column: int, meaning: str, name: str) -> Table:
@@ -78,9 +85,9 @@ def _called(table: Table, column: int, meaning: str, name: str) -> Table:
 
 
 def _require_chosen(table: Table, meanings: Sequence[str], rivals: list[int], captions: dict[int, list[str]]) -> None:
-    given = {plain(name) for meaning in meanings for name in table.settings.names_for(meaning)}
+    given = {name.casefold() for meaning in meanings for name in table.settings.names_for(meaning)}
     names = [table.header.names[n] for n in rivals]
-    if any([*map(plain, names)].count(name) == 1 for name in given) or given & set(map(plain, table.header.numbered)):
+    if any([*map(str.casefold, (*names, *table.header.numbered))].count(name) == 1 for name in given):
         return
     listed = [" / ".join(captions[n]) for n in rivals]
     by_caption = f" by {remedy('symbol', 'NAME')} from {', '.join(listed[:20])}; or" if len(set(listed)) > 1 else ""
@@ -100,4 +107,8 @@ def _only(table: Table, columns: list[int]) -> Table:
 
 
 def _stem(table: Table, column: int) -> str:
-    return plain(re.sub(r"\.\d+$", "", table.header.names[column]))  # pandas calls a second "Close" "Close.1"
+    """Its name, less what pandas adds to a repeated one: the second "Close" is "Close.1"."""
+    names = [name.casefold() for name in table.header.names]
+    stem, _, place = names[column].rpartition(".")
+    repeated = place.isdecimal() and (stem if place == "1" else f"{stem}.{int(place) - 1}") in names
+    return stem if repeated else names[column]

@@ -66,3 +66,15 @@ def test_a_rate_for_one_day_needs_its_unit_and_a_gaps_mark_is_no_rate(closes):
     for rates, columns in ((factors, {"rate": "RF"}), (0.02, {})):
         data = bo.load(closes, rates=rates, columns=columns, units={"rate": "daily_percent"})
         np.testing.assert_allclose(data.carry, 0.0504)
+
+
+def test_repeats_that_rounding_explains_pass():
+    returns = np.random.default_rng(0).normal(0, 1, 2500).round(2)
+    assert (bo.load(returns).returns == 0).sum() > 5
+    assert (bo.load(pd.Series((walk(0) / 250).round(2), DATES, name="close")).returns == 0).sum() > 5
+
+
+def test_a_name_that_may_be_the_underlyings_yields_to_a_volatility(truth, assert_recovers):
+    quotes = truth[["date", "expiry", "type", "strike", "forward", "discount"]]
+    assert_recovers(bo.read_options(quotes.assign(PX_LAST=truth["price"])).table)
+    assert_recovers(bo.read_options(quotes.assign(PX_LAST=truth["underlying"], iv=truth["implied_volatility"])).table)

@@ -47,9 +47,22 @@ def test_without_a_choice_none_is_taken(layout, choice, series, save):
         bo.read_prices(save(text(*LAYOUTS[layout], series)), **choice)
 
 
-def test_a_word_of_a_title_chooses_no_column(series, closes, save):
-    path = save(text("Export,SPX,Daily|Date,Open,Close", "day vix spx", series))
+@pytest.mark.parametrize("decoy", ["Open", "Turnover", "Adj Close"])
+def test_a_word_of_a_title_chooses_no_column(decoy, series, closes, save):
+    path = save(text(f"Symbol,SPX,Daily|Date,{decoy},Close", "day vix spx", series))
     pd.testing.assert_frame_equal(bo.read_prices(path, symbol="SPX").table, closes)
+
+
+def test_dates_that_are_also_the_index_split_nothing(closes):
+    long = pd.concat([closes.assign(ticker=name, close=closes["close"] * by) for name, by in (("A", 2), ("B", 1))])
+    long = long[["ticker", "date", "close"]].set_index("date", drop=False)
+    pd.testing.assert_frame_equal(bo.read_prices(long, symbol="B").table, closes)
+
+
+@pytest.mark.parametrize("names", ["Close (USD),Close (EUR)", "Close+,Close", "Close,Close.5"])
+def test_names_that_differ_a_little_are_no_repeats(names, series, closes, save):
+    path = save(text(f"Date,{names}", "day vix spx", series))
+    pd.testing.assert_frame_equal(bo.read_prices(path, columns={"close": names.split(",")[1]}).table, closes)
 
 
 def test_a_named_column_wins_over_a_caption(series, closes, save):
