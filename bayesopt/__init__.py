@@ -5,12 +5,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from . import answers as answers
-    from . import comparison as comparison
     from . import contagion as contagion
     from . import data as data
     from . import fitting as fitting
-    from . import markets as markets
     from . import models
     from . import samplers as samplers
     from .analysis.comparison import ComparisonWarning, compare
@@ -29,6 +26,9 @@ if TYPE_CHECKING:
     from .results.run import Run, read
 
     __version__: str
+    answers: Any  # these three only forward earlier names
+    comparison: Any
+    markets: Any
 
 __all__ = [
     "ComparisonWarning",

@@ -23,6 +23,8 @@ class Kernel(CPUDispatcher):
     Compiled code calls Python to build its results, and crashes if a signal's handler raises there.
     """
 
+    _cache: FunctionCache  # numba's own, as are the members declared in the classes below
+
     @classmethod
     def adopt(cls, dispatcher: Any) -> "Kernel":
         dispatcher.__class__ = cls
@@ -54,6 +56,8 @@ class Kernel(CPUDispatcher):
 class _ForgivingCache(FunctionCache):
     """What cannot be read is compiled again, and what cannot be written is not kept."""
 
+    _cache_file: IndexDataCacheFile
+
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         self._cache_file.__class__ = _CheckedFiles
@@ -70,6 +74,8 @@ class _ForgivingCache(FunctionCache):
 
 class _CheckedFiles(IndexDataCacheFile):
     """Damaged machine code would crash the process, so it is kept with a checksum."""
+
+    _data_path: Callable[[str], str]
 
     def _load_index(self) -> Any:
         with suppress(Exception):  # a damaged pickle can raise anything
