@@ -2,9 +2,6 @@
 
 This is the surrogate transition method (Liu, 2001, section 9.4). Each move is drawn afresh from one mixture of kernels
 that are reversible for the surrogate, so the run is too, and its end is accepted on the change in estimate / surrogate.
-
-Tours of the emulator are nearly independent draws, so a chain sticks wherever it or the surrogate is far too low. Two
-guards free it: some tours are of a flattened emulator, and some are judged by the estimate alone.
 """
 
 import math
@@ -22,8 +19,6 @@ from ..surrogate.emulator import Emulator, Frame
 from ..surrogate.features import FeatureMap, Points
 
 WALK_SHARE = 0.08  # of the moves: a random walk frees a chain from a place that the emulator gets badly wrong
-FLATTENED_SHARE, FLATTENING = 1 / 3, (0.6, 0.9)  # of the tours; the range of the emulator's power in them
-UNSCREENED_SHARE = 0.2  # of the iterations
 WANTED_ACCEPTANCE = 0.25  # low, since a bold proposal teaches the emulator most
 WANTED_LEAPFROG = 0.7  # the mean of exp(-error)
 WORST_LEAPFROG = 8.0  # a trajectory with a larger error is not worth an evaluation
@@ -72,11 +67,6 @@ class DelayedKernel:
     def legs(self) -> int:
         return math.ceil(self.flight / LONGEST_LEG)
 
-    @property
-    def guarded(self) -> bool:
-        """Warm-up needs no guards, since it is lenient and the emulator still learns."""
-        return self.legs > 1 and self.training is None
-
     @classmethod
     def start(cls, feature_map: FeatureMap, frame: Frame, here: Points) -> "DelayedKernel":
         dimension = len(frame.centre)
@@ -103,8 +93,6 @@ def step(
     rng: np.random.Generator, target: Target, estimator: Estimator, chains: Chains, kernel: DelayedKernel
 ) -> Work[tuple[Chains, DelayedKernel, DelayedOutcome]]:
     """Offer every chain the end of a run."""
-    if kernel.guarded and rng.random() < UNSCREENED_SHARE:
-        return (yield from _unscreened_step(rng, target, estimator, chains, kernel))
     start, passed, tried = kernel.here, np.zeros(len(chains)), []
     for _ in range(kernel.length):
         kernel, proposed, accepted = yield from _move(rng, target, kernel)
@@ -131,23 +119,6 @@ def step(
     )
 
 
-def _unscreened_step(
-    rng: np.random.Generator, target: Target, estimator: Estimator, chains: Chains, kernel: DelayedKernel
-) -> Work[tuple[Chains, DelayedKernel, DelayedOutcome]]:
-    """Offer every chain the end of one tour. The surrogate has no say."""
-    frame = kernel.emulator.frame
-    flight, _ = _tour(rng, kernel, frame.whiten(kernel.here.positions), 1.0)
-    end = yield from kernel.feature_map.evaluate(target, frame.colour(flight.ends))
-    estimates, possible = np.full(len(chains), -np.inf), np.isfinite(end.log_densities)
-    estimates[possible] = (yield from estimate(rng, estimator, end.positions[possible])).log_densities
-    accepted = rng.standard_exponential(len(chains)) > chains.log_densities - estimates - flight.log_ratios
-    return (
-        chains.moved(accepted, Chains(end.positions, estimates)),
-        replace(kernel, here=kernel.here.moved(accepted, end)),
-        DelayedOutcome(accepted, possible.astype(float)),
-    )
-
-
 def _excess(estimates: Array, points: Points, correction: Correction) -> Array:
     return estimates - correction.applied(points)
 
@@ -160,8 +131,7 @@ def _move(rng: np.random.Generator, target: Target, kernel: DelayedKernel) -> Wo
         shifts = 2.4 / math.sqrt(white.shape[1]) * rng.uniform(0.1, 1) * rng.standard_normal(white.shape)
         flight = hamiltonian.Flight(white + shifts, np.zeros(len(here)), np.zeros(len(here)))
     elif kernel.legs > 1:
-        flattened = kernel.guarded and rng.random() < FLATTENED_SHARE
-        flight, errors = _tour(rng, kernel, white, rng.uniform(*FLATTENING) if flattened else 1.0)
+        flight, errors = hamiltonian.tour(rng, kernel.emulator, white, [_leg(rng, kernel) for _ in range(kernel.legs)])
     else:
         flight = hamiltonian.fly(rng, kernel.emulator, white, *_leg(rng, kernel))
         errors = flight.errors
@@ -175,18 +145,6 @@ def _move(rng: np.random.Generator, target: Target, kernel: DelayedKernel) -> Wo
         if not walks:
             kernel = _adapted(kernel, np.exp(np.minimum(log_ratios, 0)).mean(), np.exp(-errors).mean())
     return kernel, proposed, accepted
-
-
-def _tour(
-    rng: np.random.Generator, kernel: DelayedKernel, white: Array, power: float
-) -> tuple[hamiltonian.Flight, Array]:
-    """Of the emulator's density to that `power`."""
-
-    def imitation(points: Array) -> tuple[Array, Array]:
-        values, gradients = kernel.emulator(points)
-        return power * values, power * gradients
-
-    return hamiltonian.tour(rng, imitation, white, [_leg(rng, kernel) for _ in range(kernel.legs)])
 
 
 def _leg(rng: np.random.Generator, kernel: DelayedKernel) -> tuple[float, int]:

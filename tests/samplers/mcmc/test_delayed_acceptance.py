@@ -15,8 +15,7 @@ from bayesopt.samplers.core.chains import Chains
 from bayesopt.samplers.mcmc import delayed_kernel
 from bayesopt.samplers.mcmc.bridge_sampling import evidence
 from bayesopt.samplers.surrogate.correction import Correction
-from bayesopt.samplers.surrogate.emulator import Emulator, Frame
-from bayesopt.samplers.surrogate.features import FeatureMap, Points, fit_feature_map
+from bayesopt.samplers.surrogate.features import Points, fit_feature_map
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore", FutureWarning)
@@ -130,61 +129,6 @@ def test_the_check_fails_if_the_momenta_are_ignored(whole, monkeypatch):
 def test_the_check_fails_if_every_leg_of_a_tour_lands(whole, monkeypatch):
     monkeypatch.setattr(delayed_kernel.hamiltonian, "_landed", lambda rng, starts, flight: (flight.ends, True))
     assert drift(whole[1].state.stages[0], legs=3) > 6
-
-
-@pytest.mark.parametrize("guard", ["FLATTENED_SHARE", "UNSCREENED_SHARE"])
-def test_each_guard_alone_keeps_the_true_density_unless_its_tours_ratio_is_ignored(whole, monkeypatch, guard):
-    for name in ("FLATTENED_SHARE", "UNSCREENED_SHARE"):
-        monkeypatch.setattr(delayed_kernel, name, float(name == guard))
-    assert drift(whole[1].state.stages[0], legs=3) < 4
-    tour = delayed_kernel.hamiltonian.tour
-
-    def careless(*given):
-        flight, errors = tour(*given)
-        return flight._replace(log_ratios=0.0), errors
-
-    monkeypatch.setattr(delayed_kernel.hamiltonian, "tour", careless)
-    assert drift(whole[1].state.stages[0], legs=3) > 6
-
-
-class Holed:
-    """A standard normal in 30 dimensions. At points of the `hole`, the smooth density is far too low."""
-
-    def __init__(self, hole):
-        self.hole = hole
-
-    def smooth_terms(self, position):
-        return np.array([-position @ position / 2 - 7 * self.hole(position)])
-
-
-def share_freed(target, start, narrowing):
-    """Of 300 chains, in ten iterations without random walks, under a normal emulator with that much precision."""
-    rng, frame, starts = np.random.default_rng(0), Frame(np.zeros(30), np.eye(30)), np.tile(start, (300, 1))
-    features = FeatureMap(np.zeros(1), np.zeros((0, 1)))
-    (here,), _ = run_together([features.evaluate(target, starts)], map)
-    emulator = replace(Emulator.gaussian(frame), point_form=-narrowing * np.eye(30))
-    kernel = delayed_kernel.DelayedKernel(features, emulator, Correction.none(here), here, None, 3, flight=20.0)
-    chains = Chains(starts, -(starts**2).sum(axis=1) / 2)
-    for _ in range(10):
-        work = delayed_kernel.step(rng, target, lambda x, seed: -x @ x / 2, chains, kernel)
-        ((chains, kernel, _),), _ = run_together([work], map)
-    return (chains.positions != starts).any(axis=1).mean()
-
-
-@pytest.mark.parametrize(
-    ("guard", "hole", "start", "narrowing"),
-    [
-        ("UNSCREENED_SHARE", lambda x: x[0] > 2.5, np.append(3.0, np.ones(29)), 1.0),
-        ("FLATTENED_SHARE", lambda x: False, np.full(30, 1.35), 1.4),
-    ],
-)
-def test_a_guard_frees_chains_where_the_surrogate_or_the_emulator_is_too_low(
-    monkeypatch, guard, hole, start, narrowing
-):
-    monkeypatch.setattr(delayed_kernel, "WALK_SHARE", 0)
-    assert share_freed(Holed(hole), start, narrowing) > 0.7
-    monkeypatch.setattr(delayed_kernel, guard, 0)
-    assert share_freed(Holed(hole), start, narrowing) < 0.3
 
 
 def test_the_check_fails_if_the_surrogate_counts_twice(whole, monkeypatch):
