@@ -1,6 +1,8 @@
 """SVJ, SVJ2 and SVJ3 fitted from March 2006 to February 2009, then filtered through 2015 without refitting.
 
 python runs/svj3_market.py PRICES OPTIONS RATES VIX REALIZED [CASE ...]
+
+By default, every case with a floor.
 """
 
 import sys
@@ -58,4 +60,4 @@ def main(paths: list[str], cases: list[str]) -> None:
 if __name__ == "__main__":
     if len(sys.argv) < 6 or not set(sys.argv[6:]) <= CASES.keys():
         sys.exit(f"{__doc__}\nThe cases are {', '.join(CASES)}.")
-    main(sys.argv[1:6], sys.argv[6:] or list(CASES))
+    main(sys.argv[1:6], sys.argv[6:] or [name for name in CASES if "floor" in name])
