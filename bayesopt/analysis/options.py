@@ -113,7 +113,8 @@ def price(draws: JointDraws, listed: pd.DataFrame, position: int, level: float, 
         terms["forward"] = each(model.vix_future, maturity=terms["maturity"])
         listed = listed.assign(**band("future", terms["forward"], level))
     # A smaller time value is the integral's noise. A few such draws stay in the average, at the most that they can be.
-    least = terms["discount"] * (intrinsic_value(terms["forward"], terms["strike"], terms["call"]) + accuracy)
+    intrinsic = intrinsic_value(terms["forward"], terms["strike"], terms.get("call", True))
+    least = terms.get("discount", 1.0) * (intrinsic + accuracy)
     known = np.mean(prices < least, axis=(0, 1)) < tails(level)[0]
     implied = np.where(known, implied_volatility(np.maximum(prices, least), **terms), np.nan)
     return listed.assign(**band("price", prices, level), **band("implied", implied, level))

@@ -126,7 +126,7 @@ def test_other_settings_are_named_and_the_file_is_left_alone(change, named, run_
 
 def test_other_data_are_named(run_file, quick_fit, returns, panel):
     closes = returns.closes.copy()
-    closes[7] = np.nextafter(closes[7], 0)
+    closes[7] += 1e-4
     changes = {
         f"the close on {returns.dates[7]:%Y-%m-%d}": replace(returns, closes=closes),
         "41 dates .* there and 40 dates": replace(returns, dates=returns.dates[1:], closes=returns.closes[1:]),

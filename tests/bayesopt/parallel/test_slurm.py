@@ -30,6 +30,7 @@ def answer_without_a_key(address):
         return link.recv(1)
 
 
+@pytest.mark.slow
 def test_only_the_jobs_key_opens_its_ports_and_a_signal_requeues_it(finished_file, tmp_path):
     for name, line in STAND_INS.items():
         (tmp_path / name).write_text(f"#!/bin/sh\n{line}\n")

@@ -28,6 +28,7 @@ def summed(count):
 INTERRUPTED = """
 import os, signal, threading
 from sums import summed
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background begins by ignoring it
 summed(1)
 for attempt in range(10):
     try:
