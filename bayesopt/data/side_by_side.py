@@ -32,9 +32,11 @@ def one_series(table: Table, meanings: Sequence[str], pick: Callable[[Table, int
 def _blocks(table: Table) -> list[range]:
     """The columns that go with each column of dates."""
     dates = [n for n in table.cells if table.holds_dates(n)]
-    starts = [n for n in dates if _stem(table, n) == _stem(table, dates[0]) and n - 1 not in dates][1:]
-    if all(table.cells[n].equals(table.cells[dates[0]]) for n in starts):
-        starts = []
+    dates = [n for n in dates if plain(_stem(table, n)) == plain(_stem(table, dates[0])) and n - 1 not in dates]
+    if any(_holds_values(table, n) for n in table.cells if dates and n > dates[-1]):
+        starts = [] if all(table.cells[n].equals(table.cells[dates[0]]) for n in dates) else dates[1:]
+    else:  # each series ends with its dates
+        starts = [n + 1 for n in dates[:-1]]
     blocks = [range(*ends) for ends in zip([0, *starts], [*starts, len(table.header.names)], strict=True)]
     with_values = [block for block in blocks if any(_holds_values(table, n) for n in table.cells if n in block)]
     return blocks if len(with_values) > 1 else [range(len(table.header.names))]
@@ -46,7 +48,7 @@ def _captions(table: Table, blocks: list[range]) -> dict[int, list[str]]:
     found = {n: [row[n] for row in header.below if n < len(row) and row[n]] for n in range(len(header.names))}
     for row in header.above:
         for block in blocks:
-            caption = ""
+            caption = next(filter(None, row[block.start : block.stop]), "") if len(blocks) > 1 else ""
             for n in block:
                 caption = (row[n] if n < len(row) else "") or caption
                 found[n] += [caption] * bool(caption)

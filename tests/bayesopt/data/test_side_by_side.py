@@ -25,6 +25,7 @@ def text(heading, columns, series):
 LAYOUTS = {
     "blocks": ("VIX,,SPX,|Date,Level,Date,Level", "late vix day spx"),
     "spaced blocks": (",VIX Index,,,SPX Index|Date,PX_LAST,,Date,PX_LAST", "late vix - day spx"),
+    "dates last": (",SPX,,VIX|Level,Date,Level,Date", "spx day vix late"),
     "several fields": (",VIX Index,,SPX Index,|Dates,PX_OPEN,PX_LAST,PX_OPEN,PX_LAST", "day spx vix vix spx"),
     "lower row": ("Indices|Date,Blue-Chip,Blue-Chip|,Risk,Shares|,VIX,SPX", "day vix spx"),
     "codes": ("Name,EXAMPLE RISK,EXAMPLE 500|Code,VIX,SPX", "day vix spx"),
