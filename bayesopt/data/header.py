@@ -50,6 +50,16 @@ class Header:
             seen[name.casefold()] += 1
         return tuple(found)
 
+    @cached_property
+    def stems(self) -> tuple[str, ...]:
+        """The names without case, less what pandas adds to a repeated one: the second "Close" is "Close.1"."""
+        names, found = set(map(str.casefold, self.names)), []
+        for name in map(str.casefold, self.names):
+            stem, _, place = name.rpartition(".")
+            repeated = place.isdecimal() and (stem if place == "1" else f"{stem}.{int(place) - 1}") in names
+            found.append(stem if repeated else name)
+        return tuple(found)
+
     @property
     def labels(self) -> set[str]:
         """Every plain name by which a column can be chosen."""

@@ -18,10 +18,11 @@ def one_series(table: Table, meanings: Sequence[str], pick: Callable[[Table, int
     blocks = _blocks(table)
     captions = _captions(table, blocks)
     table = _captioned(table, meanings, captions)
-    if len(blocks) == 1 and len({_stem(table, n) for n in table.cells}) == len(table.cells):
+    stems = table.header.stems
+    if len(blocks) == 1 and len({stems[n] for n in table.cells}) == len(table.cells):
         return table
     column = pick(table, date_column(table))
-    rivals = [n for n in table.cells if _stem(table, n) == _stem(table, column) and _holds_values(table, n)]
+    rivals = [n for n in table.cells if stems[n] == stems[column] and _holds_values(table, n)]
     if not table.header.tickers and any(table.sample(n) != table.sample(column) for n in rivals):
         _require_chosen(table, meanings, rivals, captions)
     own = next(block for block in blocks if column in block)
@@ -31,8 +32,8 @@ def one_series(table: Table, meanings: Sequence[str], pick: Callable[[Table, int
 
 def _blocks(table: Table) -> list[range]:
     """The columns that go with each column of dates."""
-    dates = [n for n in table.cells if table.holds_dates(n)]
-    dates = [n for n in dates if plain(_stem(table, n)) == plain(_stem(table, dates[0])) and n - 1 not in dates]
+    dates, stems = [n for n in table.cells if table.holds_dates(n)], table.header.stems
+    dates = [n for n in dates if plain(stems[n]) == plain(stems[dates[0]]) and n - 1 not in dates]
     if any(_holds_values(table, n) for n in table.cells if dates and n > dates[-1]):
         starts = [] if all(table.cells[n].equals(table.cells[dates[0]]) for n in dates) else dates[1:]
     else:  # each series ends with its dates
@@ -62,7 +63,7 @@ def _captioned(table: Table, meanings: Sequence[str], captions: dict[int, list[s
     if (symbol := "VIX" if settings.on_vix else settings.symbol) and not _has_one_of(table, (*meanings, "close")):
         asked.append(("", str(symbol)))
     numbers = [n for n in table.cells if _holds_values(table, n)]
-    fields = [n for n in numbers if plain(_stem(table, n)) not in OTHER_NAMES]
+    fields = [n for n in numbers if plain(table.header.stems[n]) not in OTHER_NAMES]
     for meaning, name in asked:
         chosen = [n for n in fields if caption_key(name) in map(caption_key, captions[n])]
         if not chosen or (chosen == fields and not meaning):  # at most a title of the whole table
@@ -75,8 +76,8 @@ def _captioned(table: Table, meanings: Sequence[str], captions: dict[int, list[s
 
 def _has_one_of(table: Table, meanings: Sequence[str]) -> bool:
     """Whether a name settles the column. What lies above it is then a title, which may mention any symbol."""
-    stems = [_stem(table, n) for n in table.cells]
-    return any((n := table.find(each)) is not None and stems.count(_stem(table, n)) == 1 for each in meanings)
+    stems = [table.header.stems[n] for n in table.cells]
+    return any((n := table.find(each)) is not None and stems.count(table.header.stems[n]) == 1 for each in meanings)
 
 
 def _called(table: Table, column: int, meaning: str, name: str) -> Table:
@@ -106,11 +107,3 @@ def _holds_values(table: Table, column: int) -> bool:
 
 def _only(table: Table, columns: list[int]) -> Table:
     return replace(table, cells={n: table.cells[n] for n in columns})
-
-
-def _stem(table: Table, column: int) -> str:
-    """Its name, less what pandas adds to a repeated one: the second "Close" is "Close.1"."""
-    names = [name.casefold() for name in table.header.names]
-    stem, _, place = names[column].rpartition(".")
-    repeated = place.isdecimal() and (stem if place == "1" else f"{stem}.{int(place) - 1}") in names
-    return stem if repeated else names[column]
