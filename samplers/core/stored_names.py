@@ -40,7 +40,10 @@ FIELDS = {
     "Emulation": "emulator stride log_scale efficiency log_weights",
     "Straightener": "frame layers",
     # Delayed acceptance
-    "DelayedKernel": "feature_map=gauge emulator correction here training=lessons length stride flight mobility",
+    "DelayedKernel": (
+        "feature_map=gauge emulator correction here training=lessons length stride flight mobility guard visited"
+    ),
+    "Guard": "usual_gap usual_excess",
     "FeatureMap": "origin components",
     "Emulator": "frame units outer point_form feature_form=reading_form",
     "Frame": "centre factor",

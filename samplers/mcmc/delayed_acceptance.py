@@ -10,14 +10,14 @@ import numpy as np
 
 from ..core import particle_count
 from ..core.batching import Work, run_together
-from ..core.chains import estimate, refresh, scatter
+from ..core.chains import Chains, estimate, refresh, scatter
 from ..core.errors import NoFiniteStart
 from ..core.particle_count import Tuning
 from ..core.protocols import Array, Map, Target
 from ..core.smooth import smooth_log_densities, smooth_log_density
 from ..surrogate.emulator import Frame
 from ..surrogate.features import fit_feature_map
-from . import delayed_kernel
+from . import delayed_kernel, relearning
 from .base import Population, SamplerState, Stage, StagedSampler, Stats
 from .delayed_kernel import LONGEST_RUN, DelayedKernel
 
@@ -78,6 +78,15 @@ class DelayedAcceptance(StagedSampler):
         moved = [replace(old, chains=new[0], delayed=new[1]) for old, new in zip(populations, results, strict=True)]
         accepted, first_stage = (np.concatenate(each) for each in zip(*(new[2] for new in results), strict=True))
         stats = {"accepted": accepted, "move": np.zeros(len(accepted), dtype=np.int8), "first_stage": first_stage}
+        places = sum(len(each) for each in _visits(moved))
+        if relearning.is_due(sum(len(each) for each in _visits(populations)), places):
+            lessons = [
+                relearning.relearn(self.rng(index, "review", iteration), self.target, _kernel_of(each), _visits(moved))
+                for index, each in enumerate(moved)
+            ]
+            kernels, learning = run_together(lessons, map)
+            moved = [replace(each, delayed=kernel) for each, kernel in zip(moved, kernels, strict=True)]
+            evaluations += learning
         return moved, stats, evaluations
 
     def review(self, index: int, population: Population, iteration: int) -> Work[Population]:
@@ -100,7 +109,7 @@ class DelayedAcceptance(StagedSampler):
 
     def freeze(self, population: Population) -> Population:
         kernel = delayed_kernel.economical(_kernel_of(population), _cost(population.tuning), LONGEST_RUN)
-        return replace(population, delayed=replace(kernel, training=None))
+        return replace(population, delayed=delayed_kernel.frozen(kernel))
 
     def round_end(self, iteration: int) -> int:
         end = self._round * math.ceil(iteration / self._round)
@@ -145,3 +154,7 @@ def _smooth_estimate(target: Target, position: Array, seed: int) -> float:
 def _kernel_of(population: Population) -> DelayedKernel:
     assert population.delayed is not None
     return population.delayed
+
+
+def _visits(populations: Sequence[Population]) -> list[Chains]:
+    return [visited for each in populations if (visited := _kernel_of(each).visited) is not None]

@@ -17,12 +17,14 @@ from ..moves import hamiltonian
 from ..surrogate.correction import Correction
 from ..surrogate.emulator import Emulator, Frame
 from ..surrogate.features import FeatureMap, Points
+from ..surrogate.guard import Guard
 
 WALK_SHARE = 0.08  # of the moves: a random walk frees a chain from a place that the emulator gets badly wrong
 WANTED_ACCEPTANCE = 0.25  # low, since a bold proposal teaches the emulator most
 WANTED_LEAPFROG = 0.7  # the mean of exp(-error)
 WORST_LEAPFROG = 8.0  # a trajectory with a larger error is not worth an evaluation
 LONGEST_LEG = 5.0  # in the frame's sds
+SHORT_FLIGHT, SHORT_RUN = 1.0, (0.2, 0.8)  # the longest flight of a short move; and its range in a short run
 MOST_STEPS = 40
 MOST_LEGS = 4
 LENIENCE = 0.3  # the power of the second stage's ratio in warm-up, so that a poor first correction stops no chain
@@ -54,7 +56,7 @@ class DelayedKernel:
     here: Points
     """Where the chains are."""
     training: TrainingSet | None
-    """None once warm-up is over: nothing adapts any more."""
+    """None once warm-up is over."""
     length: int
     """The moves in a run."""
     stride: float = 0.5
@@ -62,10 +64,24 @@ class DelayedKernel:
     """The longest trajectory. Past `LONGEST_LEG` it is cut into legs, each with fresh momenta."""
     mobility: float = 0.0
     """About the share of its memory that the slowest coordinate lost in a move of the last round."""
+    guard: Guard | None = None
+    """None until warm-up is over, as is the next."""
+    visited: Chains | None = None
+    """The distinct kept draws."""
 
     @property
     def legs(self) -> int:
         return math.ceil(self.flight / LONGEST_LEG)
+
+    def gaps(self, points: Points) -> Array:
+        """Of the corrected density over the emulator; finite even where either is not."""
+        with np.errstate(all="ignore"):
+            gaps = self.correction.applied(points) - self.emulator(self.emulator.frame.whiten(points.positions))[0]
+        return np.nan_to_num(gaps, nan=0, posinf=0, neginf=0)
+
+    def surrogate(self, points: Points) -> Array:
+        corrected = self.correction.applied(points)
+        return corrected + self.guard.lift(self.gaps(points)) if self.guard else corrected
 
     @classmethod
     def start(cls, feature_map: FeatureMap, frame: Frame, here: Points) -> "DelayedKernel":
@@ -94,13 +110,17 @@ def step(
 ) -> Work[tuple[Chains, DelayedKernel, DelayedOutcome]]:
     """Offer every chain the end of a run."""
     start, passed, tried = kernel.here, np.zeros(len(chains)), []
+    before = chains.log_densities - kernel.surrogate(start)
+    choice = kernel.guard.for_run(rng, before) if kernel.guard else None
+    limits = np.where(choice.short, rng.uniform(*SHORT_RUN), np.inf) if choice else np.full(len(chains), np.inf)
     for _ in range(kernel.length):
-        kernel, proposed, accepted = yield from _move(rng, target, kernel)
+        kernel, proposed, accepted = yield from _move(rng, target, kernel, limits)
         passed += accepted
         tried.append(proposed)
     end, estimates = kernel.here, np.full(len(chains), -np.inf)
     estimates[passed > 0] = (yield from estimate(rng, estimator, end.positions[passed > 0])).log_densities
-    log_ratios = _excess(estimates, end, kernel.correction) - _excess(chains.log_densities, start, kernel.correction)
+    after = estimates - kernel.surrogate(end)
+    log_ratios = after - before + (choice.log_ratios(after) if choice else 0)
     if training := kernel.training:
         log_ratios *= LENIENCE
         seen, known = Points.joined(tried), np.isfinite(estimates)
@@ -111,20 +131,16 @@ def step(
             excesses=np.concatenate([training.excesses, (estimates - end.log_densities)[known]]),
         )
     accepted = rng.standard_exponential(len(chains)) > -log_ratios
-    kernel = replace(kernel, here=start.moved(accepted, end), training=training)
-    return (
-        chains.moved(accepted, Chains(end.positions, estimates)),
-        kernel,
-        DelayedOutcome(accepted, passed / kernel.length),
-    )
+    chains = chains.moved(accepted, Chains(end.positions, estimates))
+    visited = None if kernel.visited is None else kernel.visited.joined(chains[accepted])
+    kernel = replace(kernel, here=start.moved(accepted, end), training=training, visited=visited)
+    return chains, kernel, DelayedOutcome(accepted, passed / kernel.length)
 
 
-def _excess(estimates: Array, points: Points, correction: Correction) -> Array:
-    return estimates - correction.applied(points)
-
-
-def _move(rng: np.random.Generator, target: Target, kernel: DelayedKernel) -> Work[tuple[DelayedKernel, Points, Mask]]:
-    """One move of every chain on the surrogate."""
+def _move(
+    rng: np.random.Generator, target: Target, kernel: DelayedKernel, limits: Array
+) -> Work[tuple[DelayedKernel, Points, Mask]]:
+    """One move of every chain on the surrogate. `limits` are on the flights of those whose whole run is short."""
     here, frame = kernel.here, kernel.emulator.frame
     white = frame.whiten(here.positions)
     if walks := rng.random() < WALK_SHARE:
@@ -135,8 +151,12 @@ def _move(rng: np.random.Generator, target: Target, kernel: DelayedKernel) -> Wo
     else:
         flight = hamiltonian.fly(rng, kernel.emulator, white, *_leg(rng, kernel))
         errors = flight.errors
+    if choice := kernel.guard.for_move(rng, kernel.gaps(here)) if kernel.guard and not walks else None:
+        flight = _shortened(rng, kernel, white, flight, np.where(choice.short & np.isinf(limits), SHORT_FLIGHT, limits))
     proposed = yield from kernel.feature_map.evaluate(target, frame.colour(flight.ends), flight.errors < WORST_LEAPFROG)
-    log_ratios = kernel.correction.applied(proposed) - kernel.correction.applied(here) + flight.log_ratios
+    log_ratios = kernel.surrogate(proposed) - kernel.surrogate(here) + flight.log_ratios
+    if choice:
+        log_ratios += np.where(np.isinf(limits), choice.log_ratios(kernel.gaps(proposed)), 0)
     accepted = rng.standard_exponential(len(here)) > -log_ratios
     kernel = replace(kernel, here=here.moved(accepted, proposed))
     if training := kernel.training:
@@ -145,6 +165,17 @@ def _move(rng: np.random.Generator, target: Target, kernel: DelayedKernel) -> Wo
         if not walks:
             kernel = _adapted(kernel, np.exp(np.minimum(log_ratios, 0)).mean(), np.exp(-errors).mean())
     return kernel, proposed, accepted
+
+
+def _shortened(
+    rng: np.random.Generator, kernel: DelayedKernel, white: Array, flight: hamiltonian.Flight, limits: Array
+) -> hamiltonian.Flight:
+    """With a short flight in place of that of each chain that has a limit."""
+    ends, log_ratios, gains = (each.copy() for each in flight)
+    for limit in np.unique(limits[np.isfinite(limits)]).tolist():
+        rows, leg = limits == limit, _leg(rng, replace(kernel, flight=min(kernel.flight, limit)))
+        ends[rows], log_ratios[rows], gains[rows] = hamiltonian.fly(rng, kernel.emulator, white[rows], *leg)
+    return hamiltonian.Flight(ends, log_ratios, gains)
 
 
 def _leg(rng: np.random.Generator, kernel: DelayedKernel) -> tuple[float, int]:
@@ -171,12 +202,28 @@ def refit(rng: np.random.Generator, kernel: DelayedKernel) -> DelayedKernel:
     correction = Correction.fit(training.ends[settled], training.excesses[settled])
     # The correction may lead the chains far from the smooth density's mode, a journey that is no part of their spread.
     ends, tried = training.ends[settled][-RECENT_ENDS:], training.tried[-POINTS_A_DIMENSION * dimension :]
-    usual = float(np.quantile(correction.applied(ends), 0.05))
-    frame = kernel.emulator.reframed(ends.positions)
-    fitted = kernel.emulator.refitted(rng, frame, tried, correction.applied(tried), usual)
+    kernel = with_emulator(rng, replace(kernel, correction=correction), ends, tried)
     mobility = np.min(training.jumps / training.moves / (2 * ends.positions.var(axis=0) + 1e-300))
     training = TrainingSet(tried, training.ends, training.excesses, np.zeros(dimension))
-    return replace(kernel, emulator=fitted, correction=correction, training=training, mobility=float(min(mobility, 1)))
+    return replace(kernel, training=training, mobility=float(min(mobility, 1)))
+
+
+def with_emulator(rng: np.random.Generator, kernel: DelayedKernel, ends: Points, tried: Points) -> DelayedKernel:
+    """Fitted to the `tried` points, in the frame of the `ends`."""
+    usual, frame = np.quantile(kernel.correction.applied(ends), 0.05), kernel.emulator.reframed(ends.positions)
+    fitted = kernel.emulator.refitted(rng, frame, tried, kernel.correction.applied(tried), float(usual))
+    return replace(kernel, emulator=fitted)
+
+
+def proposals(rng: np.random.Generator, kernel: DelayedKernel, starts: Array) -> Array:
+    """From half the `starts` the end of a tour, and from the others that of a short flight."""
+    frame, short = kernel.emulator.frame, replace(kernel, flight=min(kernel.flight, SHORT_FLIGHT))
+    halves = zip(np.array_split(frame.whiten(starts), 2), (kernel, short), strict=True)
+    tours = [
+        hamiltonian.tour(rng, kernel.emulator, white, [_leg(rng, each) for _ in range(MOST_LEGS)])
+        for white, each in halves
+    ]
+    return frame.colour(np.concatenate([flight.ends for flight, _ in tours]))
 
 
 def rescue(chains: Chains, kernel: DelayedKernel) -> tuple[Chains, DelayedKernel]:
@@ -196,3 +243,17 @@ def economical(kernel: DelayedKernel, cost: float, longest: int) -> DelayedKerne
     renewed = 1 - (1 - kernel.mobility * (0.8 if kernel.legs > 1 else 0.5)) ** lengths
     costs = (lengths + cost) * (4 / renewed - 1)  # if the second stage accepts every other run
     return replace(kernel, length=int(lengths[costs.argmin()]))
+
+
+def frozen(kernel: DelayedKernel) -> DelayedKernel:
+    """For the kept draws. Only an emulator that was fitted can be a guard."""
+    if kernel.training is None or not kernel.mobility:
+        return replace(kernel, training=None)
+    ends, excesses = kernel.training.ends[-RECENT_ENDS:], kernel.training.excesses[-RECENT_ENDS:]
+    return replace(with_guard(kernel, ends, excesses), training=None, visited=Chains(ends.positions[:0], np.empty(0)))
+
+
+def with_guard(kernel: DelayedKernel, ends: Points, excesses: Array) -> DelayedKernel:
+    """`excesses` are over the smooth density."""
+    usual = np.median([kernel.gaps(ends), ends.log_densities + excesses - kernel.correction.applied(ends)], axis=1)
+    return replace(kernel, guard=Guard(*usual.tolist()))

@@ -12,8 +12,9 @@ from scipy.special import ndtri
 from bayesopt.samplers import make_sampler
 from bayesopt.samplers.core.batching import run_together
 from bayesopt.samplers.core.chains import Chains
-from bayesopt.samplers.mcmc import delayed_kernel
+from bayesopt.samplers.mcmc import delayed_kernel, relearning
 from bayesopt.samplers.mcmc.bridge_sampling import evidence
+from bayesopt.samplers.surrogate import guard
 from bayesopt.samplers.surrogate.correction import Correction
 from bayesopt.samplers.surrogate.features import Points, fit_feature_map
 
@@ -101,13 +102,18 @@ def drift(population, legs=1, seed=0, count=1500):
     chains = Chains(target.positions(before), -(before**2).sum(axis=1) / 2 + rng.normal(sd**2 / 2, sd))
     (here,), _ = run_together([population.delayed.feature_map.evaluate(target, chains.positions)], map)
     current = replace(population.delayed, here=here, length=3, flight=legs * delayed_kernel.LONGEST_LEG)
+
+    def misses():
+        return np.column_stack([current.gaps(current.here), chains.log_densities - current.surrogate(current.here)])
+
+    first = misses()
     for _ in range(4):
         work = delayed_kernel.step(rng, target, target.estimator(None, 64), chains, current)
         ((chains, current, _),), _ = run_together([work], map)
     after = target.innovations(chains.positions)
-    assert (after != before).all(axis=1).mean() > 0.7
+    assert (abs(after - before) > 1e-9).all(axis=1).mean() > 0.7
     luck = chains.log_densities + (after**2).sum(axis=1) / 2 - (1 + 0.4 * np.tanh(after[:, 2])) ** 2 * 0.375
-    errors = np.column_stack([after, after**2 - 1, (after**2 - 1).sum(axis=1), luck])
+    errors = np.column_stack([after, after**2 - 1, (after**2 - 1).sum(axis=1), luck, misses() - first])
     return np.abs(errors.mean(axis=0) / errors.std(axis=0)).max() * np.sqrt(count)
 
 
@@ -122,7 +128,9 @@ def test_the_kernel_keeps_the_true_density(whole, corrected, legs):
 
 def test_the_check_fails_if_the_momenta_are_ignored(whole, monkeypatch):
     fly = delayed_kernel.hamiltonian.fly
-    monkeypatch.setattr(delayed_kernel.hamiltonian, "fly", lambda *given: fly(*given)._replace(log_ratios=0.0))
+    monkeypatch.setattr(
+        delayed_kernel.hamiltonian, "fly", lambda *given: fly(*given)._replace(log_ratios=np.zeros(len(given[2])))
+    )
     assert drift(whole[1].state.stages[0]) > 6
 
 
@@ -132,8 +140,65 @@ def test_the_check_fails_if_every_leg_of_a_tour_lands(whole, monkeypatch):
 
 
 def test_the_check_fails_if_the_surrogate_counts_twice(whole, monkeypatch):
-    monkeypatch.setattr(delayed_kernel, "_excess", lambda estimates, points, correction: estimates)
-    assert drift(whole[1].state.stages[0]) > 6
+    surrogate, move = delayed_kernel.DelayedKernel.surrogate, delayed_kernel._move
+
+    def screened_move(*given):
+        with monkeypatch.context() as patch:
+            patch.setattr(delayed_kernel.DelayedKernel, "surrogate", surrogate)
+            return (yield from move(*given))
+
+    monkeypatch.setattr(delayed_kernel.DelayedKernel, "surrogate", lambda kernel, points: 0 * points.log_densities)
+    monkeypatch.setattr(delayed_kernel, "_move", screened_move)
+    assert drift(with_guard(whole[1].state.stages[0], None)) > 6
+
+
+def with_guard(population, guard, **changes):
+    return replace(population, delayed=replace(population.delayed, guard=guard, **changes))
+
+
+def too_narrow(population, width):
+    """With an emulator that is far too low in the tails."""
+    emulator = population.delayed.emulator
+    return replace(emulator, point_form=emulator.point_form - (width**-2 - 1) * np.eye(DIMENSION))
+
+
+def test_the_guard_keeps_the_true_density(whole, monkeypatch):
+    """Both approximations are poor, many flights are short, and the emulator makes up much of the surrogate."""
+    population = whole[1].state.stages[0]
+    poor = {"emulator": too_narrow(population, 0.8), "correction": Correction.none(population.delayed.here)}
+    for name in ("EMULATOR_SHARE", "WIDE_GAP", "WIDE_EXCESS"):
+        monkeypatch.setattr(guard, name, 1.0)
+    assert drift(with_guard(population, population.delayed.guard, **poor), legs=2) < 4
+
+
+@pytest.mark.parametrize(("weight", "is_right"), [(1, True), (0, False), (-1, False)])
+def test_a_choice_that_depends_on_the_place_needs_its_ratio(weight, is_right):
+    """Either move alone keeps a standard normal."""
+    rng = np.random.default_rng(0)
+    here, shocks = rng.standard_normal((2, 100_000))
+    choice = guard.Choice.at(rng, 2 * here, 1.0)
+    offered = np.where(choice.short, 0.8 * here + 0.6 * shocks, shocks)
+    moves = (offered - here) * (rng.standard_exponential(len(here)) > -weight * choice.log_ratios(2 * offered))
+    assert (abs(moves.mean()) < 4 * moves.std() / np.sqrt(len(here))) == is_right
+
+
+def test_short_flights_free_a_chain_where_the_emulator_is_far_too_low(whole):
+    population, target, rng = whole[1].state.stages[0], Misled(), np.random.default_rng(0)
+    start = rng.standard_normal((200, DIMENSION)) + 4.5 * np.eye(DIMENSION)[3]
+    (here,), _ = run_together([population.delayed.feature_map.evaluate(target, target.positions(start))], map)
+
+    def still_out(guard):
+        changes = {"emulator": too_narrow(population, 0.7), "here": here, "flight": 20.0, "length": 4}
+        chains, kernel = (
+            Chains(here.positions, -(start**2).sum(axis=1) / 2),
+            with_guard(population, guard, **changes).delayed,
+        )
+        for _ in range(12):
+            work = delayed_kernel.step(rng, target, target.estimator(None, 512), chains, kernel)
+            ((chains, kernel, _),), _ = run_together([work], map)
+        return np.mean(target.innovations(chains.positions)[:, 3] > 3)
+
+    assert still_out(population.delayed.guard) < still_out(None) - 5 * np.sqrt(2 * 0.25 / len(start))
 
 
 def test_the_emulator_follows_the_ridge_and_knows_its_own_gradient(whole):
@@ -195,11 +260,35 @@ def test_resuming_at_every_step_on_any_map_changes_nothing(run):
         assert all(array.dtype in (np.float64, np.int64) for array in arrays.values())
 
 
-def test_nothing_adapts_after_warmup(whole, run):
+def test_nothing_adapts_soon_after_warmup(whole, run):
     sampler, result = whole
     before, after = sampler.pack(result.state), sampler.pack(run(sampler, 10, result.state).state)
     changed = [key for key in before if not np.array_equal(before[key], after[key])]
-    assert all(key == "iterations" or ".chains." in key or ".here." in key for key in changed)
+    assert all(key == "iterations" or {"chains", "here", "visited"} & set(key.split(".")) for key in changed)
+
+
+def test_a_long_run_learns_again_from_its_draws(whole, run, monkeypatch):
+    sampler, result = whole
+    places = sum(len(each.delayed.visited) for each in result.state.stages)
+    monkeypatch.setattr(relearning, "FIRST_LESSON", places + 1)
+    poor = [
+        with_guard(
+            each, each.delayed.guard, emulator=too_narrow(each, 0.7), correction=Correction.none(each.delayed.here)
+        )
+        for each in result.state.stages
+    ]
+    later = run(sampler, 5, replace(result.state, stages=tuple(poor))).state.stages[0]
+    positions = Misled.positions(np.random.default_rng(0).standard_normal((300, DIMENSION)))
+    (points,), _ = run_together([later.delayed.feature_map.evaluate(Misled(), positions)], map)
+    truth = -(Misled.innovations(positions) ** 2).sum(axis=1) / 2
+    before, after = (
+        [each.gaps(points).std(), np.std(truth - each.surrogate(points))] for each in (poor[0].delayed, later.delayed)
+    )
+    assert (np.array(after) < 0.6 * np.array(before)).all()
+    assert drift(later) < 4
+    assert [now for now in range(1, 9 * places) if relearning.is_due(now - 1, now)] == [
+        (places + 1) * 2**n for n in range(4)
+    ]
 
 
 @pytest.mark.parametrize(("dimension", "chains", "warmup"), [(1, 2, 80), (3, 3, 1), (2, 10, 0)])
