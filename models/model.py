@@ -17,7 +17,7 @@ from .affine.transition import Transition, as_dynamics
 from .core.arguments import broadcast_terms, checked_seed, checked_weight, is_positive
 from .core.error_parameters import ERROR_PARAMETERS, OPTION_ERRORS, WEIGHTS
 from .core.errors import InputError, require_known
-from .core.market_data import MarketData
+from .core.market_data import TRADING_DAYS, MarketData
 from .core.named_values import checked_values, parameter_named, with_defaults
 from .core.parameters import Parameter, Params
 from .core.prior_sets import EVERY_SET, WEAK, GivenPriors, prior_choice
@@ -44,7 +44,7 @@ class Model:
             "balanced" the number of dates over that of quotes. The default is the model's.
         option_errors: A quote's error has sd `sigma_c` ("absolute"), or `sigma_c` times its "vega" or its "price"; or
             it is "relative" to the price, with a variance that follows `phi0` to `phi3`. The default is the model's.
-        damping: Carr and Madan's alpha. By default prices use Lewis's contour, which exists for all parameters.
+        damping: Carr and Madan's alpha. It changes no price, and rules out parameters for which their contour fails.
         weights: The same powers for "vix" and "realized" (1 by default) and for "vix_options" and "vix_futures"
             ("balanced").
         kalman: Settings of the Kalman filter; see docs/kalman.md.
@@ -289,6 +289,7 @@ class Model:
         spot: float = 2000.0,
         maturities: Sequence[int] | None = None,
         redraw: bool = True,
+        periods_per_year: float = TRADING_DAYS,
     ) -> MarketData:
         """`days` returns with their true states, at zero carry.
 
@@ -300,8 +301,9 @@ class Model:
             maturities: Calendar days to expiry on every date; by default five Fridays up to a year away.
             redraw: Whether an Euler step that takes the variance below zero is redrawn, or raises `NegativeVariance`.
                 A calibration study must let it raise and discard the parameters with the path, as the likelihood does.
+            periods_per_year: Returns in a year, such as 365 or 52. `days` counts those periods.
         """
-        return simulate_market(self, params, days, seed, options, spot, maturities, redraw)
+        return simulate_market(self, params, days, seed, options, spot, maturities, redraw, periods_per_year)
 
 
 def is_shipped(model: Model) -> bool:

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from ..core.market_data import DT
 from ..core.types import Array
 from .dynamics import Dynamics
 
@@ -27,9 +26,9 @@ def pricing_jumps(neutral: Dynamics) -> dict[str, float]:
 
 
 def physical_quantities(physical: Dynamics) -> dict[str, float]:
-    """Half-lives are in trading days. The rate of jumps, and their share of the variance, are long-run means."""
+    """Half-lives are in steps. The rate of jumps, and their share of the variance, are long-run means."""
     reversions, law, level = -np.diag(physical.generator)[1:], physical.coefficients, _long_run_state(physical)
-    half_lives = math.log(2) / DT / np.where(reversions > 0, reversions, np.nan)
+    half_lives = math.log(2) / physical.dt / np.where(reversions > 0, reversions, np.nan)
     found = _by_factor("half_life", physical, half_lives) | {"long_run_variance": _long_run_variance(physical)}
     if physical.jumps:
         found["jumps_a_year"] = float(law.intensity.sum(axis=0) @ level)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -111,6 +111,7 @@ class Coefficients(NamedTuple):
     floor: float
     positive_step: bool
     exposure: Array  # (factor, +): the level that scales its shocks over a day
+    dt: float
 
 
 @dataclass(frozen=True)
@@ -124,6 +125,7 @@ class Dynamics:
         drift: Of the log forward. By default `fair_drift`, as it must be under the pricing measure.
         floor: The part of `variance` that is a model's `v_floor`. A path ends when the rest of it reaches zero.
         step: How a day is stepped; the model sets it.
+        dt: The length of that step, in years; the data set it.
     """
 
     factors: Mapping[str, Factor]
@@ -132,6 +134,7 @@ class Dynamics:
     drift: Linear | float | None = None
     floor: float = 0.0
     step: str = EULER
+    dt: float = DT
 
     @property
     def fair_drift(self) -> Linear:
@@ -162,8 +165,12 @@ class Dynamics:
             moves=np.array([self._row(Linear(jump.moves))[1:] for jump in jumps]).reshape(-1, size),
             floor=float(self.floor),
             positive_step=self.step == POSITIVE,
-            exposure=np.eye(size, size + 1, 1) + (self.step == POSITIVE) * drift * DT / 2,
+            exposure=np.eye(size, size + 1, 1) + (self.step == POSITIVE) * drift * self.dt / 2,
+            dt=self.dt,
         )
+
+    def stepping(self, dt: float) -> "Dynamics":
+        return self if dt == self.dt else replace(self, dt=dt)
 
     @cached_property
     def generator(self) -> Array:

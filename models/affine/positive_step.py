@@ -11,7 +11,6 @@ import numpy as np
 from scipy import optimize, special
 
 from ..core.jit import inline, kernel
-from ..core.market_data import DT
 from ..core.types import Array
 from ..core.vector_math import clamp, fitted_polynomial
 from .dynamics import Coefficients
@@ -70,19 +69,19 @@ def stand_in(law: Coefficients, factor: int, start: float, mean: float) -> tuple
 
     Returns the latent normal, the level at which Euler's step has its sd, and what it adds to the return's variance.
     """
-    mean, rate = max(mean, _LEAST_MEAN), law.volatility[factor] ** 2 * DT
+    mean, rate = max(mean, _LEAST_MEAN), law.volatility[factor] ** 2 * law.dt
     level, inverse = (start + mean) / 2, 1 / rate if rate > 0 else 0.0
     normal = latent(mean, rate * level)
     exposure = normal.sd**2 * inverse
-    widening = (law.covariance[factor] * DT) ** 2 * inverse * (exposure - level)
-    return normal, exposure, law.variance[factor + 1] * DT * level + widening
+    widening = (law.covariance[factor] * law.dt) ** 2 * inverse * (exposure - level)
+    return normal, exposure, law.variance[factor + 1] * law.dt * level + widening
 
 
 def diffusion_moments(law: Coefficients, states: Array) -> tuple[Array, Array, Array, Array]:
     """From `states[..., factor]`: the ends' means and variances, the return's slopes on them, and its own variance."""
-    means = np.maximum(states + (law.drift[:, 0] + states @ law.drift[:, 1:].T) * DT, _LEAST_MEAN)
-    levels, slopes = (states + means) / 2 * DT, law.covariance / np.where(law.volatility > 0, law.volatility**2, 1)
-    own = (law.variance[0] + LEAST_VARIANCE) * DT + levels @ (law.variance[1:] - slopes * law.covariance)
+    means = np.maximum(states + (law.drift[:, 0] + states @ law.drift[:, 1:].T) * law.dt, _LEAST_MEAN)
+    levels, slopes = (states + means) / 2 * law.dt, law.covariance / np.where(law.volatility > 0, law.volatility**2, 1)
+    own = (law.variance[0] + LEAST_VARIANCE) * law.dt + levels @ (law.variance[1:] - slopes * law.covariance)
     return means, law.volatility**2 * levels, slopes, np.maximum(own, 0)
 
 

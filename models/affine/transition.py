@@ -34,6 +34,7 @@ class Transition(NamedTuple):
     variance_jump: float = 0.0
     jump_slope: float = 0.0
     floor: float | None = None  # None, as opposed to 0, compiles to kernels that spend nothing on it
+    dt: float = DT  # the data set it
 
 
 class DailyStep(NamedTuple):
@@ -53,7 +54,7 @@ def as_dynamics(law: Transition, state: str) -> Dynamics:
     moves, slope = {state: law.variance_jump}, law.jump_slope * law.variance_jump
     jumps = [Jump(law.intensity, law.jump_mean, law.jump_sd, moves=moves, slope=slope)] if law.intensity else []
     floor = floor_of(law.floor)
-    return Dynamics({state: factor}, v + floor, jumps, law.drift + law.risk_price * v, floor)
+    return Dynamics({state: factor}, v + floor, jumps, law.drift + law.risk_price * v, floor, dt=law.dt)
 
 
 @inline
@@ -94,12 +95,12 @@ def return_leverage(law: Transition, variance: float) -> float:
 @inline
 def calm_step(law: Transition, variance: float, excess: float) -> DailyStep:
     """A day without a jump, whose return less carry is `excess`."""
-    surprise, leverage = excess - (law.drift + law.risk_price * variance) * DT, return_leverage(law, variance)
-    mean = variance + (law.inflow - law.reversion * variance) * DT + leverage * surprise
-    diffusive, noise, floor = variance, law.own_volatility**2 * variance * DT, floor_of(law.floor)
+    surprise, leverage = excess - (law.drift + law.risk_price * variance) * law.dt, return_leverage(law, variance)
+    mean = variance + (law.inflow - law.reversion * variance) * law.dt + leverage * surprise
+    diffusive, noise, floor = variance, law.own_volatility**2 * variance * law.dt, floor_of(law.floor)
     if floor > 0:
-        diffusive, noise = variance + floor, noise + law.leverage * leverage * floor * DT + _LEAST_NOISE
-    return DailyStep(surprise, diffusive * DT, mean, noise)
+        diffusive, noise = variance + floor, noise + law.leverage * leverage * floor * law.dt + _LEAST_NOISE
+    return DailyStep(surprise, diffusive * law.dt, mean, noise)
 
 
 @inline
@@ -122,7 +123,7 @@ def log_normal(deviation: float, variance: float) -> float:
 def log_calm_return(law: Transition, variance: float, excess: float) -> float:
     """The log of P(no jump) times the return's density without one."""
     step = calm_step(law, variance, excess)
-    return log_normal(step.surprise, step.return_variance) + log(1 - law.intensity * DT)
+    return log_normal(step.surprise, step.return_variance) + log(1 - law.intensity * law.dt)
 
 
 @inline
@@ -144,7 +145,7 @@ def half_gaussian_integral(standard_slope: float) -> tuple[float, float]:
 def log_jump_return(law: Transition, variance: float, excess: float) -> float:
     """The log of P(jump) times the return's density with one: an exponentially modified Gaussian (C.23)."""
     step = jump_step(law, variance, excess, 0.0)
-    density = log_normal(step.surprise, step.return_variance) + log(law.intensity * DT)
+    density = log_normal(step.surprise, step.return_variance) + log(law.intensity * law.dt)
     if law.variance_jump == 0:
         return density
     slope, precision = jump_size_law(law, step)
@@ -171,9 +172,11 @@ def jump_kernel(law: Transition, variance: float, excess: float) -> JumpKernel:
     step = jump_step(law, variance, excess, 0.0)
     # A vanishing mean jump is the limit of the same formula, so models without one need no case of their own.
     jump_mean = max(law.variance_jump, 1e-14)
-    gain = 1 - law.leverage * law.jump_slope * variance * DT / step.return_variance
+    gain = 1 - law.leverage * law.jump_slope * variance * law.dt / step.return_variance
     spread = 1 / math.sqrt(law.jump_slope**2 / step.return_variance + gain * gain / step.variance)
-    scale = law.intensity * DT * spread / (2 * math.pi * jump_mean * math.sqrt(step.return_variance * step.variance))
+    scale = (
+        law.intensity * law.dt * spread / (2 * math.pi * jump_mean * math.sqrt(step.return_variance * step.variance))
+    )
     return JumpKernel(
         step.mean,
         0.5 / step.variance,

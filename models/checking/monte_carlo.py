@@ -33,10 +33,7 @@ def transform_score(
     """Of the characteristic function of the return over many short steps from `state`."""
     law = neutral.coefficients
     share = min(0.5, _REVERSION / (DT * max(np.abs(np.diag(law.drift[:, 1:])).max(), 1.0)))  # of a day
-    rates = {
-        name: share * getattr(law, name) for name in ("return_drift", "variance", "drift", "covariance", "intensity")
-    }
-    slowed = law._replace(volatility=math.sqrt(share) * law.volatility, **rates)
+    slowed = neutral.stepping(share * DT).coefficients
     total, states = np.zeros(_PATHS), np.tile(state, (_PATHS, 1))
     for _ in range(_STEPS):
         returns, following = daily_steps(slowed, states, rng)

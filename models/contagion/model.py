@@ -44,7 +44,7 @@ class Contagion:
 
     Args:
         markets: Their names, or their number for the names "1", "2" and so on.
-        dt: Years from one date to the next.
+        dt: Years from one date to the next. A fit replaces the default by the data's own.
         bounds: Replacements for the ranges that a fit searches, as (low, high).
         fixed: Parameters held at a value.
         quadrature: The criterion's rule: the order of a Gauss-Hermite product, or rows of (node for the return, node

@@ -1,5 +1,6 @@
 """Several markets' data as aligned arrays, on the days when every market has all that the estimator needs."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -8,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..core.errors import InputError
-from ..core.market_data import MarketData
+from ..core.market_data import DT, MarketData
 from ..core.types import Array
 from .smiles import LEAST_VARIANCE, Days, SmileGrid
 
@@ -62,6 +63,11 @@ class MarketsPanel:
 
 def make_panel(markets: Mapping[str, MarketData], names: Sequence[str], dt: float) -> MarketsPanel:
     dates = _shared_dates(markets, names)
+    if dt == DT != (own := markets[names[0]]).dt:
+        message = (
+            f"The data have {own.periods_per_year:g} periods a year. Give Contagion dt=1/{own.periods_per_year:g}."
+        )
+        warnings.warn(message, UserWarning, stacklevel=3)
     grids = [_grid(name, markets[name]) for name in names]
     variance = np.array([_variance(name, markets[name]) for name in names])
     usable, dropped = np.ones(len(dates), dtype=bool), {}

@@ -47,6 +47,15 @@ def checked_days(days: int, least: int = 0) -> int:
     return whole_number("days", days, least, MOST_DAYS)
 
 
+def checked_periods(periods_per_year: object) -> float:
+    if not (isinstance(periods_per_year, Real) and 4 <= float(periods_per_year) <= 366):
+        raise InputError(
+            "periods_per_year must be a number from 4 to 366, such as 252 for trading days, 365 for every day or 52 "
+            f"for weeks; not {periods_per_year!r}."
+        )
+    return float(periods_per_year)
+
+
 def checked_maturities(maturities: Sequence[int] | None) -> list[int] | None:
     if maturities is not None and not all(isinstance(day, Integral) and day > 0 for day in maturities):
         raise InputError(f"maturities must be positive whole numbers of days, not {maturities!r}.")

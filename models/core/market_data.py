@@ -7,15 +7,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from .arguments import checked_periods
 from .errors import InputError
 from .types import Array
 
 DAYS_PER_YEAR = 365  # calendar days, for maturities
-DT = 1 / 252  # years from one close to the next
+TRADING_DAYS = 252  # a year
+DT = 1 / TRADING_DAYS  # years from one close to the next, unless the data say otherwise
 QUOTE_COLUMNS = ("date", "expiry", "type", "strike", "price", "forward", "discount", "maturity")
 FUTURE_COLUMNS = ("date", "expiry", "price", "maturity")
 _POSITIVE_COLUMNS = ("strike", "forward", "discount", "maturity")
 HIGHEST_VIX = 4.0  # in decimals; in points the VIX has never been below 8
+_STEP_NAMES: dict[float, str] = {DAYS_PER_YEAR: "days", 52: "weeks", 12: "months"}
 _CEILINGS = {"vix": HIGHEST_VIX, "realized": HIGHEST_VIX**2}
 
 
@@ -47,6 +50,7 @@ class MarketData:
         vix_quotes: Options on the VIX, with the columns of `quotes`, in the units of `vix`. `forward` is the future.
         vix_futures: A row a future on the VIX, in date order: `date`, `expiry`, `price` (in decimals) and `maturity`.
         gaps: For each return, whether it was not observed. The close is then a placeholder.
+        periods_per_year: Returns in a year: 252 for trading days, 365 for a market that never closes, 52 for weeks.
     """
 
     dates: pd.DatetimeIndex
@@ -61,10 +65,12 @@ class MarketData:
     vix_quotes: pd.DataFrame = field(default_factory=no_quotes)
     vix_futures: pd.DataFrame = field(default_factory=no_futures)
     gaps: NDArray[np.bool_] | None = None
+    periods_per_year: float = TRADING_DAYS
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "dates", pd.DatetimeIndex(self.dates).as_unit("ns"))
         object.__setattr__(self, "closes", np.array(self.closes, dtype=float))
+        object.__setattr__(self, "periods_per_year", checked_periods(self.periods_per_year))
         self._check_history()
         for name in _CEILINGS:
             object.__setattr__(self, name, self._checked_series(name))
@@ -82,6 +88,11 @@ class MarketData:
             if np.shape(self.gaps) != (len(self.dates) - 1,):
                 raise InputError("gaps needs one True or False for each return. Leave it out if none is missing.")
             object.__setattr__(self, "gaps", np.array(self.gaps, dtype=bool) if np.any(self.gaps) else None)
+
+    @property
+    def dt(self) -> float:
+        """Years from one date to the next."""
+        return 1 / self.periods_per_year
 
     @property
     def returns(self) -> Array:
@@ -106,12 +117,13 @@ class MarketData:
     def typical_variance(self) -> float:
         """A rough annual variance, for the starts of a fit."""
         if np.isfinite(self.returns).sum() >= 20:
-            return max(float(np.nanmean(self.returns**2)) / DT, 1e-4)
+            return max(float(np.nanmean(self.returns**2)) / self.dt, 1e-4)
         return 0.04 if self.vix is None else float(np.nanmean(self.vix**2))
 
     def __repr__(self) -> str:
         span = f"{self.dates[0]:%Y-%m-%d} to {self.dates[-1]:%Y-%m-%d}"
         others = "".join(f", {name}" for name in self.sources if name not in ("returns", "options"))
+        others += f", {self.periods_per_year:g} periods a year" * (self.periods_per_year != TRADING_DAYS)
         return (
             f"MarketData({np.isfinite(self.returns).sum():,} returns and {len(self.quotes):,} quotes{others}, {span})"
         )
@@ -172,3 +184,12 @@ class MarketData:
 def has_returns(data: MarketData) -> bool:
     """Whether any was observed. A single date has none, though no gap either."""
     return bool(np.isfinite(data.returns).any())
+
+
+def steps_in_words(periods_per_year: float) -> str:
+    """What horizons and half-lives are counted in."""
+    return _STEP_NAMES.get(periods_per_year, "trading days" if is_daily(periods_per_year) else "periods of the data")
+
+
+def is_daily(periods_per_year: float) -> bool:
+    return periods_per_year >= 200

@@ -11,17 +11,17 @@ from scipy import signal
 
 from ..affine.dynamics import EULER, Dynamics, Factor, Jump, Linear
 from ..affine.protocol import complete_values
-from ..core.arguments import checked_days, checked_maturities, checked_seed
+from ..core.arguments import checked_days, checked_maturities, checked_periods, checked_seed
 from ..core.error_parameters import SIGMA_KAPPA
 from ..core.errors import InputError
-from ..core.market_data import MarketData, no_quotes
+from ..core.market_data import TRADING_DAYS, MarketData, no_quotes
 from ..core.parameters import Parameter, Params, positive
 from ..core.priors import LogitNormal, Normal, Uniform
 from ..filters.kalman.external import EXTERNAL, with_external_factor
 from ..filters.kalman.settings import KalmanSettings
 from ..model import Model, is_shipped
 from ..simulation.option_chains import TENORS, simulate_chains, simulate_states
-from ..simulation.paths import simulated_closes
+from ..simulation.paths import simulated_closes, simulated_dates
 
 
 def _diffusion(sigma: float, kappa: float, vbar: float) -> tuple[Parameter, ...]:
@@ -99,6 +99,7 @@ class _ProportionalJumps(Model):
         spot: float = 2000.0,
         maturities: Sequence[int] | None = None,
         redraw: bool = True,
+        periods_per_year: float = TRADING_DAYS,
     ) -> MarketData:
         """`days` returns from `v = vbar`, with whole option chains on the paper's design.
 
@@ -106,6 +107,7 @@ class _ProportionalJumps(Model):
             options: Whether to add about 180 quotes a day; by default, when `params` has `sigma_kappa`.
             maturities: Calendar days to expiry on every date; by default 10, 30 and 60.
             redraw: Has no effect: the variance is reflected at zero, in steps much shorter than a day.
+            periods_per_year: Returns in a year. The Kalman setting `dt` overrides the step that it gives.
         """
         options = ("sigma_kappa" in params or "sigma_kappa" in self.fixed) if options is None else options
         params = complete_values(self, params, ["sigma_kappa"] if options else [])
@@ -117,13 +119,17 @@ class _ProportionalJumps(Model):
         states[0, 0] = params["vbar"]
         if self._settings.external:  # a slow series around 1
             states[:, 1] = np.exp(signal.lfilter([0.1], [1, -0.98], rng.standard_normal(days + 1)))
-        closes = simulated_closes(spot, simulate_states(law, states, self._settings.dt, rng))
+        dates = simulated_dates(days, checked_periods(periods_per_year))
+        dt = self._settings.dt if "dt" in self.kalman_settings else 1 / periods_per_year
+        closes = simulated_closes(spot, simulate_states(law, states, dt, rng), dates)
         quotes = no_quotes()
         if options:
             transform = partial(self.transform, params)
             quotes = simulate_chains(transform, states, closes, params["sigma_kappa"], rng, tenors)
         paths = dict(zip(self.states, states.T.copy(), strict=True))
-        data = MarketData(dates=closes.index, closes=closes.to_numpy(), quotes=quotes, states=paths)
+        data = MarketData(
+            dates=dates, closes=closes.to_numpy(), quotes=quotes, states=paths, periods_per_year=periods_per_year
+        )
         return with_external_factor(data, source, paths[EXTERNAL]) if (source := self._settings.external) else data
 
 

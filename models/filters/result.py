@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..core.jit import inline
-from ..core.market_data import DT, MarketData
+from ..core.market_data import MarketData
 from ..core.types import Array
 
 # Columns of a filter's table, which has a row a date.
@@ -26,10 +26,10 @@ class History(NamedTuple):
 
     @classmethod
     def of(cls, data: MarketData) -> "History":
-        excess = data.returns - (0 if data.carry is None else np.asarray(data.carry) * DT)
+        excess = data.returns - (0 if data.carry is None else np.asarray(data.carry) * data.dt)
         if len(excess) and abs(excess[0]) < _LEAST_FIRST_RETURN:
             excess[0] = _LEAST_FIRST_RETURN
-        weekly = ndimage.uniform_filter1d(np.append(excess, 0) ** 2 / DT, 5)
+        weekly = ndimage.uniform_filter1d(np.append(excess, 0) ** 2 / data.dt, 5)
         return cls(excess, np.maximum(2 * ndimage.maximum_filter1d(weekly, 61), 0.5))
 
 

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from ..affine.dynamics import Dynamics
 from ..affine.protocol import AffineModel
 from ..core.error_parameters import is_error
 from ..core.errors import InputError
@@ -54,6 +55,8 @@ class Likelihood(ABC):
     """A quicker filter of the same predictive densities, if there is one."""
     steered = True
     """Whether `estimator` learns from pilot runs, and `smooth` from the sizes of the VIX's moves."""
+    caps_slopes = True
+    """Whether what it learnt is held back far from the centre; see `Steering.slopes_at`."""
 
     def __init__(self, model: AffineModel, data: MarketData) -> None:
         self.model, self.data = model, data
@@ -85,6 +88,10 @@ class Likelihood(ABC):
         if taken := [p.name for p in own if p.name in (error.name for error in self.errors)]:
             raise InputError(f"These data need the name {taken[0]} for a measurement error. Rename your parameter.")
         return [*own, *(parameter_named(self.model, p.name) for p in self.errors)]
+
+    def physical(self, params: Params) -> Dynamics:
+        """The model's physical law, stepping from each date to the next."""
+        return self.model.checked_dynamics(params, neutral=False).stepping(self.data.dt)
 
     @abstractmethod
     def table(self, params: Params, particles: int | None, seed: int) -> pd.DataFrame:

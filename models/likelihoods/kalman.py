@@ -48,7 +48,7 @@ class KalmanLikelihood(Likelihood):
 
     def __init__(self, model: AffineModel, data: MarketData) -> None:
         super().__init__(model, data)
-        self.settings = KalmanSettings.of(model.kalman_settings)
+        self.settings = KalmanSettings.of({"dt": data.dt, **model.kalman_settings})
         if data.quotes.empty:
             raise InputError(
                 "The Kalman filter needs option quotes. Give options (--options), or fit returns alone with "

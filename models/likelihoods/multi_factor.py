@@ -12,7 +12,7 @@ from ..affine.dynamics import POSITIVE, Dynamics
 from ..affine.protocol import AffineModel
 from ..core.error_parameters import REALIZED_ERRORS, VIX_ERRORS, VIX_SHARE
 from ..core.errors import InputError
-from ..core.market_data import DT, MarketData
+from ..core.market_data import MarketData
 from ..core.parameters import Parameter, Params
 from ..core.types import Array
 from ..core.vector_math import LOG_SQRT_2PI
@@ -77,6 +77,7 @@ class FactorLikelihood(Likelihood):
             foresight = runner.best_foresight(_TRIALS)
             self._guidance[key] = foresight, runner.best_steering(foresight, _TRIALS) if self.steered else UNSTEERED
         foresight, steering = self._guidance[key]
+        steering = steering if self.caps_slopes else steering._replace(sds=None)
         return lambda params, seed: self.runner(params).log_likelihood(foresight, particles, seed, steering)
 
     def paths(self, params: Params, count: int, seed: int, smoothed: bool) -> dict[str, Array]:
@@ -109,7 +110,7 @@ class FactorLikelihood(Likelihood):
     def warnings(self, params: Params) -> list[str]:
         runner, found = self.runner(params), []
         rates = runner.law.intensity.sum(axis=0)
-        crowded = int(((rates[0] + runner.centres @ rates[1:]) * DT > _CROWDED).sum())
+        crowded = int(((rates[0] + runner.centres @ rates[1:]) * self.data.dt > _CROWDED).sum())
         if crowded and not runner.law.positive_step:
             found.append(
                 f"On {crowded:,} dates a jump is more likely than not, and Euler's step allows only one a day. Fit "
@@ -134,7 +135,7 @@ class FactorLikelihood(Likelihood):
 
     def runner(self, params: Params) -> Runner:
         """Both filters, at these parameters."""
-        physical = self.model.checked_dynamics(params, neutral=False)
+        physical = self.physical(params)
         with np.errstate(all="ignore"):
             (index, constants), (vix, more) = (
                 market.at(params, solver)

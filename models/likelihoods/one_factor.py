@@ -107,6 +107,11 @@ class OneFactorLikelihood(Likelihood):
         return {} if self.panel is None else {"sigma_c": self.panel.typical_error * rng.uniform(4, 8)}
 
     def conflict(self, params: Params) -> str | None:
+        if self.model.transition(params).intensity > self.data.periods_per_year:
+            return (
+                f"Euler's step allows one jump a period, or {self.data.periods_per_year:g} a year. Lower the jumps' "
+                "intensity, or set step='positive' (--step positive)."
+            )
         try:
             if self.panel is not None:
                 require_inside_strip(*self._strip(params, self.panel))
@@ -129,14 +134,14 @@ class OneFactorLikelihood(Likelihood):
     def panel(self) -> Panel | None:
         if self.data.quotes.empty:
             return None
-        settings = (self.model.option_weight, self.model.option_errors, self.model.contour, self._refinement)
+        settings = (self.model.option_weight, self.model.option_errors, self._refinement)
         make = partial(Panel, self.data, *settings)
         return remembered(self.data, self.data.quotes, "panel", settings, make) if self._refinement == 1 else make()
 
     @cached_property
     def _plain_panel(self) -> Panel:
         """With errors in currency, and fine enough for the implied volatilities of cheap options."""
-        return Panel(self.data, "daily", "absolute", self.model.contour, refinement=1.5)
+        return Panel(self.data, "daily", "absolute", refinement=1.5)
 
     def coarse(self, params: Params) -> Array:
         """The table of a quick grid."""
@@ -148,7 +153,7 @@ class OneFactorLikelihood(Likelihood):
         return self.panel.term(partial(self.model.transform, params), params["sigma_c"])
 
     def _inputs(self, params: Params) -> tuple[Transition, History, OptionTerm]:
-        return self.model.transition(params), self.history, self.options(params)
+        return self.model.transition(params)._replace(dt=self.data.dt), self.history, self.options(params)
 
     def _strip(self, params: Params, panel: Panel) -> tuple[Callable, Array, float, float]:
         transform = partial(self.model.transform, params)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..affine.derived import jump_rates_and_sizes
 from ..affine.dynamics import Dynamics
-from ..core.market_data import DT, MarketData
+from ..core.market_data import MarketData
 from ..core.parameters import Parameter
 from ..core.priors import Normal, Prior, Uniform
 from ..core.types import Array
@@ -31,7 +31,7 @@ def tiny_jumps(physical: Sequence[Dynamics], data: MarketData) -> Iterator[str]:
     """Price jumps that, in the median of these laws, are too frequent and too small to be told from diffusion."""
     kinds = max(len(law.jumps) for law in physical)
     rates, sizes = np.median([jump_rates_and_sizes(law) for law in physical if len(law.jumps) == kinds], axis=0).T
-    tiny = (rates > _FREQUENT) & (sizes > 0) & (sizes < _TINY * math.sqrt(data.typical_variance * DT))
+    tiny = (rates > _FREQUENT) & (sizes > 0) & (sizes < _TINY * math.sqrt(data.typical_variance * data.dt))
     if not tiny.any():
         return
     rate, variance = rates[tiny].sum(), rates[tiny] @ sizes[tiny] ** 2

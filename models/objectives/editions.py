@@ -7,4 +7,5 @@ PLAIN = 0
 TOTALS = 1
 BENT_REVERSION = 2
 STEERED = 3  # see `Likelihood.steered`
-LATEST = STEERED
+CAPPED_SLOPES = 4  # see `Likelihood.caps_slopes`
+LATEST = CAPPED_SLOPES

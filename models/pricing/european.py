@@ -21,5 +21,5 @@ def european_prices(
     values = np.array(np.maximum(-np.expm1(k), 0))
     if live.any():
         require_inside_strip(transform, states[live].min(axis=0), maturity.max(), contour)
-        values[live] = call_values(transform, states[live], k[live], maturity[live], contour)
+        values[live] = call_values(transform, states[live], k[live], maturity[live])
     return discount * forward * np.where(call, values, np.maximum(values + np.expm1(k), 0))

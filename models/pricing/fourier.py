@@ -5,7 +5,8 @@ With `k = log(K/F)` and `phi(z) = E[(F_T/F)^z]`, a call on a unit forward is wor
     exp((1 - contour) k) / pi * integral over u > 0 of Re[exp(-iuk) phi(z) / (z (z - 1))]
 
 plus the residue 1 when the line passes left of the pole at `z = 1`. Lewis's contour is 1/2, where `phi` always exists;
-Carr and Madan's damping `alpha` is the contour `1 + alpha`.
+Carr and Madan's damping `alpha` is the contour `1 + alpha`. Where that exists it gives the same price, but with an
+error that grows as `exp(-alpha k)`, which ruins low strikes. So every price is taken on Lewis's.
 """
 
 from collections.abc import Callable
@@ -27,19 +28,14 @@ _MOST_INTERVALS = 2000
 _BATCH = 512  # options integrated at once, which bounds the memory
 
 
-def call_values(transform: Transform, states: Array, k: Array, maturity: Array, contour: float = LEWIS) -> Array:
+def call_values(transform: Transform, states: Array, k: Array, maturity: Array) -> Array:
     """Undiscounted calls on a unit forward, one for each row of `states[option, state]`, `k` and `maturity`."""
     values = np.empty(len(k))
     order = np.lexsort((states[:, 0], maturity))
     for group in np.split(order, np.flatnonzero(np.diff(maturity[order])) + 1):
         for start in range(0, len(group), _BATCH):
             batch = group[start : start + _BATCH]
-            along = partial(_integrate, transform, states[batch], k[batch], maturity[batch[0]])
-            values[batch] = along(LEWIS)
-            if contour != LEWIS:  # a damping multiplies the error by exp(-damping k), which can ruin low strikes
-                with np.errstate(all="ignore"):
-                    damped = along(contour)
-                values[batch] = np.where(abs(damped - values[batch]) < ACCURACY, damped, values[batch])
+            values[batch] = _integrate(transform, states[batch], k[batch], maturity[batch[0]], LEWIS)
     return np.clip(values, np.maximum(-np.expm1(k), 0), 1)
 
 

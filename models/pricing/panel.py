@@ -68,7 +68,7 @@ class Panel:
         refinement: Multiplies the density of the pricing lattice.
     """
 
-    def __init__(self, data: MarketData, weight: str | float, errors: str, contour: float, refinement: float) -> None:
+    def __init__(self, data: MarketData, weight: str | float, errors: str, refinement: float) -> None:
         quotes, dates = data.quotes, len(data.dates)
         day = data.dates.get_indexer(quotes["date"]).astype(np.int64)
         price, call, contract = (
@@ -105,7 +105,6 @@ class Panel:
             row=day,
             variances=(self._pivot * share / (1 - share)) ** 2,
             volatility=self.volatility,
-            contour=contour,
             refinement=refinement * demand**0.3,
         )
 

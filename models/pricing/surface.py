@@ -13,7 +13,7 @@ from ..core.jit import inline, kernel
 from ..core.types import Array, ComplexArray
 from ..core.vector_math import cos_sin, exp
 from .black import black_price
-from .fourier import Transform
+from .fourier import LEWIS, Transform
 from .interpolation import lagrange_stencils, maturity_lattice
 from .quadrature import FilonRule
 
@@ -52,7 +52,6 @@ class ErrorSurface:
         row: NDArray[np.int64],
         variances: Array,
         volatility: float,
-        contour: float,
         refinement: float,
     ) -> None:
         order = np.argsort(maturity, kind="stable")
@@ -67,12 +66,12 @@ class ErrorSurface:
         self._weights = np.hstack([weights.real, -weights.imag])
         self._variances = variances
         self._maturities = nodes[:, None]
-        self._z = contour + 1j * rule.nodes.ravel() / np.sqrt(self._maturities)
+        self._z = LEWIS + 1j * rule.nodes.ravel() / np.sqrt(self._maturities)
         poles = self._z * (self._z - 1)
         self._payoff = 1 / (poles * self._maturities)
         black = poles * self._maturities * volatility**2 / 2
         self._control = np.where(black.real > _NEGLIGIBLE, np.exp(black), 0)
-        strike_weights *= (scale * np.exp((1 - contour) * k) * np.sqrt(maturity) / np.pi)[:, None]
+        strike_weights *= (scale * np.exp((1 - LEWIS) * k) * np.sqrt(maturity) / np.pi)[:, None]
         target = scale * (target - black_price(volatility, forward=1.0, strike=np.exp(k), maturity=maturity))
         self._layout = QuoteLayout(
             np.append(starts, len(k)), maturity_weights, first_strike, strike_weights, target, row

@@ -7,13 +7,14 @@ import pandas as pd
 
 from ..affine.dynamics import Dynamics
 from ..affine.transition import Transition, stationary_gamma
-from ..core.arguments import amounts
+from ..core.arguments import MOST_DAYS, amounts, whole_number
 from ..core.errors import InputError
-from ..core.market_data import DT
+from ..core.market_data import DAYS_PER_YEAR, is_daily
 from ..core.types import Array
 from .steps import daily_steps
 
-FIRST_DATE = "2015-01-02"
+FIRST_DATE, _FIRST_WEDNESDAY = "2015-01-02", "2015-01-07"
+_SIX_DAY_WEEKS = 313
 JUMP_STATES = ("jump", "return_jump", "variance_jump")
 _MOST_REDRAWS = 10_000
 
@@ -22,8 +23,16 @@ class NegativeVariance(InputError):
     """A simulated variance left the positive range, and the step was not to be redrawn."""
 
 
-def simulated_closes(spot: float, returns: Array) -> pd.Series:
-    dates = pd.bdate_range(FIRST_DATE, periods=len(returns) + 1).as_unit("ns")
+def simulated_dates(days: int, periods_per_year: float) -> pd.DatetimeIndex:
+    """Weekdays; or else evenly spaced dates from a Wednesday, the day on which weekly options are quoted."""
+    if is_daily(periods_per_year) and periods_per_year < _SIX_DAY_WEEKS:
+        return pd.bdate_range(FIRST_DATE, periods=days + 1).as_unit("ns")
+    spacing = round(DAYS_PER_YEAR / periods_per_year)
+    whole_number("days", days, 0, MOST_DAYS // spacing)
+    return pd.date_range(_FIRST_WEDNESDAY, periods=days + 1, freq=f"{spacing}D").as_unit("ns")
+
+
+def simulated_closes(spot: float, returns: Array, dates: pd.DatetimeIndex) -> pd.Series:
     return pd.Series(amounts("spot", spot, zero=False) * np.exp(np.append(0, np.cumsum(returns))), dates)
 
 
@@ -46,14 +55,14 @@ def simulate_path(law: Transition, days: int, rng: np.random.Generator, redraw: 
 
 
 def _step(law: Transition, variance: float, rng: np.random.Generator) -> tuple[float, float, float, float, float]:
-    shock, own_shock = math.sqrt(variance * DT) * rng.standard_normal(2)
-    jump = rng.random() < law.intensity * DT
+    shock, own_shock = math.sqrt(variance * law.dt) * rng.standard_normal(2)
+    jump = rng.random() < law.intensity * law.dt
     variance_jump = rng.exponential(law.variance_jump) if jump else 0.0
     return_jump = rng.normal(law.jump_mean + law.jump_slope * variance_jump, law.jump_sd) if jump else 0.0
-    change = (law.inflow - law.reversion * variance) * DT + law.leverage * shock + law.own_volatility * own_shock
-    log_return = (law.drift + law.risk_price * variance) * DT + shock + return_jump
+    change = (law.inflow - law.reversion * variance) * law.dt + law.leverage * shock + law.own_volatility * own_shock
+    log_return = (law.drift + law.risk_price * variance) * law.dt + shock + return_jump
     if law.floor:
-        log_return += math.sqrt(law.floor * DT) * rng.standard_normal()
+        log_return += math.sqrt(law.floor * law.dt) * rng.standard_normal()
     return log_return, variance + change + variance_jump, float(jump), return_jump, variance_jump
 
 

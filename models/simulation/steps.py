@@ -5,7 +5,6 @@ from numpy.typing import NDArray
 
 from ..affine.dynamics import Coefficients
 from ..affine.positive_step import cut_ends, diffusion_moments
-from ..core.market_data import DT
 from ..core.types import Array
 
 Counts = NDArray[np.int64]
@@ -29,13 +28,13 @@ def daily_steps(
     else:
         counts = rng.poisson(expected * (jumping is None))
     return_jump, moves = summed_jumps(law, counts, rng)
-    returns = (law.return_drift[0] + state @ law.return_drift[1:]) * DT + diffusive + return_jump
+    returns = (law.return_drift[0] + state @ law.return_drift[1:]) * law.dt + diffusive + return_jump
     return returns, np.column_stack([ends + moves, counts.any(axis=1), return_jump, moves @ law.variance[1:]])
 
 
 def expected_jumps(law: Coefficients, state: Array) -> Array:
     """Of each kind, in a day."""
-    return np.clip((law.intensity[:, 0] + np.maximum(state, 0) @ law.intensity[:, 1:].T) * DT, 0, _MOST_EXPECTED)
+    return np.clip((law.intensity[:, 0] + np.maximum(state, 0) @ law.intensity[:, 1:].T) * law.dt, 0, _MOST_EXPECTED)
 
 
 def jump_chance(law: Coefficients, expected: Array) -> Array:
@@ -68,10 +67,10 @@ def _pick_kind(expected: Array, rng: np.random.Generator) -> Counts:
 
 def _euler_steps(law: Coefficients, state: Array, rng: np.random.Generator) -> tuple[Array, Array]:
     paths, terms = len(state), np.column_stack([np.ones(len(state)), np.maximum(state, 0)])
-    shocks, others = np.sqrt(terms * DT) * rng.standard_normal((2, *terms.shape))
+    shocks, others = np.sqrt(terms * law.dt) * rng.standard_normal((2, *terms.shape))
     shared = np.append(0, law.covariance / np.where(law.volatility > 0, law.volatility, 1))
     diffusive = shocks @ shared + others @ np.sqrt(np.maximum(law.variance - shared**2, 0))
-    chances = np.cumsum(terms @ law.intensity.T * DT, axis=1)
+    chances = np.cumsum(terms @ law.intensity.T * law.dt, axis=1)
     kind = (chances < rng.random((paths, 1)) * np.maximum(chances[:, -1:], 1)).sum(axis=1)
     return_jump, moves, jumped = np.zeros(paths), np.zeros_like(state), kind < len(law.mean)
     if jumped.any():
@@ -79,6 +78,6 @@ def _euler_steps(law: Coefficients, state: Array, rng: np.random.Generator) -> t
         size, normal = np.where(law.fixed[kind], 1.0, size), rng.standard_normal(len(kind))
         return_jump[jumped] = law.mean[kind] + law.sd[kind] * normal + law.tail[kind] * tail + law.slope[kind] * size
         moves[jumped] = law.moves[kind] * size[:, None]
-    following = state + terms @ law.drift.T * DT + law.volatility * shocks[:, 1:] + moves
-    returns = terms @ law.return_drift * DT + diffusive + return_jump
+    following = state + terms @ law.drift.T * law.dt + law.volatility * shocks[:, 1:] + moves
+    returns = terms @ law.return_drift * law.dt + diffusive + return_jump
     return returns, np.column_stack([following, jumped, return_jump, moves @ law.variance[1:]])

@@ -5,7 +5,6 @@ import math
 from ...affine.dynamics import Coefficients
 from ...affine.positive_step import LEAST_VARIANCE, stand_in
 from ...core.jit import inline, interleave
-from ...core.market_data import DT
 from ...core.types import Array
 from ...core.vector_math import log
 from ..algebra import add_multiple, copy, dot, fill
@@ -28,11 +27,11 @@ def prepare(
 ) -> None:
     """Fill in the parents, and the guide's `curvature` along the directions in `moves`."""
     information, linear, slope = guide.blurred_information[date], guide.blurred_linear[date], work[0]
-    fill_affine(old.surprise, -DT, law.return_drift, old.positive)
+    fill_affine(old.surprise, -law.dt, law.return_drift, old.positive)
     for i in range(len(slope)):
         old.surprise[i] += excess
     for factor in range(len(states)):
-        fill_affine(old.drifted[factor], DT, law.drift[factor], old.positive)
+        fill_affine(old.drifted[factor], law.dt, law.drift[factor], old.positive)
         add_multiple(old.drifted[factor], 1.0, states[factor])
     if law.positive_step:
         _widen(law, old)
@@ -56,7 +55,7 @@ def prepare(
 @inline
 def _widen(law: Coefficients, old: Parents) -> None:
     """Put each factor's `stand_in` in the place of its positive step."""
-    fill(old.variance, (law.variance[0] + LEAST_VARIANCE) * DT)
+    fill(old.variance, (law.variance[0] + LEAST_VARIANCE) * law.dt)
     for factor in range(len(law.drift)):
         for i in range(len(old.variance)):
             normal, exposure, variance = stand_in(law, factor, old.positive[factor, i], old.drifted[factor, i])
@@ -73,7 +72,7 @@ def first_stage(
     """The log weight of each branch of each particle."""
     fill(total, 0.0)
     for branch in range(1, len(stage)):
-        fill_affine(stage[branch], DT, law.intensity[branch - 1], old.positive)
+        fill_affine(stage[branch], law.dt, law.intensity[branch - 1], old.positive)
         add_multiple(total, 1.0, stage[branch])
     for i in range(len(total)):
         stage[0, i], total[i] = jump_shares(total[i], law.positive_step)

@@ -7,7 +7,6 @@ import numpy as np
 from ...affine.dynamics import Coefficients
 from ...affine.positive_step import LEAST_VARIANCE, stand_in
 from ...core.jit import inline, kernel
-from ...core.market_data import DT
 from ...core.types import Array
 from ..algebra import add_multiple, add_outer, affine, copy, dot, fill, multiply, take_root
 from .track import Track
@@ -44,7 +43,7 @@ def make_guide(law: Coefficients, track: Track, foresight: float, slopes: Array,
     for factor in range(n):  # the pair as a function of (1, yesterday's state)
         step[factor + 1, factor] = step[factor + 1, n + factor] = 1.0
         for moved in range(n):
-            step[factor + 1, n + moved] += law.drift[moved, factor + 1] * DT
+            step[factor + 1, n + moved] += law.drift[moved, factor + 1] * law.dt
     for date in range(dates - 1, -1, -1):
         copy(pair, track.information[date])
         copy(pair_linear, track.linear[date])
@@ -68,7 +67,7 @@ def make_guide(law: Coefficients, track: Track, foresight: float, slopes: Array,
         copy(noise, track.noise[date])
         _blur(pair, pair_linear, noise, work)
         for factor in range(n):
-            step[0, n + factor] = law.drift[factor, 0] * DT + track.shift[date, factor]
+            step[0, n + factor] = law.drift[factor, 0] * law.dt + track.shift[date, factor]
         for row in range(n):
             multiply(work[0], pair, step[row + 1])
             later_linear[row] = dot(pair_linear, step[row + 1]) - dot(work[0], step[0])
@@ -80,11 +79,11 @@ def make_guide(law: Coefficients, track: Track, foresight: float, slopes: Array,
 def stand_in_move(law: Coefficients, state: Array, leverage: Array, noise: Array) -> None:
     """Fill in the slopes on the return, and the other noise, of the particles' own stand-in for the positive step."""
     fill(noise, 0.0)
-    variance = (law.variance[0] + LEAST_VARIANCE) * DT
+    variance = (law.variance[0] + LEAST_VARIANCE) * law.dt
     for factor in range(len(state)):
         start = max(state[factor], 0.0)
-        normal, exposure, added = stand_in(law, factor, start, start + affine(law.drift[factor], state) * DT)
-        leverage[factor], noise[factor, factor] = law.covariance[factor] * DT * exposure, normal.sd**2 * (1 + 1e-9)
+        normal, exposure, added = stand_in(law, factor, start, start + affine(law.drift[factor], state) * law.dt)
+        leverage[factor], noise[factor, factor] = law.covariance[factor] * law.dt * exposure, normal.sd**2 * (1 + 1e-9)
         variance += added
     add_outer(noise, -1 / variance, leverage, leverage)
     for factor in range(len(state)):

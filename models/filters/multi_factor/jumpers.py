@@ -7,7 +7,6 @@ from numpy.typing import NDArray
 
 from ...affine.dynamics import Coefficients
 from ...core.jit import inline
-from ...core.market_data import DT
 from ...core.types import Array
 from ...core.vector_math import cos_sin, log, uniform
 from ..algebra import affine, dot, fill
@@ -70,7 +69,7 @@ def _add_earlier_jumps(
     rate, seed, counter = 0.0, seed ^ _OTHER_STREAM, counter * 8 * _MOST_JUMPS
     for jump in range(len(law.mean)):
         rate += affine(law.intensity[jump], state)
-    none, several = jump_shares(rate * DT, True)
+    none, several = jump_shares(rate * law.dt, True)
     chance = none * several  # of just one
     offered = min(chance, 1 - _LEAST_SEVERAL)
     left = uniform(seed, counter) - offered
@@ -96,9 +95,9 @@ def _add_earlier_jumps(
             on_e - size * curvature[0, jump + 1],
             on_s - size * curvature[branch, jump + 1],
         )
-        chance *= rate * DT / count
+        chance *= rate * law.dt / count
         left -= chance
-        if left < 0 or (chance < 1e-12 and count > rate * DT):
+        if left < 0 or (chance < 1e-12 and count > rate * law.dt):
             break
     pull = Pull(on_e, on_s, pull.ee, pull.es, pull.ss)
     return surprise, pull, weight + over_sizes(weighed(kind, surprise, new.variance[i], pull), kind.fixed)[0]

@@ -5,7 +5,6 @@ import math
 from ...affine.dynamics import Coefficients
 from ...affine.positive_step import LEAST_VARIANCE
 from ...core.jit import inline
-from ...core.market_data import DT
 from ...core.types import Array
 from ...core.vector_math import exp, log
 from ..algebra import add_multiple, add_outer, affine, copy, dot, fill, multiply
@@ -40,8 +39,8 @@ def learn_from_return(law: Coefficients, seen: Observations, track: Track, date:
         for factor in range(n):
             point[factor] = max(mean[factor] + direction[factor] / spread * step, 0.0)
         _fill_chances(law, point, prior)
-        surprise = excess - affine(law.return_drift, point) * DT
-        variance = (_diffusive_variance(law, point) if law.positive_step else level + step) * DT
+        surprise = excess - affine(law.return_drift, point) * law.dt
+        variance = (_diffusive_variance(law, point) if law.positive_step else level + step) * law.dt
         by_return[node] = return_density(law, surprise, variance, prior)
         by_both[node] = with_move(law, vix, point, prior.chances, surprise, variance, by_return[node])
     # The guide hears only the return. With the VIX's move it grows too sure, and particles miss a factor at rest.
@@ -60,7 +59,7 @@ def learn_from_return(law: Coefficients, seen: Observations, track: Track, date:
     for factor in range(n):
         point[factor] = soft_positive(mean[factor], prior.covariance[factor, factor])
     _fill_chances(law, point, prior)
-    surprise, variance = excess - affine(law.return_drift, point) * DT, _diffusive_variance(law, point) * DT
+    surprise, variance = excess - affine(law.return_drift, point) * law.dt, _diffusive_variance(law, point) * law.dt
     alone = return_density(law, surprise, variance, prior)
     return density + alone - with_move(law, vix, point, prior.chances, surprise, variance, alone)
 
@@ -86,22 +85,22 @@ def predict(law: Coefficients, excess: float, track: Track, date: int, prior: Da
     variance = _diffusive_variance(law, state)
     _fill_chances(law, state, prior)
     for factor in range(n):
-        prior.columns[0, n + factor] = state[factor] + affine(law.drift[factor], state) * DT
+        prior.columns[0, n + factor] = state[factor] + affine(law.drift[factor], state) * law.dt
         exposure = max(affine(law.exposure[factor], state), state[factor] / 2)
         prior.columns[1, n + factor] = leverage[factor] = law.covariance[factor] * exposure / variance
-        noise[factor, factor] = law.volatility[factor] ** 2 * exposure * DT * (1 + 1e-9)
+        noise[factor, factor] = law.volatility[factor] ** 2 * exposure * law.dt * (1 + 1e-9)
         for jump in range(len(law.mean)):
             prior.columns[2 + jump, n + factor] = law.moves[jump, factor] * prior.several[0]
-    add_outer(noise, -variance * DT, leverage, leverage)
+    add_outer(noise, -variance * law.dt, leverage, leverage)
     for row in range(n):
         for column in range(n):
-            joint[column, n + row] = joint[column, row] + DT * dot(law.drift[row, 1:], joint[column])
+            joint[column, n + row] = joint[column, row] + law.dt * dot(law.drift[row, 1:], joint[column])
             joint[n + row, column] = joint[column, n + row]
     for row in range(n):
         for column in range(n):
-            moved = joint[n + row, column] + DT * dot(law.drift[column, 1:], joint[n + row])
+            moved = joint[n + row, column] + law.dt * dot(law.drift[column, 1:], joint[n + row])
             joint[n + row, n + column] = moved + noise[row, column]
-    return excess - affine(law.return_drift, state) * DT, variance * DT
+    return excess - affine(law.return_drift, state) * law.dt, variance * law.dt
 
 
 @inline
@@ -116,7 +115,7 @@ def _diffusive_variance(law: Coefficients, state: Array) -> float:
 def _fill_chances(law: Coefficients, state: Array, prior: Day) -> None:
     total, chances = 0.0, prior.chances
     for jump in range(len(law.mean)):
-        chances[jump + 1] = max(affine(law.intensity[jump], state), 0.0) * DT
+        chances[jump + 1] = max(affine(law.intensity[jump], state), 0.0) * law.dt
         total += chances[jump + 1]
     chances[0], several = jump_shares(total, law.positive_step)
     for jump in range(len(law.mean)):

@@ -6,7 +6,6 @@ import numpy as np
 
 from ...affine.dynamics import Coefficients
 from ...core.jit import inline, interleave
-from ...core.market_data import DT
 from ...core.types import Array
 from ...core.vector_math import LOG_SQRT_2PI, cos_sin, exp, largest, log, mills_ratio, uniform, upper_quantile
 from ..algebra import add_multiple, fill
@@ -43,7 +42,7 @@ def propagate(
         volatility, covariance = law.volatility[factor], law.covariance[factor]
         correlation = covariance / volatility if volatility > 0 else 0.0
         for i in range(size):
-            exposure, scale = math.sqrt(new.exposure[factor, i] * DT), 1 / math.sqrt(new.variance[i])
+            exposure, scale = math.sqrt(new.exposure[factor, i] * law.dt), 1 / math.sqrt(new.variance[i])
             sds[factor, i], tilt[factor, i] = volatility * exposure, correlation * exposure * scale
             lead[factor, i] = correlation * exposure * scale * scale * new.surprise[i]
         add_product(own, -1.0, tilt[factor], tilt[factor])

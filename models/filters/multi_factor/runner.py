@@ -55,7 +55,7 @@ class Runner:
     ) -> ParticlePass:
         """See `make_guide` for `foresight`, and `particle_filter` for `detail`."""
         sds = self._sds
-        guide = make_guide(self.law, self.track, foresight, steering.slopes / sds, steering.offsets * sds)
+        guide = make_guide(self.law, self.track, foresight, steering.slopes_at(sds), steering.offsets * sds)
         rng, formation = np.random.default_rng(seed), steering.formation(particles, len(self.centres))
         first_guide, size = (guide.information[0], guide.linear[0]), formation.sizes[formation.by_date[0]]
         first = draw_first_states(*self.first, *first_guide, size, rng, self.law.positive_step)
@@ -85,7 +85,7 @@ class Runner:
             offsets += trust * ((origins - self._revised) / self._sds - offsets)
             unevenness.append(run.unevenness)
             del run  # its history is large, and must go before the next is filled
-        level = Steering(0.0, wanted_doublings(np.mean(unevenness[1:], axis=0)), offsets)
+        level = Steering(0.0, wanted_doublings(np.mean(unevenness[1:], axis=0)), offsets, self._sds)
         return max(level, level._replace(slopes=slopes), key=lambda each: self._tried(foresight, each, trials))
 
     def _tried(self, foresight: float, steering: Steering, trials: int) -> float:

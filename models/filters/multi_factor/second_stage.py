@@ -6,7 +6,6 @@ import numpy as np
 
 from ...affine.dynamics import Coefficients
 from ...core.jit import inline
-from ...core.market_data import DT
 from ...core.types import Array
 from ...core.vector_math import log
 from ..algebra import add_multiple, fill
@@ -52,11 +51,11 @@ def measure(
         return
     if law.floor > 0:
         _end_paths_at_the_floor(law, positive, log_weights, error)
-    fill_affine(parents.variance, DT, law.variance, positive)
+    fill_affine(parents.variance, law.dt, law.variance, positive)
     for i in range(len(error)):
         alive = parents.variance[i] > 0 and log_weights[i] < np.inf
         log_weights[i] = log_weights[i] if alive else -np.inf
-        parents.variance[i] = max(parents.variance[i], _LEAST_VARIANCE * DT)
+        parents.variance[i] = max(parents.variance[i], _LEAST_VARIANCE * law.dt)
 
 
 @inline

@@ -39,6 +39,17 @@ class Steering(NamedTuple):
     """Of the particle count, by date."""
     offsets: Array | float = 0.0
     """Of the particles from the Gaussian filter's means, in the same sds."""
+    sds: Array | None = None
+    """Those at which the slopes were learnt."""
+
+    def slopes_at(self, sds: Array) -> Array:
+        """Far from the pilots' parameters a date's sd may collapse, though the particles' spread does not.
+
+        So no slope grows steeper than its factor's usual rescaling makes it.
+        """
+        return self.slopes / (
+            sds if self.sds is None else np.maximum(sds, np.median(sds / self.sds, axis=0) * self.sds)
+        )
 
     def formation(self, particles: int, dates: int) -> Formation:
         """With about that many `particles` on average."""

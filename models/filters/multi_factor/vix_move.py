@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 from ...affine.dynamics import Coefficients
 from ...core.jit import inline
-from ...core.market_data import DT
 from ...core.types import Array
 from ...core.vector_math import LOG_SQRT_2PI, exp, log
 from ..algebra import affine, dot
@@ -32,7 +31,7 @@ def vix_move(law: Coefficients, seen: Observations, date: int, mean: Array, cova
         return VixMove(math.nan, math.nan, loadings)
     size, doubt = seen.squared_vix[date] - affine(seen.vix_loadings, mean), 1 / seen.vix_precision[date]
     for factor in range(len(mean)):
-        size -= loadings[factor] * affine(law.drift[factor], mean) * DT
+        size -= loadings[factor] * affine(law.drift[factor], mean) * law.dt
         doubt += loadings[factor] * dot(loadings, covariance[factor])
     return VixMove(size, doubt, loadings)
 
@@ -53,7 +52,7 @@ def with_move(
         exposure = _exposure(law, factor, state)
         covariance += move.loadings[factor] * law.covariance[factor] * exposure
         doubt += (move.loadings[factor] * law.volatility[factor]) ** 2 * exposure
-    mean, exposure = max(state[0] + affine(law.drift[0], state) * DT, 1e-30), _exposure(law, 0, state)
+    mean, exposure = max(state[0] + affine(law.drift[0], state) * law.dt, 1e-30), _exposure(law, 0, state)
     own = max(law.volatility[0] ** 2 * exposure, 1e-8 * mean**2) + 1e-30  # a narrower law would be lost in rounding
     no_jump = log(chances[0]) - (surprise**2 / variance + log(variance)) / 2 - LOG_SQRT_2PI
     jumped = max(1 - exp(no_jump - by_return), 0.0)
@@ -85,4 +84,4 @@ def _without_calm(law: Coefficients, move: VixMove, chances: Array, jumped: floa
 
 @inline
 def _exposure(law: Coefficients, factor: int, state: Array) -> float:
-    return max(affine(law.exposure[factor], state), state[factor] / 2) * DT
+    return max(affine(law.exposure[factor], state), state[factor] / 2) * law.dt

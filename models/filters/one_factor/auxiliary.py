@@ -21,7 +21,6 @@ from ...affine.transition import (
     stationary_gamma,
 )
 from ...core.jit import inline, kernel
-from ...core.market_data import DT
 from ...core.types import Array
 from ...core.vector_math import LOG_SQRT_2PI, clamp, exp, largest, log, uniform
 from ...pricing.panel import OptionTerm, evaluate
@@ -213,7 +212,7 @@ def weigh_branches(
     volatility, between, calm_look, calm_weight, jump_look, jump_weight, _, node = scratch[:8]
     for i in range(count):
         calm_look[i] = _advised(advice, CALM_LOOK, node[i], between[i])
-    constant = math.log(1 - law.intensity * DT) - 0.5 * math.log(DT) - LOG_SQRT_2PI
+    constant = math.log(1 - law.intensity * law.dt) - 0.5 * math.log(law.dt) - LOG_SQRT_2PI
     for i in range(count):
         step = calm_step(law, variance[i], excess)
         calm_weight[i] = exponent[i] + calm_look[i] + constant - 0.5 * step.surprise**2 / step.return_variance

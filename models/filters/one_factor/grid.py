@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 from ...affine.transition import Transition
 from ...core.errors import InputError
-from ...core.market_data import DT
 from ...core.types import Array
 from ...pricing.panel import OptionTerm
 from ..result import History, total
@@ -87,5 +86,5 @@ def _bounded(
 ) -> tuple[Transition, History, Nodes]:
     history = history._replace(ceilings=ceilings(law, history, options, resolution.headroom))
     top = math.sqrt(history.ceilings.max())
-    law = law._replace(own_volatility=max(law.own_volatility, 2 * top / steps / math.sqrt(DT)))
+    law = law._replace(own_volatility=max(law.own_volatility, 2 * top / steps / math.sqrt(law.dt)))
     return law, history, make_nodes(max(resolution.spacing * natural_step(law, options), top / (10 * steps)), top)

@@ -17,7 +17,6 @@ from ...affine.transition import (
     log_jump_return,
 )
 from ...core.jit import inline
-from ...core.market_data import DT
 from ...core.types import Array
 from ...core.vector_math import LOG_SQRT_2PI, clamp, exp, largest, log
 from ...pricing.panel import OptionTerm
@@ -60,7 +59,7 @@ def ceilings(law: Transition, history: History, options: OptionTerm, headroom: f
 
 def natural_step(law: Transition, options: OptionTerm) -> float:
     """The sd in sqrt(V) of the transition and the quotes together. At that spacing the trapezoid rule errs by 1e-8."""
-    return 1 / math.hypot(2 / (max(law.own_volatility, 1e-100) * math.sqrt(DT)), 1 / options.width)
+    return 1 / math.hypot(2 / (max(law.own_volatility, 1e-100) * math.sqrt(law.dt)), 1 / options.width)
 
 
 def make_nodes(step: float, top: float) -> Nodes:
@@ -106,14 +105,14 @@ def weigh_sources(
     variance, volatility = nodes.variance[window], nodes.volatility[window]
     log_return, calm, jump = sources.log_return[window], sources.calm[window], sources.jump[window]
     mean, sd = sources.mean[window], sources.sd[window]
-    constant = math.log(1 - law.intensity * DT) - 0.5 * math.log(DT) - LOG_SQRT_2PI
+    constant = math.log(1 - law.intensity * law.dt) - 0.5 * math.log(law.dt) - LOG_SQRT_2PI
     for i in range(len(variance)):
         step = calm_step(law, variance[i], excess)
         log_return[i] = constant - 0.5 * step.surprise**2 / step.return_variance - log(volatility[i])
         mean[i] = step.mean
     for i in range(len(variance)):
         # From V near zero a step is narrower than the grid where it lands, and would fall between the nodes.
-        sd[i] = max(law.own_volatility * math.sqrt(DT) * volatility[i], 0.5 * _width_at(mean[i], nodes.step))
+        sd[i] = max(law.own_volatility * math.sqrt(law.dt) * volatility[i], 0.5 * _width_at(mean[i], nodes.step))
     if floor_of(law.floor) > 0:  # the lines above spare a root and a log, which only a floor needs
         for i in range(len(variance)):
             log_return[i] = log_calm_return(law, variance[i], excess)

@@ -6,7 +6,6 @@ import numpy as np
 
 from ...affine.transition import Transition, calm_step, jump_size_law, jump_step, return_leverage
 from ...core.jit import allocating, inline, kernel
-from ...core.market_data import DT
 from ...core.types import Array
 from ...core.vector_math import exp, largest, log
 from ...pricing.panel import OptionTerm
@@ -120,7 +119,7 @@ def _draw_jump(law: Transition, excess: float, ends: Array, jump: Array, work: A
     if law.variance_jump > 0:
         step = jump_step(law, before, excess, 0.0)
         slope, precision = jump_size_law(law, step)
-        gain = 1 - law.leverage * law.jump_slope * before * DT / step.return_variance
+        gain = 1 - law.leverage * law.jump_slope * before * law.dt / step.return_variance
         slope += gain * (after - step.mean) / step.variance
         size = draw_jump_size(slope, precision + gain * gain / step.variance, rng)
     # The return's jump is seen twice with normal noise: in the return, and through leverage in the next variance.

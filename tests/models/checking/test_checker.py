@@ -41,7 +41,14 @@ def without_simulations(monkeypatch):
         monkeypatch.setattr(checker, name, lambda *_: checker.Check(None, ""))
 
 
-@pytest.mark.parametrize("name", [name for name, kind in MODELS.items() if kind.default_filter == "auxiliary"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.slow] * (name in ("svj", "svj2")))  # both are special cases of SVJ3
+        for name, kind in MODELS.items()
+        if kind.default_filter == "auxiliary"
+    ],
+)
 def test_shipped_models_pass(name):
     checks = check_model(MODELS[name]())
     assert checks.passed, checks

@@ -30,7 +30,7 @@ def quote_by_quote(model, params, data, variances):
     [
         (SV(), {}, None),
         (SVCJ(option_weight=1), {}, None),
-        (SVCJ(option_weight=1, damping=1.0), {}, [30, 200]),
+        (SVCJ(option_weight=1, damping=12.0), {}, [30, 200]),
         (SVCJ(option_weight=1), WILD, None),
         (SV(option_weight=1), {"theta": 0.005, "sigma": 0.12, "sigma_c": 0.5}, None),
         (SVCJ(option_weight=1), {}, [*range(1, 30), 400, 1000]),

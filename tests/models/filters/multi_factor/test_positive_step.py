@@ -129,7 +129,18 @@ def test_unbiased_against_a_blind_bootstrap_filter(short):
     blind = log_mean([bootstrap(short, 10_000, seed) for seed in range(24)])
     assert max(z(ours(foresight), blind) for foresight in FORESIGHTS) < 3.5
     rng = np.random.default_rng(0)
-    assert z(ours(0.8, steering=Steering(rng.normal(0, 0.2, (17, 2)), rng.integers(4, size=17))), blind) < 3.5
+    assert (
+        z(
+            ours(
+                0.8,
+                steering=Steering(
+                    rng.normal(0, 0.2, (17, 2)), rng.integers(4, size=17), sds=rng.lognormal(size=(17, 2))
+                ),
+            ),
+            blind,
+        )
+        < 3.5
+    )
     assert z(ours(0.8, Restless(step="euler")), blind) > 5
     assert z(ours(0.8, vix_share=0.0), blind) > 5
 

@@ -70,3 +70,12 @@ def test_a_date_without_parents_ends_the_run_although_it_has_fewer_particles_tha
     offsets[4] = np.nan
     increments = runner.run(0.0, 512, 0, 0, Steering(0.0, doublings, offsets)).increments
     assert np.isfinite(increments[:5]).all() and increments[5] == -np.inf and np.isnan(increments[6:]).all()
+
+
+def test_slopes_follow_a_factors_scale_but_not_a_date_whose_sd_collapses():
+    rng = np.random.default_rng(0)
+    slopes, sds = rng.normal(size=(50, 2)), rng.lognormal(size=(50, 2))
+    steering, elsewhere = Steering(slopes, sds=sds), sds * [3, 0.5]
+    expected = slopes / elsewhere
+    elsewhere[7], elsewhere[8], expected[8] = elsewhere[7] / 10, elsewhere[8] * 10, expected[8] / 10
+    np.testing.assert_allclose(steering.slopes_at(elsewhere), expected)
