@@ -19,7 +19,7 @@ _NAMES = {
     "return": """
         logreturn logreturns logret logreturnpct return returns ret returnpct returnspct retpct returnpercent
         dailyreturn dailyreturns simplereturn simplereturns sprtrn dlyret pctchange changepct""",
-    "rate": "rate rates zerorate riskfreerate riskfree interestrate ratepct ratepercent yield yieldpct tbill r",
+    "rate": "rate rates zerorate riskfreerate riskfree interestrate ratepct ratepercent yield yieldpct tbill r rfrate",
     "dividend": "dividendyield divyield dividendyieldpct dividendrate q",
     "vix": "vix vixcls vixclose closevix vixindex vixlevel",
     "realized": """
@@ -32,29 +32,30 @@ _NAMES = {
     "root": "root optionroot rootsymbol tradingclass",
     "expiry": """
         expiry expiration expirationdate expirydate exdate expiredate expdate optionexpiration maturitydate exp
-        expireunix maturity verfall expirationtimestamp""",
+        expireunix maturity verfall expirationtimestamp expirydt""",
     "days": "days dte daystoexpiry daystoexpiration daystomaturity",
     "maturity": "maturity timetomaturity timetoexpiry timetoexpiration texp ttm tau tenor term years t",
-    "type": "cpflag optiontype callput putcall callorput cp pc right opttype type flag side kind",
-    "strike": "strike strikeprice exerciseprice strikes k basispreis",
+    "type": "cpflag optiontype callput putcall callorput cp pc right opttype optiontyp type flag side kind",
+    "strike": "strike strikeprice exerciseprice strikes k basispreis strikepr",
     "bid": "bid bestbid bidprice bideod closebid pxbid bid1545 geld",
     "ask": "ask bestoffer bestask askprice offer askeod closeask pxask ask1545 brief",
     "price": """
-        mid midprice midpoint midquote meanprice mark optionprice price premium settlementprice settle last lastprice
-        lastsale close tradeprice transactionprice""",
+        mid midprice midpoint midquote meanprice mark optionprice price premium settlementprice settle settleprice
+        settlepr settlement last lastprice lastsale close tradeprice transactionprice""",
     # Beside a volatility, some of these are the underlying's.
     "fallback_price": """
-        marketprice markprice settleprice pxmid pxsettle pxlast closeprice closingprice schluss schlusskurs zuletzt""",
+        marketprice markprice settleprice pxmid pxsettle pxlast closeprice closingprice schluss schlusskurs zuletzt
+        closelast zamkniecie cloture dernier cierre ultimo chiusura ltp""",
     "implied_volatility": """
         impliedvolatility impliedvol implvolatility implvol iv midiv ivmid ivol ivpct impliedvolpct
         impliedvolatilitypct impliedvolatility1545 volatility""",
     "bid_volatility": "bidiv ivbid bidvol bidimpliedvolatility",
     "ask_volatility": "askiv ivask askvol askimpliedvolatility",
-    "volume": "volume tradevolume totalvolume vol",
+    "volume": "volume tradevolume totalvolume vol noofcontracts contracts tradedvolume totaltradedvolume pxvolume",
     "open_interest": "openinterest openint oi",
     "underlying": """
         underlyingprice underlyinglast underlyingclose stockpriceclose unadjustedstockprice stockprice spotprice spot
-        underlying indexlevel indexprice adjustedstockcloseprice s s0""",
+        underlying indexlevel indexprice adjustedstockcloseprice s s0 underlyingvalue""",
     "underlying_bid": "underlyingbideod underlyingbid underlyingbid1545",
     "underlying_ask": "underlyingaskeod underlyingask underlyingask1545",
     "active_underlying": "activeunderlyingprice activeunderlyingprice1545",
@@ -71,6 +72,14 @@ _NAMES = {
     "last_trade": "lasttradedate lasttradedateedt lasttradedateest",
 }
 ALIASES = {meaning: tuple(names.split()) for meaning, names in _NAMES.items()}
+# See `earlier`.
+NEWER_ALIASES = {
+    "price": {"settleprice", "settlepr", "settlement"},
+    "volume": {"noofcontracts", "contracts", "tradedvolume", "totaltradedvolume", "pxvolume"},
+    "underlying": {"underlyingvalue"},
+    "type": {"optiontyp"},
+    "expiry": {"expirydt"},
+}
 
 # These mark a header row, and are never taken for the one series of a file.
 OTHER_NAMES = frozenset({"open", "high", "low", "change", "net", "volume", "vol", "calls", "puts", "dividends"})

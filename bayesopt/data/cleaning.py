@@ -7,7 +7,7 @@ from ..models.core.errors import InputError
 from ..models.core.market_data import HIGHEST_VIX, QUOTE_COLUMNS
 from .bins import select_bins, select_vix_bins, warn_of_idle_vix_quotes
 from .forwards import add_forwards
-from .plausibility import check_currency, check_quotes
+from .plausibility import check_currency, check_quotes, check_same_underlying
 from .quotes import require_quotes
 from .rates import Curve
 from .reading import Log
@@ -41,7 +41,7 @@ def clean_quotes(
     log: Log,
 ) -> pd.DataFrame:
     """Add forwards, discount factors and volatilities, then select. `closes` are the underlying's, by date."""
-    quotes = with_forwards(quotes, closes, rates, dividends, log)
+    quotes = with_forwards(quotes, closes, rates, dividends, settings, log)
     add_prices(quotes)
     quotes = apply_bounds(quotes, settings, log)
     add_volatilities(quotes)
@@ -54,7 +54,12 @@ def clean_quotes(
 
 
 def with_forwards(
-    quotes: pd.DataFrame, closes: pd.Series | None, rates: Curve | None, dividends: Curve | None, log: Log
+    quotes: pd.DataFrame,
+    closes: pd.Series | None,
+    rates: Curve | None,
+    dividends: Curve | None,
+    settings: Settings,
+    log: Log,
 ) -> pd.DataFrame:
     """The quotes that have a forward, with it, the discount factor and the `spot`."""
     if closes is None:
@@ -62,11 +67,11 @@ def with_forwards(
     else:
         quotes["spot"] = closes.to_numpy()[closes.index.get_indexer(quotes["date"])]
     check_currency(quotes, log)
-    add_forwards(quotes, rates, dividends, log)
+    add_forwards(quotes, rates, dividends, settings, log)
     quotes = log.drop(quotes, {"no forward": quotes["forward"].isna()})
     require_quotes(quotes, log)
     if closes is not None:
-        _check_same_underlying(quotes, log)
+        check_same_underlying(quotes, log)
     if quotes["spot"].isna().any():
         quotes["spot"] = quotes["spot"].fillna(quotes.groupby("date")["forward"].transform("first"))
     return quotes
@@ -78,7 +83,7 @@ def clean_vix_quotes(
     """As `clean_quotes`, in decimals. The `futures`, in decimals too, are the forwards that the quotes lack."""
     if futures is not None and len(futures):
         _take_forwards(quotes, futures, settings.units.get("vix_options"))
-    add_forwards(quotes, rates, None, log, carried=False)
+    add_forwards(quotes, rates, None, settings.for_vix(), log)
     quotes = log.drop(quotes, {"no future": quotes["forward"].isna()})
     require_quotes(quotes, log)
     _check_futures(quotes, log)
@@ -119,15 +124,3 @@ def _check_futures(quotes: pd.DataFrame, log: Log) -> None:
     distinct = quotes.groupby("date")[["expiry", "forward"]].nunique()
     if distinct["expiry"].max() > 1 and distinct["forward"].max() == 1:
         log.warn(f"{log.label} has one forward for all expiries. It must be each expiry's future, not the VIX itself.")
-
-
-def _check_same_underlying(quotes: pd.DataFrame, log: Log) -> None:
-    """Another index, or closes adjusted for a split, would put every strike in the wrong place."""
-    sample = quotes.iloc[:: len(quotes) // 10_000 + 1]
-    level = sample["underlying"].fillna(sample["forward"]) if "underlying" in sample else sample["forward"]
-    forward_gap = (np.abs(np.log(level / sample["spot"])) - 0.15 * sample["maturity"]).median()
-    if forward_gap > 0.25 or abs(np.log(sample["strike"] / sample["spot"]).median()) > np.log(5):
-        raise InputError(
-            f"The strikes of {log.label} are near {sample['strike'].median():g}, but the closes are near "
-            f"{sample['spot'].median():g}. Give the closes of the options' own underlying, not adjusted for splits."
-        )

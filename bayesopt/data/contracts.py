@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from dateutil.easter import easter
 from numpy.typing import NDArray
 
 from ..models.core.errors import InputError
@@ -15,10 +14,10 @@ from .dates import full_year
 from .reading import Log
 from .settings import Settings, remedy
 
-HOURS_FROM_OPEN_TO_CLOSE = 6.5
 MORNING_ROOTS = frozenset({"SPX", "NDX", "RUT", "DJX", "MNX", "VIX", "VIXW"})
-EUROPEAN = frozenset(
-    {"SPX", "XSP", "XEO", "NDX", "XND", "MNX", "RUT", "MRUT", "DJX", "VIX", "MXEA", "MXEF"}
+US_INDICES = frozenset({"SPX", "XSP", "XEO", "NDX", "XND", "MNX", "RUT", "MRUT", "DJX", "VIX", "MXEA", "MXEF"})
+EUROPEAN = (  # in style
+    US_INDICES
     | {"DAX", "ODAX", "SX5E", "OESX", "UKX", "FTSE", "SMI", "CAC", "AEX", "NKY", "N225", "HSI", "NIFTY", "XJO"}
     | {"BANKNIFTY", "FINNIFTY", "SENSEX", "KOSPI200", "TXO", "OMXS30"}
 )
@@ -26,6 +25,11 @@ _UNDERLYINGS = {
     **dict.fromkeys(("SPXW", "SPXPM", "SPXQ", "GSPC"), "SPX"),
     **{"NDXP": "NDX", "RUTW": "RUT", "RUTQ": "RUT", "VIXW": "VIX"},
 }
+# Until 2010 one index had many roots. Some are now the tickers of shares.
+_OLD_MORNING = "SPB SPL SPQ SPT SPV SPZ SVP SXB SXG SXM SXY SXZ SYF SYG SYU SYV SYZ SZJ SZP SZT SZU SZV JXA JXB JXD JXE"
+_OLD_QUARTERLY = "QSE QSZ QZQ SAQ SKQ SLQ SQG SQP SQU SZQ"
+_OLD_ROOTS = dict.fromkeys(_OLD_MORNING.split(), "SPX") | dict.fromkeys(_OLD_QUARTERLY.split(), "SPXQ")
+_NEW_SYMBOLS = np.datetime64("2010-07-01")
 _OCC = re.compile(r"(?:O:|[.\-^])?([A-Z][A-Z\d.]{0,5}?)[ _]*(\d\d)([01]\d)([0-3]\d)([CP])(\d+(?:\.\d+)?)")
 _OLD_CBOE = re.compile(r".*\(([A-Z]+)(\d\d)([0-3]\d)([A-X])(\d+(?:\.\d+)?)(?:-\w+)?\)")
 
@@ -64,6 +68,20 @@ def underlying_of(root: str) -> str:
     return _UNDERLYINGS.get(root, root)
 
 
+def underlyings_of(quotes: pd.DataFrame) -> set[str]:
+    return {underlying_of(ticker) for ticker in quotes["ticker"].dropna().unique()} if "ticker" in quotes else set()
+
+
+def modern_roots(roots: pd.Categorical, stamps: np.ndarray, strikes: np.ndarray) -> pd.Categorical:
+    """With today's roots for the old ones of the S&P 500, whose strikes tell them from shares of the same name."""
+    old = np.asarray(roots.isin(_OLD_ROOTS)) & (stamps < _NEW_SYMBOLS)
+    if not old.any() or not np.nanmedian(strikes[old]) >= 200:
+        return roots
+    return pd.Categorical(
+        np.where(old, np.asarray(roots.map(_OLD_ROOTS, na_action="ignore"), object), np.asarray(roots, object))
+    )
+
+
 def choose_underlying(tickers: pd.Categorical, settings: Settings, log: Log) -> NDArray[np.bool_]:
     """Which rows belong to the one underlying to read. Roots of one index, such as SPX and SPXW, go together."""
     present = sorted({underlying_of(ticker) for ticker in tickers.remove_unused_categories().categories})
@@ -82,13 +100,3 @@ def choose_underlying(tickers: pd.Categorical, settings: Settings, log: Log) -> 
     if chosen not in present:
         raise InputError(f"{log.label} has nothing on {settings.symbol!r}. Choose the symbol from: {listed}.")
     return np.asarray(tickers.isin([ticker for ticker in tickers.categories if underlying_of(ticker) == chosen]))
-
-
-def settlement_dates(expiry: NDArray[np.datetime64]) -> NDArray[np.datetime64]:
-    """Until 2015, monthly contracts were dated on the Saturday after they settled: on Friday, or before Good Friday."""
-    codes, days = pd.factorize(expiry, use_na_sentinel=False)
-    settled = [
-        day - pd.Timedelta(days=2 if (easter(day.year) - day.date()).days == 1 else 1) if day.weekday() == 5 else day
-        for day in pd.DatetimeIndex(days)
-    ]
-    return pd.DatetimeIndex(settled).as_unit("ns").to_numpy()[codes]

@@ -3,6 +3,7 @@
 import bz2
 import glob
 import gzip
+import io
 import lzma
 import os
 import zipfile
@@ -10,21 +11,25 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from pathlib import Path, PurePosixPath
-from typing import IO, Any
+from pathlib import Path, PurePath
+from tempfile import TemporaryDirectory
+from typing import IO, Any, TypeVar
 
 from ..models.core.errors import InputError
 
 MOST_ROWS = 50_000_000  # in one source, over all its files
 MOST_BYTES = 20 * 10**9  # in one file, once decompressed
-MOST_WORKBOOK_BYTES = 2 * 10**9  # a workbook is held in memory whole
+MOST_WORKBOOK_BYTES = 2 * 10**9  # for what is held in memory whole
 
 _DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+Name = TypeVar("Name", str, Path)
+_CLUTTER = (".", "__macosx", "~$", "readme", "license")
 _ZIP = b"PK\x03\x04"
 _TABLE_SUFFIXES = {
     *(".csv", ".tsv", ".txt", ".dat", ".gz", ".bz2", ".xz", ".zip"),
     *(".parquet", ".pq", ".xlsx", ".xlsm", ".xls", ".ods"),
 }
+_PACKAGE_SUFFIXES = {".sas7bdat", ".xpt", ".dta", ".rds", ".rda", ".rdata", ".mat"}  # ".h5" may be a run file
 
 
 @dataclass(frozen=True)
@@ -56,6 +61,18 @@ class File:
                 if start.startswith(magic):
                     stream = stack.enter_context(decompress(stored))
             yield stream, lambda: stored.tell() / size
+
+    @contextmanager
+    def unpacked(self) -> Iterator[Path]:
+        """For a reader that needs a plain file."""
+        with self.open() as (stream, _), TemporaryDirectory() as folder:
+            if isinstance(stream, io.BufferedReader):
+                yield self.path
+                return
+            with (path := Path(folder, self.path.name)).open("wb") as copy:
+                while block := stream.read(1 << 24):
+                    check_size(self, size=copy.tell() + copy.write(block), most_bytes=MOST_WORKBOOK_BYTES)
+            yield path
 
 
 def check_size(name: object, *, size: float = 0, rows: float = 0, most_bytes: int | None = None) -> None:
@@ -89,7 +106,9 @@ def find_files(source: str | os.PathLike[str]) -> list[File]:
 def _expand_folder(path: Path) -> list[Path]:
     if not path.is_dir():
         return [path]
-    return sorted(found for found in path.rglob("*") if found.is_file() and _is_table(found.relative_to(path).parts))
+    return [
+        path / name for name in _tables(sorted(found.relative_to(path) for found in path.rglob("*") if found.is_file()))
+    ]
 
 
 def _expand_archive(path: Path) -> list[File]:
@@ -103,12 +122,19 @@ def _expand_archive(path: Path) -> list[File]:
             names = archive.namelist()
     if {"[Content_Types].xml", "mimetype"} & set(names):  # a workbook
         return [File(path)]
-    return [File(path, name) for name in sorted(names) if _is_table(PurePosixPath(name).parts)]
+    return [File(path, name) for name in _tables(sorted(names))]
 
 
-def _is_table(parts: tuple[str, ...]) -> bool:
-    clutter = any(part.lower().startswith((".", "__macosx", "~$", "readme", "license")) for part in parts)
-    return not clutter and PurePosixPath(parts[-1]).suffix.lower() in _TABLE_SUFFIXES
+def _tables(names: list[Name]) -> list[Name]:
+    """The files of statistical packages count only where there are no others: they may hold someone's results."""
+    paths = {name: PurePath(name) for name in names}
+    tidy = {
+        name: path for name, path in paths.items() if not any(part.lower().startswith(_CLUTTER) for part in path.parts)
+    }
+    kinds = (
+        [name for name in tidy if tidy[name].suffix.lower() in each] for each in (_TABLE_SUFFIXES, _PACKAGE_SUFFIXES)
+    )
+    return next(filter(None, kinds), [])
 
 
 @contextmanager

@@ -5,19 +5,21 @@ import pandas as pd
 
 from ..models.core.errors import InputError
 from ..models.core.types import Array
-from .parity import fill_forwards, fill_rates, find_pairs, parity_forwards, parity_rates
+from .parity import fill_forwards, fill_rates, find_pairs, from_the_spot, parity_forwards, parity_rates
 from .quotes import slice_numbers
 from .rates import Curve
 from .reading import Log, count
-from .settings import remedy
+from .settings import Settings, remedy
+
+_RATES_APART = 0.015
 
 
 def add_forwards(
-    quotes: pd.DataFrame, rates: Curve | None, dividends: Curve | None, log: Log, *, carried: bool = True
+    quotes: pd.DataFrame, rates: Curve | None, dividends: Curve | None, settings: Settings, log: Log
 ) -> None:
     """Fill in `forward` and `discount`, in quotes sorted by date, maturity, strike and type. Given values stay.
 
-    The VIX cannot be `carried`, so its futures follow neither from its level nor from each other.
+    The VIX cannot be carried, so its futures follow neither from its level nor from each other.
     """
     _check_given(quotes, log)
     slices = slice_numbers(quotes)
@@ -50,9 +52,11 @@ def add_forwards(
     ):
         counts[source] = (np.isnan(forward) & np.isfinite(found)).sum()
         forward = np.where(np.isnan(forward), found, forward)
-    if carried and (unknown := np.isnan(forward)).any():
+    if not settings.on_vix and (unknown := np.isnan(forward)).any():
         carry = -np.log(discount) / maturity - (dividends.at(dates, maturity) if dividends else 0)
         anchored = np.isin(dates, dates[~unknown])
+        if not settings.as_released:
+            forward = from_the_spot(dates, maturity, forward, by_slice("spot"))
         forward = fill_forwards(dates, maturity, forward, by_slice("spot"), carry)
         counts["interpolated"] = (unknown & anchored).sum()
         counts["spot and carry"] = (~anchored & np.isfinite(forward)).sum()
@@ -74,7 +78,14 @@ def _rates(
 ) -> Array:
     if rates is not None:
         log.note(f"Discount factors come from {rates.log.label}.")
-        return rates.at(dates, maturity)
+        rate = rates.at(dates, maturity)
+        # Nothing else would show a column in percent that passes for decimals.
+        if rates.of_panel and abs(pd.Series(rate - parity_rates(pairs, maturity)).dropna().median()) > _RATES_APART:
+            log.warn(
+                f"{log.label}: put-call parity gives other rates than {rates.log.label}. Check "
+                f"{remedy('units', 'percent', 'rate')}, or give rates (--rates)."
+            )
+        return rate
     rate = np.where(np.isnan(discount), parity_rates(pairs, maturity), -np.log(discount) / maturity)
     known = int(np.isfinite(rate).sum())
     if known == 0:

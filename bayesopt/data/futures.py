@@ -8,7 +8,7 @@ import pandas as pd
 from ..models.core.errors import InputError
 from ..models.core.market_data import DAYS_PER_YEAR, FUTURE_COLUMNS
 from .aliases import plain
-from .quote_dates import quote_stamps
+from .quote_dates import quote_times
 from .quotes import require_quotes
 from .reading import Log
 from .series import to_days
@@ -52,9 +52,9 @@ def _extract(table: Table) -> pd.DataFrame:
         raise InputError(f"{table.name} holds option quotes. Give it as vix_options (--vix-options).")
     if (date := table.find("date")) is not None:
         table = table.data_rows(date, "date")
-    stamps, expiry = quote_stamps(table, _expiries(table))
+    times = quote_times(table, _expiries(table))
     price = table.numbers(table.use("price", _price_column(table)))
-    return pd.DataFrame({"stamp": stamps, "expiry": expiry, "price": price, "origin": table.origin})
+    return pd.DataFrame({"stamp": times["stamp"], "expiry": times["expiry"], "price": price, "origin": table.origin})
 
 
 def _expiries(table: Table) -> np.ndarray | None:

@@ -8,14 +8,17 @@ import numpy as np
 import pandas as pd
 
 from ..models.core.errors import InputError
+from ..models.core.market_data import DAYS_PER_YEAR, TRADING_DAYS, is_daily
 from ..models.core.types import Array
 from .aliases import plain
+from .calendars import holidays_among
 from .contracts import choose_underlying, tidy_ticker
 from .plausibility import check_closes
 from .reading import LINES_PER_FILE, Log, count
 from .series import date_column, lone_series, read_stamps, stated_scale, to_days, unclear_unit
 from .settings import Settings, remedy
 from .side_by_side import one_series
+from .spacing import periods_of
 from .table import Table
 
 FIRST_LEVEL = 100.0
@@ -35,6 +38,7 @@ class PriceHistory:
     has_level: bool = True
     has_dates: bool = True
     blanks: pd.DatetimeIndex = field(default_factory=lambda: pd.DatetimeIndex([], dtype="datetime64[ns]"))
+    periods_per_year: float = TRADING_DAYS
 
 
 def read_history(tables: list[Table], settings: Settings, log: Log) -> PriceHistory:
@@ -46,13 +50,18 @@ def read_history(tables: list[Table], settings: Settings, log: Log) -> PriceHist
     rows = one_underlying(rows, settings, log).sort_values("stamp", kind="stable", ignore_index=True)
     rows["date"] = to_days(rows["stamp"].to_numpy())
     first, last = rows["date"].iloc[[0, -1]]
-    day_before = None
+    if settings.calendar is not None and has_dates:
+        days, still = pd.DatetimeIndex(rows["date"]), (rows["value"].diff() if has_level else rows["value"]) == 0
+        shut = holidays_among(days[still], days, settings.calendar)
+        rows = log.drop(rows, {"filled in on a holiday": still & days.isin(shut)})
+    dated = pd.DatetimeIndex(rows["date"][rows["value"].notna() & rows["date"].between(*settings.window)].unique())
+    periods, day_before = periods_of(dated, settings), None
     if not has_level and np.isnan(rows["value"].iloc[0]):  # `diff` leaves the first return empty
         day_before, rows = first, rows.iloc[1:]
     blanks = pd.DatetimeIndex(rows["date"][rows["value"].isna()].unique())
     rows = log.drop(rows, {"no value": rows["value"].isna()})
     if not has_level and len(rows):
-        rows = _compound(one_a_day(rows, log, intraday=False), day_before, log)
+        rows = _compound(one_a_day(rows, log, intraday=False), day_before, periods)
     rows = log.drop(rows, {"outside start and end": ~rows["date"].between(*settings.window)})
     if rows.empty:
         raise InputError(f"{log.label} has no closes from start to end. It covers {first:%Y-%m-%d} to {last:%Y-%m-%d}.")
@@ -64,8 +73,8 @@ def read_history(tables: list[Table], settings: Settings, log: Log) -> PriceHist
             f"{bad['value']:g}, and must be positive. Correct or remove the row."
         )
     closes = pd.Series(rows["value"].to_numpy(), pd.DatetimeIndex(rows["date"]))
-    check_closes(closes, has_level, has_dates, log)
-    return PriceHistory(closes, has_level, has_dates, blanks)
+    check_closes(closes, has_level, has_dates, periods, log)
+    return PriceHistory(closes, has_level, has_dates, blanks, periods)
 
 
 def compounding_notes(notes: Iterable[str]) -> tuple[str, ...]:
@@ -77,40 +86,6 @@ def one_underlying(rows: pd.DataFrame, settings: Settings, log: Log) -> pd.DataF
     if "ticker" not in rows or rows["ticker"].nunique() < 2:
         return rows
     return log.drop(rows, {"another underlying": ~choose_underlying(pd.Categorical(rows["ticker"]), settings, log)})
-
-
-def check_daily(dates: pd.DatetimeIndex, log: Log, *, refuse: bool) -> None:
-    """Every return is modelled as one trading day, so longer steps are refused or, at the least, reported."""
-    days = dates.to_numpy().astype("datetime64[D]")
-    steps = np.busday_count(days[:-1], days[1:])
-    if len(steps) == 0:
-        return
-    longest = int(steps.argmax())
-    gap = f"from {dates[longest]:%Y-%m-%d} to {dates[longest + 1]:%Y-%m-%d}"
-    # Holidays take 3% to 8% of weekdays, and close some exchanges for up to eight of them in a row.
-    absent = 1 - len(steps) / max(steps.sum(), 1)
-    usual = np.median(steps)
-    if usual >= 4:
-        fault = f"is {'weekly' if usual < 7 else 'monthly' if 18 < usual < 25 else 'sparse'}"
-    elif steps[longest] > 10:
-        fault = f"has a gap {gap}"
-    elif absent > 0.15 and len(steps) >= 20:
-        fault = f"lacks {absent:.0%} of its weekdays"
-    else:
-        remark = f"{log.label} lacks {absent:.0%} of its weekdays. The longest gap, {gap}, counts as one day."
-        if steps[longest] > 5 or usual > 1 or (absent > 0.09 and len(steps) >= 100):
-            log.warn(f"{remark} Check for missing closes.")
-        elif steps[longest] > 2:
-            log.note(remark)
-        if (dates.day_of_week >= 5).mean() > 0.1:
-            log.warn(f"{log.label} has closes at weekends, and each counts as a trading day. Check the time zone.")
-        return
-    if refuse:
-        raise InputError(
-            f"{log.label} {fault}, and the models step one trading day at a time. Give daily closes, narrow start "
-            "and end, or set allow_gaps=True (--allow-gaps) to count every step as one day."
-        )
-    log.warn(f"{log.label} {fault}: these are not daily closes.")
 
 
 def extract_history(table: Table) -> pd.DataFrame:
@@ -200,9 +175,11 @@ def _log_returns(table: Table, column: int, values: Array) -> Array:
     return np.log1p(returns) if kind == "simple" else returns
 
 
-def _compound(rows: pd.DataFrame, day_before: pd.Timestamp | None, log: Log) -> pd.DataFrame:
-    """A return is dated by the day it ends on, so the levels start one day earlier."""
-    first = rows.iloc[:1].assign(value=0.0, date=day_before or rows["date"].iloc[0] - pd.offsets.BDay())
+def _compound(rows: pd.DataFrame, day_before: pd.Timestamp | None, periods: float) -> pd.DataFrame:
+    """A return is dated by the day it ends on, so the levels start one period earlier."""
+    weekdays = is_daily(periods) and periods < DAYS_PER_YEAR
+    period = pd.offsets.BDay() if weekdays else pd.offsets.Day(round(DAYS_PER_YEAR / periods))
+    first = rows.iloc[:1].assign(value=0.0, date=day_before or rows["date"].iloc[0] - period)
     rows = pd.concat([first, rows], ignore_index=True)
     return rows.assign(value=FIRST_LEVEL * np.exp(rows["value"].cumsum()))
 

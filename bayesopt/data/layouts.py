@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ..models.core.errors import InputError
-from .aliases import split_side
-from .contracts import MORNING_ROOTS, parse_contract, tidy_ticker, underlying_of
-from .quote_dates import quote_stamps
+from .aliases import NEWER_ALIASES, split_side
+from .contracts import MORNING_ROOTS, modern_roots, parse_contract, tidy_ticker, underlying_of
+from .maturities import is_whole_day
+from .panel_rates import own_rates
+from .quote_dates import quote_times
 from .series import stated_scale, to_days
 from .settings import remedy
 from .table import Table
@@ -90,9 +92,16 @@ def _names_by_side(table: Table) -> dict[str | None, dict[int, str]]:
 def _shared_columns(table: Table, names: dict[int, str], expiry: int | None) -> Columns:
     columns: Columns = {"origin": table.origin}
     if expiry is not None:
-        columns["expiry"] = to_days(table.stamps(table.use("expiry", expiry)))
+        stamps = table.stamps(table.use("expiry", expiry))
+        columns["expiry"] = to_days(stamps)
+        hours = (stamps - columns["expiry"]) / np.timedelta64(1, "h")
+        if (hours > 0).any() and not is_whole_day(hours).any():
+            columns["expiry_hour"] = hours
     columns |= numbers_of(table, names, "strike", "forward", "vendor_forward", "discount", "price_scale", "vega_scale")
-    columns |= numbers_of(table, names, "external")
+    columns |= numbers_of(table, names, "external") | own_rates(table, names)
+    if "rate" in columns and table.named("rate") is not None and table.named("discount") is None:
+        columns.pop("discount", None)
+        table.log.columns.pop("discount", None)
     if table.settings.on_vix and "forward" not in columns and (column := table.find("future", names)) is not None:
         columns["forward"] = table.numbers(table.use("forward", column))
     if (underlying := _underlying(table, names)) is not None:
@@ -136,8 +145,14 @@ def _one_side(
     if "strike" not in columns:
         raise table.missing("strike")
     columns |= prices(table, names, has_type="type" in columns) | numbers_of(table, names, "volume", "open_interest")
-    columns["stamp"], columns["expiry"] = quote_stamps(table, columns.get("expiry"))
+    named = [meaning for meaning in ("ticker", "root") if meaning in columns]
+    underlyings = {underlying_of(each) for meaning in named for each in columns[meaning].categories}
+    columns |= quote_times(table, columns.get("expiry"), underlyings)
 
+    for meaning in () if table.settings.as_released else named:
+        if (modern := modern_roots(columns[meaning], columns["stamp"], columns["strike"])) is not columns[meaning]:
+            columns[meaning] = modern
+            columns.setdefault("root", modern)
     ticker = columns.get("ticker")
     if (
         "root" not in columns
@@ -155,6 +170,9 @@ def _prices(table: Table, names: dict[int, str], *, has_type: bool) -> Columns:
     """Bid and ask; or else one price; or else a volatility, to be priced once the forward is known."""
     chosen = [meaning for meaning in ("price", "implied_volatility") if table.named(meaning) is not None]
     found = {meaning: table.find(meaning, names) for meaning in (*_PRICED, "bid_volatility", "ask_volatility")}
+    found["price"] = table.find(
+        "price", names, lambda n: names[n] not in NEWER_ALIASES["price"] or _holds_prices(table, n)
+    )
     two_sided = found["bid"] is not None and found["ask"] is not None and not chosen
     if has_type and two_sided:
         columns = numbers_of(table, names, "bid", "ask")
@@ -162,7 +180,7 @@ def _prices(table: Table, names: dict[int, str], *, has_type: bool) -> Columns:
     if has_type and found["price"] is not None and chosen != ["implied_volatility"]:
         if re.match("last|close", names.get(found["price"], "")):
             table.log.note("The prices are those of last trades, which may be stale.")
-        return numbers_of(table, names, "price")
+        return {"price": table.numbers(table.use("price", found["price"]))}
 
     # A smile without a type column has volatilities for its bid and ask, on a forward of its own.
     smile = two_sided and "forward" in table.log.columns
@@ -184,6 +202,15 @@ def _prices(table: Table, names: dict[int, str], *, has_type: bool) -> Columns:
     if has_type and (column := table.find("fallback_price", names)) is not None:
         return {"price": table.numbers(table.use("price", column))}
     raise table.missing("price" if has_type or (found["price"] is None and not two_sided) else "type")
+
+
+def _holds_prices(table: Table, column: int) -> bool:
+    """A settlement column may hold flags, zeros or dates instead."""
+    return (
+        table.holds_numbers(column)
+        and not table.holds_dates(column)
+        and not np.isin(np.nan_to_num(table.numbers(column)), (0, 1)).all()
+    )
 
 
 def _underlying(table: Table, names: dict[int, str]) -> np.ndarray | None:

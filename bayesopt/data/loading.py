@@ -1,6 +1,8 @@
 """`load`: every source read, cleaned and put on one calendar."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,10 +11,11 @@ import pandas as pd
 from ..models.core.errors import InputError
 from ..models.core.market_data import MarketData, no_futures, no_quotes
 from ..models.core.types import Array
-from . import trading_days
+from . import earlier, trading_days
 from .cleaning import clean_quotes, clean_vix_quotes
 from .futures import read_futures
 from .history import FIRST_LEVEL, PriceHistory, read_history
+from .panel_rates import take_own_curves
 from .quotes import read_quotes
 from .rates import daily_carry, read_curve
 from .reading import Log
@@ -58,11 +61,15 @@ def load(
         min_price: The lowest price kept: by default 0.50 in "bins" and 0.10 in "weekly", less for a low index.
         arbitrage: "drop" or "keep" prices outside no-arbitrage bounds. "auto" drops them, except that with
             `select="all"` a file with its own forwards and discounts keeps those that are off by mere noise.
-        allow_gaps: Count each step of a weekly or gapped history as one trading day.
+        periods_per_year: Returns in a year. By default 365, 52 or 12 where the dates plainly say so, and otherwise 252.
+        calendar: The exchange whose holidays apply, as `exchange_calendars` names it: "XNYS", say. By default the
+            closes' dates choose among the largest.
+        allow_gaps: Count each step of a gapped history as one period; without `periods_per_year`, as one trading day.
         columns: The file's name for a meaning, such as `{"close": "PX"}`. Several names may be listed.
         units: "decimal" or "percent" for `return`, `rate`, `dividend` and `implied_volatility`, and for `rate` also
-            "daily_percent" or "monthly_percent"; "currency" or "thousandths" for `strike`; "currency" or "underlying"
-            (coin) for `price`; "points" or "decimal" for `vix`, `vix_options` and `vix_futures`; and for `realized`,
+            "daily_percent", "monthly_percent" or "bill_percent" (a discount yield); "currency" or "thousandths" for
+            `strike`; "currency" or "underlying" (coin) for `price`;
+            "points" or "decimal" for `vix`, `vix_options` and `vix_futures`; and for `realized`,
             "daily_variance", "annual_variance", "daily_volatility" or "annual_volatility", or one with "_percent".
         symbol: The underlying to read from a file with several.
         sheet: The sheet to read from each workbook, or a name for each source, as `{"prices": "SPX", "vix": "VIX"}`.
@@ -83,7 +90,8 @@ def load(
             "There is nothing to load. Give prices (--prices), options (--options), vix, realized, vix_options "
             "or vix_futures."
         )
-    return assemble(sources, rates, dividends, chosen)
+    read = partial(assemble, sources, rates, dividends)
+    return earlier.remember(read(chosen), partial(read, replace(chosen, as_released=True)))
 
 
 def assemble(
@@ -110,10 +118,15 @@ def assemble(
     dropped: dict[str, int] = {}
     if "options" in panels:
         spots = history.closes if history.has_level else None
-        quotes = clean(panels.pop("options"), spots, rate, dividend, chosen, logs["options"])
+        own = take_own_curves(panels["options"], logs["options"])
+        quotes = clean(panels.pop("options"), spots, rate or own[0], dividend or own[1], chosen, logs["options"])
+        own_rate, own_dividend = (curve if curve and curve.spans(dates) else None for curve in own)
+        rate = rate or own_rate
+        dividend = dividend or (own_dividend if rate else None)  # alone it would make the carry worse than zero
         dropped |= logs["options"].dropped
     if "vix_options" in panels:
-        vix_quotes = clean_vix_quotes(panels.pop("vix_options"), rate, chosen, logs["vix_options"], futures)
+        own_rate = take_own_curves(panels["vix_options"], logs["vix_options"])[0]
+        vix_quotes = clean_vix_quotes(panels.pop("vix_options"), rate or own_rate, chosen, logs["vix_options"], futures)
     for role, label in {"vix_options": "VIX options", "vix_futures": "VIX futures"}.items():
         if log := logs.get(role):
             dropped |= {f"{label}: {reason}": number for reason, number in log.dropped.items()}
@@ -121,7 +134,7 @@ def assemble(
 
     closes, gaps = _closes(history, quotes), trading_days.missing_returns(history)
     returns = np.where(gaps, np.nan, np.diff(np.log(closes)))
-    measured = {meaning: each.on(dates, returns) for meaning, each in series.items()}
+    measured = {meaning: each.on(dates, returns, history.periods_per_year) for meaning, each in series.items()}
     carry, carry_note = daily_carry(dates, rate, dividend)
     notes = [carry_note, *(note for log in (*logs.values(), *other_logs, *curves) for note in log.notes)]
     if gaps.any():
@@ -138,6 +151,7 @@ def assemble(
         vix_quotes=vix_quotes,
         vix_futures=futures,
         gaps=gaps,
+        periods_per_year=history.periods_per_year,
     )
 
 

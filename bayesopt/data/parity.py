@@ -18,6 +18,7 @@ _LARGEST_RATE_ERROR = 0.005
 _CREDIBLE_RATES = (-0.03, 0.25)
 _SHORTEST_SPAN = 30 / 365  # between two forwards, for the slope through them to be more than noise
 _DAYS_POOLED = 21
+_NEAR = 45 / 365  # from a forward that near, a shorter one follows more closely than from the close
 
 
 def find_pairs(slices: NDArray[np.int64], strike: Array, call: NDArray[np.bool_], price: Array) -> pd.DataFrame:
@@ -73,6 +74,13 @@ def fill_rates(dates: np.ndarray, maturity: Array, rate: Array) -> Array:
     filled, _, _ = _interpolate_within_dates(dates, maturity, rate)
     daily = pd.Series(rate).groupby(dates).median().dropna()
     return np.where(np.isnan(filled), _across_dates(daily, dates), filled)
+
+
+def from_the_spot(dates: np.ndarray, maturity: Array, forward: Array, spot: Array) -> Array:
+    """With the forwards before a date's first, if that is distant: log-linear between it and the spot."""
+    log_forward, first, _ = _interpolate_within_dates(dates, maturity, np.log(forward))
+    between = spot * np.exp((log_forward - np.log(spot)) * maturity / first)
+    return np.where((maturity < first) & (first > _NEAR), between, forward)
 
 
 def fill_forwards(dates: np.ndarray, maturity: Array, forward: Array, spot: Array, carry: Array) -> Array:

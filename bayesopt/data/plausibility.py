@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..models.core.errors import InputError
-from ..models.core.market_data import DT
+from ..models.core.market_data import TRADING_DAYS
 from .reading import Log, count
 from .settings import remedy
 
@@ -15,7 +15,7 @@ _LONGEST_STILLNESS, _MOST_REPEATS = 5, 0.15  # equal closes in a row; their shar
 _USUAL_IMPLIED = (0.02, 4.0)
 
 
-def check_closes(closes: pd.Series, has_level: bool, has_dates: bool, log: Log) -> None:
+def check_closes(closes: pd.Series, has_level: bool, has_dates: bool, periods: float, log: Log) -> None:
     returns = np.diff(np.log(closes.to_numpy()))
     if len(returns) >= 5 and not returns.any():
         raise InputError(f"{log.label} is constant, so it has no volatility. Check that the right column was read.")
@@ -26,12 +26,12 @@ def check_closes(closes: pd.Series, has_level: bool, has_dates: bool, log: Log) 
             f"{closes.index[day + 1]:%Y-%m-%d}. Check for a split or a typing error."
         )
     if len(returns) >= _FEWEST_RETURNS:
-        _check_kind(returns, closes.median() if has_level else np.nan, log)
-        _check_repeats(closes, has_dates, log)
+        _check_kind(returns, closes.median() if has_level else np.nan, periods, log)
+        _check_repeats(closes, has_dates and periods == TRADING_DAYS, log)
 
 
-def _check_kind(returns: np.ndarray, level: float, log: Log) -> None:
-    volatility, moves = returns.std() / np.sqrt(DT), returns - returns.mean()
+def _check_kind(returns: np.ndarray, level: float, periods: float, log: Log) -> None:
+    volatility, moves = returns.std() * np.sqrt(periods), returns - returns.mean()
     calm = f"{log.label} has a volatility of only {volatility:.1%} a year."
     # Differences of independent values have an autocorrelation of -1/2.
     if abs(level - 1) < 0.01 and moves[1:] @ moves[:-1] < -0.25 * moves @ moves:
@@ -42,15 +42,15 @@ def _check_kind(returns: np.ndarray, level: float, log: Log) -> None:
         log.warn(f"{calm} Each row counts as a whole day: if they are minutes or hours, give daily values.")
 
 
-def _check_repeats(closes: pd.Series, has_dates: bool, log: Log) -> None:
+def _check_repeats(closes: pd.Series, has_holidays: bool, log: Log) -> None:
     dates, moves = closes.index, abs(np.diff(closes.to_numpy()))
     if not (repeated := moves == 0).any():
         return
     moved = np.flatnonzero(np.concatenate([[True], ~repeated, [True]]))
     longest = np.diff(moved).argmax()
     ticks = (moves[~repeated] < 1.5 * moves[~repeated].min()).sum()  # rounding alone gives half as many repeats
-    padded = has_dates and repeated.sum() > ticks and not _lacks_a_weekday(dates)
-    advice = "Each counts as a return of exactly zero, so remove the days without trading."
+    padded = has_holidays and repeated.sum() > ticks and not _lacks_a_weekday(dates)
+    advice = "Each counts as a return of exactly zero, so remove the days without trading, or name the `calendar`."
     if (still := np.diff(moved)[longest]) >= _LONGEST_STILLNESS:
         log.warn(f"{log.label} has {still} equal closes in a row from {dates[moved[longest]]:%Y-%m-%d}. {advice}")
     elif repeated.mean() > _MOST_REPEATS or padded:
@@ -91,4 +91,16 @@ def check_quotes(quotes: pd.DataFrame, log: Log) -> None:
         log.warn(
             f"{log.label} has forwards {abs(gaps[far]).median():.0%} from the spot in {far.mean():.0%} of its quotes, "
             "more than any carry explains. Check that the closes are of the same underlying and dates."
+        )
+
+
+def check_same_underlying(quotes: pd.DataFrame, log: Log) -> None:
+    """Another index, or closes adjusted for a split, would put every strike in the wrong place."""
+    sample = quotes.iloc[:: len(quotes) // 10_000 + 1]
+    level = sample["underlying"].fillna(sample["forward"]) if "underlying" in sample else sample["forward"]
+    forward_gap = (np.abs(np.log(level / sample["spot"])) - 0.15 * sample["maturity"]).median()
+    if forward_gap > 0.25 or abs(np.log(sample["strike"] / sample["spot"]).median()) > np.log(5):
+        raise InputError(
+            f"The strikes of {log.label} are near {sample['strike'].median():g}, but the closes are near "
+            f"{sample['spot'].median():g}. Give the closes of the options' own underlying, not adjusted for splits."
         )

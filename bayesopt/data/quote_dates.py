@@ -1,5 +1,6 @@
 """When each quote was made. A downloaded chain often has no date column, and says so elsewhere or not at all."""
 
+from collections.abc import Set
 from datetime import time
 from pathlib import PurePath
 
@@ -10,32 +11,40 @@ from ..models.core.errors import InputError
 from ..models.core.market_data import DAYS_PER_YEAR
 from ..models.core.types import Array
 from .aliases import is_known
+from .calendars import NEW_YORK, last_session
+from .contracts import US_INDICES
 from .dates import find_stamp
 from .series import date_column, read_stamps, to_days
 from .settings import period, remedy
 from .table import Table
 
-_OPENING = time(9, 30)
+_OPENING, _NIGHT, _CLOSE = time(9, 30), time(20, 15), pd.Timedelta(hours=16)
 
 
-def quote_stamps(table: Table, expiry: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's time stamp and expiry. Without an expiry column, the time to expiry stands in."""
+def quote_times(table: Table, expiry: np.ndarray | None, underlyings: Set[str] = frozenset()) -> dict[str, np.ndarray]:
+    """Each row's `stamp` and `expiry`; for a downloaded chain also the hours `since_close`, if it was taken overnight.
+
+    The time to expiry stands in for a missing expiry, and overrides one if the user names it.
+    """
     column = date_column(table, among=[n for n in table.cells if not table.header.names[n]])
     unknown = [n for n in table.cells if not is_known(table.header.names[n]) and table.named("expiry") != n]
     if column is None and table.settings.quote_date is None and any(map(table.holds_dates, unknown)):
         raise table.missing("date")
     if column is not None:
-        stamps = read_stamps(table, column)
-    elif expiry is None:
-        stamps = _snapshot_dates(table, pd.Series(pd.NaT, range(len(table)), "datetime64[ns]"))
+        times = {"stamp": read_stamps(table, column)}
+        overrides = (
+            any(table.named(each) is not None for each in ("days", "maturity")) and table.named("expiry") is None
+        )
+        expiry = None if overrides and not table.settings.as_released else expiry
     else:
-        stamps = _snapshot_dates(table, pd.Series(expiry))
+        taken = _snapshot_times(table, pd.Series(expiry, range(len(table)), "datetime64[ns]"))
+        exchange = table.settings.calendar or (NEW_YORK if underlyings & US_INDICES else None)
+        times = _sessions(table, taken, None if table.settings.as_released else exchange)
     if expiry is None:
-        days = _days_to_expiry(table)
-        if days is None:
+        if (days := _days_to_expiry(table)) is None:
             raise table.missing("expiry")
-        expiry = to_days(stamps) + pd.to_timedelta(days, unit="D").to_numpy()
-    return stamps, expiry
+        expiry = to_days(times["stamp"]) + pd.to_timedelta(days, unit="D").to_numpy()
+    return times | {"expiry": expiry}
 
 
 def _days_to_expiry(table: Table) -> Array | None:
@@ -49,8 +58,8 @@ def _days_to_expiry(table: Table) -> Array | None:
     return None
 
 
-def _snapshot_dates(table: Table, expiry: pd.Series) -> np.ndarray:
-    """One date for each file, from the first source that has it."""
+def _snapshot_times(table: Table, expiry: pd.Series) -> dict[int, pd.Timestamp]:
+    """When each file was taken, from the first source that says."""
     log, files = table.log, pd.Series(table.file_numbers)
     named_dates = _from_text(table, {number: PurePath(log.files[number]).name for number in table.titles})
     # A chain saved for one expiry is often named after that expiry.
@@ -59,7 +68,7 @@ def _snapshot_dates(table: Table, expiry: pd.Series) -> np.ndarray:
         if named_dates.nunique() > 1:
             raise InputError(f"The files of {log.label} have dates in their names. Leave quote_date out.")
         log.columns["date"] = "(quote_date)"
-        return np.full(len(table), period(table.settings.quote_date, "quote_date").start_time.as_unit("ns").asm8)
+        return dict.fromkeys(table.titles, period(table.settings.quote_date, "quote_date").start_time)
 
     def from_time_to_expiry() -> pd.Series:
         days = _days_to_expiry(table)
@@ -83,13 +92,13 @@ def _snapshot_dates(table: Table, expiry: pd.Series) -> np.ndarray:
     for source, find in sources.items():
         for number, stamp in find().dropna().items():
             if number not in dates:
-                dates[number] = _session(stamp)
+                dates[number] = stamp
                 log.columns["date"] = f"({source})"
                 log.note(f"The quote date comes from {source}; otherwise set {remedy('quote_date', 'YYYY-MM-DD')}.")
         if len(dates) == len(table.titles):
-            if any(traded > dates[number] for number, traded in from_last_trades().items()):
+            if any(traded > _session(dates[number], None) for number, traded in from_last_trades().items()):
                 log.warn(f"{log.label} has trades after its quote date, so its underlying price may be stale.")
-            return files.map(dates).to_numpy("datetime64[ns]")
+            return dates
     undated = next(log.files[number] for number in table.titles if number not in dates)
     raise InputError(
         f"{undated} has no date column, and no date in its title or name. Set {remedy('columns', 'NAME', 'date')}, "
@@ -102,8 +111,23 @@ def _from_text(table: Table, texts: dict[int, str]) -> pd.Series:
     return pd.Series(stamps, dtype="datetime64[ns]").dropna()
 
 
-def _session(stamp: pd.Timestamp) -> pd.Timestamp:
-    """A chain downloaded at the weekend or before the opening shows the previous session's close."""
-    if stamp.weekday() >= 5 or time() < stamp.time() < _OPENING:
-        return stamp.normalize() - pd.offsets.BDay() + pd.Timedelta(hours=23)
-    return stamp
+def _sessions(table: Table, taken: dict[int, pd.Timestamp], exchange: str | None) -> dict[str, np.ndarray]:
+    stated, files = table.settings.quote_date is not None, pd.Series(table.file_numbers)
+    stamps = {number: stamp if stated else _session(stamp, exchange) for number, stamp in taken.items()}
+    hours = {
+        number: (stamp - stamps[number].normalize() - _CLOSE) / pd.Timedelta(hours=1) if _is_overnight(stamp) else 0.0
+        for number, stamp in taken.items()
+    }
+    return {"stamp": files.map(stamps).to_numpy("datetime64[ns]"), "since_close": files.map(hours).to_numpy(float)}
+
+
+def _session(stamp: pd.Timestamp, exchange: str | None) -> pd.Timestamp:
+    """A chain downloaded before the opening, or on a day without one, belongs to the previous session."""
+    day = last_session(stamp.normalize() - pd.Timedelta(days=int(time() < stamp.time() < _OPENING)), exchange)
+    return stamp if day == stamp.normalize() else day + pd.Timedelta(hours=23)
+
+
+def _is_overnight(stamp: pd.Timestamp) -> bool:
+    """Within Cboe's global trading hours, which run from Sunday night to Friday morning."""
+    evening = stamp.time() > _NIGHT and stamp.weekday() not in (4, 5)
+    return evening or (time() < stamp.time() < _OPENING and stamp.weekday() < 5)

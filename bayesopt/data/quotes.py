@@ -7,15 +7,14 @@ import pandas as pd
 import pyarrow as pa
 
 from ..models.core.errors import InputError
-from ..models.core.market_data import DAYS_PER_YEAR
-from .contracts import EUROPEAN, HOURS_FROM_OPEN_TO_CLOSE, choose_underlying, settlement_dates, underlying_of
+from .contracts import EUROPEAN, choose_underlying, underlyings_of
 from .layouts import extract_quotes
+from .maturities import set_maturities
 from .reading import Log, move_rows
 from .series import to_days
 from .settings import Settings, remedy
 from .table import Table
 
-_DAY = np.timedelta64(1, "D")
 _ADVICE = {
     "no forward": "Give the prices too, or a column with the forward or the underlying",
     "no bid": f"To use last trades instead, set {remedy('columns', 'NAME', 'price')}",
@@ -52,11 +51,13 @@ def read_quotes(
         )
     if european and not settings.on_vix:
         _check_style(quotes, log)
-    _set_maturities(quotes, log)
+    set_maturities(quotes, settings, log)
     quotes = log.drop(quotes, _faults(quotes, settings))
     require_quotes(quotes, log)
     quotes = _sort_and_deduplicate(quotes, log)
-    return quotes.drop(columns=["stamp", "ticker", "two_sided", "morning"], errors="ignore")
+    return quotes.drop(
+        columns=["stamp", "ticker", "two_sided", "morning", "expiry_hour", "since_close"], errors="ignore"
+    )
 
 
 def require_quotes(quotes: pd.DataFrame, log: Log) -> None:
@@ -74,7 +75,7 @@ def slice_numbers(quotes: pd.DataFrame) -> np.ndarray:
 
 def _check_style(quotes: pd.DataFrame, log: Log) -> None:
     """Warn of American-style quotes, and mark them in the column `american`."""
-    tickers = {underlying_of(ticker) for ticker in quotes["ticker"].dropna().unique()} if "ticker" in quotes else set()
+    tickers = underlyings_of(quotes)
     advice = "The models price European options, so early exercise will bias the forwards and the fit."
     if "american" in quotes:
         quotes["american"] = quotes["american"] == 1
@@ -89,21 +90,6 @@ def _check_style(quotes: pd.DataFrame, log: Log) -> None:
 def _priced_like_shares(quotes: pd.DataFrame) -> bool:
     """Index options have no strikes between multiples of five, unless the index is small."""
     return bool(quotes["underlying"].median() < 1000 and (quotes["strike"] % 5 > 0).any())
-
-
-def _set_maturities(quotes: pd.DataFrame, log: Log) -> None:
-    listed = quotes["expiry"].to_numpy()
-    weekdays = pd.DatetimeIndex(quotes["expiry"].unique()).day_of_week
-    # Simulated expiries follow no exchange's calendar: they fall on Sundays too, or come with exact discounts.
-    if not {"forward", "discount"} <= set(quotes) and (weekdays == 5).sum() > 3 * (weekdays == 6).sum():
-        quotes["expiry"] = settlement_dates(listed)
-        if (quotes["expiry"] < listed).any():
-            log.note("Saturday expiries are moved to the trading day before, when they settled.")
-    days = ((quotes["expiry"] - quotes["date"]) / _DAY).to_numpy()
-    if "morning" in quotes and (morning := quotes["morning"].to_numpy() == 1).any():
-        days = days - morning * (HOURS_FROM_OPEN_TO_CLOSE / 24)
-        log.note(f"Morning-settled contracts mature {HOURS_FROM_OPEN_TO_CLOSE} hours before the close.")
-    quotes["maturity"] = days / DAYS_PER_YEAR
 
 
 def _faults(quotes: pd.DataFrame, settings: Settings) -> dict[str, pd.Series]:

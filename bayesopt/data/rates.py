@@ -12,8 +12,22 @@ from ..models.core.errors import InputError
 from ..models.core.market_data import DAYS_PER_YEAR
 from ..models.core.types import Array
 from .aliases import plain
+from .contracts import tidy_ticker
+from .history import one_underlying
+from .quote_dates import quote_times
+from .rate_units import (
+    LARGEST_DECIMAL,
+    PERCENT_SERIES,
+    USUAL_BILL,
+    bill_days,
+    continuous,
+    from_discount_yields,
+    known_numbers,
+    rates_in,
+    scale_of,
+)
 from .reading import Log
-from .series import PERIODS_A_YEAR, date_column, lone_series, stated_scale, to_days, unclear_unit
+from .series import PERIODS_A_YEAR, date_column, lone_series, to_days
 from .settings import Settings, remedy
 from .sources import Source, read_tables
 from .table import Table
@@ -21,9 +35,6 @@ from .table import Table
 _FLAT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e-?\d+)?)\s*(%?)\s*")
 _TERM = re.compile(r"\D*?(\d+(?:\.\d+)?) ?(d|days?|w|wks?|weeks?|m|mos?|months?|y|yrs?|years?)", re.IGNORECASE)
 _YEARS = {"d": 1 / DAYS_PER_YEAR, "w": 7 / DAYS_PER_YEAR, "m": 1 / 12, "y": 1.0}
-_PERCENT_SERIES = re.compile(r"dtb\d.*|dgs\d.*|tb\dms|gs\d.*|dff|effr|fedfunds|sofr.*|sveny\d+|close|.*(pct|percent)")
-_LARGEST_DECIMAL, _LARGEST_USUAL_DECIMAL = 0.3, 0.12
-_NO_VALUE = (-99, -99.9, -99.99, -999, -999.99, -9999)  # as OptionMetrics, CRSP and Kenneth French mark a gap
 _STALE_DAYS = 35
 _NO_DATE = np.datetime64("1700-01-01", "ns")
 
@@ -37,6 +48,7 @@ class Curve:
 
     points: pd.DataFrame
     log: Log
+    of_panel: bool = False
 
     def at(self, dates: ArrayLike, maturities: ArrayLike = 0.0) -> Array:
         days, starts = np.unique(self.points["date"].to_numpy(), return_index=True)
@@ -48,6 +60,10 @@ class Curve:
         axis = np.repeat(np.arange(len(days)), ends - starts + 1) * span + terms
         wanted = day * span + np.clip(np.asarray(maturities), terms[starts[day]], terms[ends[day]])
         return np.interp(wanted, axis, self.points["rate"].to_numpy())
+
+    def spans(self, dates: pd.DatetimeIndex) -> bool:
+        first, last = self.points["date"].iloc[[0, -1]]
+        return bool(max(first - dates[0], dates[-1] - last).days <= _STALE_DAYS)
 
     def table(self) -> pd.DataFrame:
         points = self.points.drop(columns="origin")
@@ -82,6 +98,12 @@ def read_curve(
 
 def curve_from(tables: list[Table], meaning: str, log: Log, dates: pd.DatetimeIndex | None = None) -> Curve:
     points = pd.concat([_extract(table, meaning, dates) for table in tables], ignore_index=True)
+    if (
+        "ticker" in points
+        and points.dropna().drop_duplicates(["date", "maturity", "rate"]).duplicated(["date", "maturity"]).any()
+    ):
+        points = one_underlying(points, tables[0].settings, log)
+    points = points.drop(columns="ticker", errors="ignore")
     points = log.drop(points, {"no value": points[["rate", "maturity"]].isna().any(axis=1)})
     points = log.drop(points, {"duplicate": points.duplicated(["date", "maturity", "rate"])})
     if points.empty:
@@ -105,6 +127,12 @@ def daily_carry(dates: pd.DatetimeIndex, rate: Curve | None, dividend: Curve | N
     return paid - received, f"The carry is the rate ({sources[0]}) less the dividend yield ({sources[1]})."
 
 
+def holds_dividends(table: Table) -> bool:
+    """OptionMetrics calls an index's dividend yield `rate`, and tells it from the zero curve by its `secid`."""
+    unnamed = table.find("rate") is not None and "secid" in table.log.names_seen
+    return (table.find("dividend") is not None or unnamed) and table.find("close") is None
+
+
 def holds_rates(table: Table) -> bool:
     """Whether a table's column names are those of interest rates."""
     names = [table.header.names[column] for column in table.cells]
@@ -113,7 +141,7 @@ def holds_rates(table: Table) -> bool:
 
 
 def _is_rate_series(name: str) -> bool:
-    return _term(name) is not None or (bool(_PERCENT_SERIES.fullmatch(plain(name))) and "pct" not in plain(name))
+    return _term(name) is not None or (bool(PERCENT_SERIES.fullmatch(plain(name))) and "pct" not in plain(name))
 
 
 def _flat(text: str, meaning: str, settings: Settings) -> Curve:
@@ -121,12 +149,16 @@ def _flat(text: str, meaning: str, settings: Settings) -> Curve:
     unit = settings.units.get(meaning, "")
     percent = match is not None and (bool(match[2]) or unit.endswith("percent"))
     value = float(match[1]) / (100 if percent else 1) * PERIODS_A_YEAR.get(unit, 1) if match else np.nan
-    if not abs(value) <= (1 if percent or meaning in settings.units else _LARGEST_DECIMAL):
+    if not abs(value) <= (1 if percent or meaning in settings.units else LARGEST_DECIMAL):
         raise InputError(f"A flat {meaning} of {text} is not credible. Write 2% a year as 0.02 or as '2%'.")
+    if unit == "bill_percent":
+        value = float(from_discount_yields(np.array(value), USUAL_BILL))
     return Curve(pd.DataFrame({"date": [_NO_DATE], "maturity": 0.0, "rate": value}), Log(f"a flat {value * 100:g}%"))
 
 
 def _extract(table: Table, meaning: str, dates: pd.DatetimeIndex | None) -> pd.DataFrame:
+    if table.find("strike") is not None and not table.settings.as_released:
+        return _from_panel(table, meaning)
     date, days, years = date_column(table), table.find("days"), table.find("maturity")
     stamps: ArrayLike
     if date is not None:
@@ -143,23 +175,52 @@ def _extract(table: Table, meaning: str, dates: pd.DatetimeIndex | None) -> pd.D
     if table.named(meaning) is None:
         terms = {n: term for n in table.cells if table.sample(n) and (term := _term(table.header.names[n]))}
     if len(terms) < 2:
-        column = table.find(meaning)
-        column = table.find("close", fits=lambda n: n != date) if column is None and meaning == "rate" else column
-        terms = {lone_series(table, meaning, date) if column is None else column: _terms(table, days, years)}
-    values = {column: np.where(np.isin(each := table.numbers(column), _NO_VALUE), np.nan, each) for column in terms}
-    scale = _scale(table, next(iter(terms)), meaning, np.concatenate(list(values.values())), days is not None)
+        column = _value_column(table, meaning, date)
+        terms = {column: _terms(table, days, years, stamps)}
+    values = {column: known_numbers(table, column) for column in terms}
+    scale = scale_of(table, next(iter(terms)), meaning, np.concatenate(list(values.values())), days is not None)
     table.log.columns[meaning] = ", ".join(table.header.names[column] for column in terms)
-    return pd.concat(
-        pd.DataFrame({"origin": table.origin, "date": stamps, "maturity": term, "rate": values[column] * scale})
-        for column, term in terms.items()
-    )
+    rates = {column: continuous(table, column, meaning, values[column] * scale) for column in terms}
+    rows = {"origin": table.origin, "date": stamps} | _tickers(table, meaning)
+    return pd.concat(pd.DataFrame(rows | {"maturity": term, "rate": rates[column]}) for column, term in terms.items())
 
 
-def _terms(table: Table, days: int | None, years: int | None) -> ArrayLike:
+def _from_panel(table: Table, meaning: str) -> pd.DataFrame:
+    if (column := table.find(meaning)) is None:
+        raise table.missing(meaning)
+    expiry = table.find("expiry", fits=table.holds_dates)
+    times = quote_times(table, None if expiry is None else to_days(table.stamps(expiry)))
+    dates = to_days(times["stamp"])
+    terms = np.maximum((times["expiry"] - dates) / np.timedelta64(DAYS_PER_YEAR, "D"), 0)
+    return by_slice(table.origin, dates, terms, rates_in(table, table.use(meaning, column), meaning))
+
+
+def by_slice(origin: ArrayLike, dates: ArrayLike, terms: ArrayLike, rates: ArrayLike) -> pd.DataFrame:
+    """The points of a curve, from a value for each quote."""
+    rows = pd.DataFrame({"origin": origin, "date": dates, "maturity": terms, "rate": rates}).dropna()
+    return rows.groupby(["date", "maturity"], as_index=False).agg({"origin": "first", "rate": "median"})
+
+
+def _value_column(table: Table, meaning: str, date: int | None) -> int:
+    if (column := table.find(meaning)) is None:
+        column = table.find("close" if meaning == "rate" else "rate", fits=lambda n: n != date)
+    return lone_series(table, meaning, date) if column is None else column
+
+
+def _tickers(table: Table, meaning: str) -> dict[str, pd.Categorical]:
+    column = table.find("ticker") if meaning == "dividend" else None
+    return {} if column is None else {"ticker": table.labels(column, tidy_ticker)}
+
+
+def _terms(table: Table, days: int | None, years: int | None, dates: ArrayLike) -> ArrayLike:
     if days is not None:
         return table.numbers(table.use("days", days)) / DAYS_PER_YEAR
     if years is None:
-        return 0.0
+        expiry = table.find("expiry") if "secid" in table.log.names_seen else None
+        if expiry is None or not pd.Series(dates).duplicated().any():
+            return 0.0
+        left = (to_days(table.stamps(expiry)) - np.asarray(dates)) / np.timedelta64(DAYS_PER_YEAR, "D")
+        return np.where(left < 0, np.nan, np.nan_to_num(left))
     terms = np.asarray(table.labels(table.use("maturity", years), lambda text: _term(text) or float(text), "a term"))
     if np.nanmax(terms.astype(float)) > 100:
         raise InputError(f"{table.name} has terms above 100 years. Set {remedy('columns', 'NAME', 'days')} for days.")
@@ -168,38 +229,9 @@ def _terms(table: Table, days: int | None, years: int | None) -> ArrayLike:
 
 def _term(name: str) -> float | None:
     """The years in a name such as "3 Mo", "DGS1MO", "DGS10" or "SVENY02"."""
+    if plain(name).endswith("bankdiscount") and (days := bill_days(name)):
+        return days / DAYS_PER_YEAR
     if match := re.fullmatch(r"(dgs|sveny|dtb)(\d+)", plain(name)):
         return int(match[2]) / (12 if match[1] == "dtb" else 1)
     match = _TERM.fullmatch(name.strip())
     return float(match[1]) * _YEARS[match[2][0].lower()] if match else None
-
-
-def _scale(table: Table, column: int, meaning: str, values: Array, by_days: bool) -> float:
-    if (scale := stated_scale(table, column, meaning)) is not None:
-        return scale
-    name, values = table.header.names[column], values[np.isfinite(values)]
-    largest = np.abs(values).max(initial=0)
-    if plain(name) == "rf" and "mktrf" in table.log.names_seen:
-        raise InputError(
-            f"{table.name}, column {name!r}: Fama and French's rate is for one period, not for a year. Set "
-            f"{remedy('units', 'daily_percent', meaning)} or {remedy('units', 'monthly_percent', meaning)}."
-        )
-    # Dates, days and rates are OptionMetrics' zero curve, which is in percent however low it is.
-    if (
-        largest > (_LARGEST_USUAL_DECIMAL if by_days else _LARGEST_DECIMAL)
-        or "%" in name
-        or _PERCENT_SERIES.fullmatch(plain(name))
-    ):
-        table.log.note(f"{table.name} is read in percent a year.")
-        return 0.01
-    # Rates of 0.01% to 0.3% were usual for years, and were published with two decimals.
-    if largest > _LARGEST_USUAL_DECIMAL or (
-        len(np.unique(values)) > 2 and np.allclose(values, values.round(2)) and not by_days
-    ):
-        raise unclear_unit(table, column, meaning)
-    if largest > 0:
-        table.log.warn(
-            f"{table.name} is read in decimals, so that {largest:g} is {largest * 100:g}% a year. "
-            f"If it is in percent, set {remedy('units', 'percent', meaning)}."
-        )
-    return 1.0

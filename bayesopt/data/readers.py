@@ -8,13 +8,15 @@ import pandas as pd
 from ..models.core.errors import InputError
 from .cleaning import clean_quotes, clean_vix_quotes
 from .futures import read_futures
-from .history import check_daily, read_history
+from .history import read_history
 from .layouts import holds_quotes
+from .panel_rates import take_own_curves
 from .quotes import read_quotes
-from .rates import Curve, curve_from, holds_rates, read_curve
+from .rates import Curve, curve_from, holds_dividends, holds_rates, read_curve
 from .reading import Log, Reading
 from .settings import Settings
 from .sources import Source, check_columns_exist, read_tables
+from .spacing import check_spacing
 from .table import Table
 from .volatilities import read_measured
 
@@ -55,7 +57,9 @@ def read_any(
         raise InputError("A file that is read on its own takes one sheet. Give just its name, as in --sheet NAME.")
     tables, log = read_tables(source, "data", chosen)
     if role == "vix_options":
-        quotes = clean_vix_quotes(read_quotes(tables, chosen, log), read_curve(rates, "rate", chosen), chosen, log)
+        quotes = read_quotes(tables, chosen, log)
+        rate = read_curve(rates, "rate", chosen) or take_own_curves(quotes, log)[0]
+        quotes = clean_vix_quotes(quotes, rate, chosen, log)
         return log.reading("VIX option quotes, in decimals", quotes)
     if role == "vix_futures":
         return log.reading("VIX futures, in decimals", read_futures(tables, chosen, log).drop(columns="origin"))
@@ -64,7 +68,7 @@ def read_any(
     if holds_quotes(tables[0]):
         rate, dividend = read_curve(rates, "rate", chosen), read_curve(dividends, "dividend", chosen)
         return _option_reading(tables, rate, dividend, chosen, log)
-    if tables[0].find("dividend") is not None and tables[0].find("close") is None:
+    if holds_dividends(tables[0]):
         return log.reading("dividend yields", curve_from(tables, "dividend", log).table())
     if holds_rates(tables[0]):
         return log.reading("rates", curve_from(tables, "rate", log).table())
@@ -75,15 +79,19 @@ def read_any(
 
 
 def _price_reading(tables: list[Table], settings: Settings, log: Log) -> Reading:
-    closes = read_history(tables, settings, log).closes
-    check_daily(closes.index, log, refuse=False)
+    history = read_history(tables, settings, log)
+    closes = history.closes
+    if history.has_dates:
+        check_spacing(closes.index, history.periods_per_year, log, refuse=False)
     return log.reading("prices", pd.DataFrame({"date": closes.index, "close": closes.to_numpy()}))
 
 
 def _option_reading(
     tables: list[Table], rate: Curve | None, dividend: Curve | None, settings: Settings, log: Log
 ) -> Reading:
-    quotes = clean_quotes(read_quotes(tables, settings, log), None, rate, dividend, settings, log)
+    quotes = read_quotes(tables, settings, log)
+    own_rate, own_dividend = take_own_curves(quotes, log)
+    quotes = clean_quotes(quotes, None, rate or own_rate, dividend or own_dividend, settings, log)
     log.notes += [note for curve in (rate, dividend) if curve for note in curve.log.notes]
     return log.reading("option quotes", quotes)
 

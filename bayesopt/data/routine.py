@@ -8,6 +8,7 @@ _ROUTINE = (
     r"Discount factors come from ",
     r"Saturday expiries are moved ",
     r"Morning-settled contracts mature ",
+    r".+ has bills' discount yields",
     r"Strikes are divided by 1000",
     r".+ is read in (percent a year|points of the VIX)\.$",
     r".+ lacks \d% of its weekdays\. .+ counts as one day\.$",  # the holidays

@@ -9,8 +9,10 @@ from typing import Any, ClassVar, Self
 
 import pandas as pd
 
+from ..models.core.arguments import checked_periods
 from ..models.core.errors import InputError, require_known
 from .aliases import ALIASES
+from .calendars import require_exchange
 
 Day = str | date
 
@@ -24,7 +26,7 @@ REALIZED_UNITS = tuple(
 )
 _UNITS = {
     "return": ("decimal", "percent"),
-    "rate": ("decimal", "percent", "daily_percent", "monthly_percent"),
+    "rate": ("decimal", "percent", "daily_percent", "monthly_percent", "bill_percent"),
     "dividend": ("decimal", "percent"),
     "implied_volatility": ("decimal", "percent"),
     "strike": ("currency", "thousandths"),
@@ -57,6 +59,8 @@ class Settings:
     min_price: float | None = None
     arbitrage: str = "auto"
     allow_gaps: bool = False
+    periods_per_year: float | None = None
+    calendar: str | None = None
     columns: Mapping[str, str | Sequence[str]] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
     symbol: str | None = None
@@ -66,12 +70,14 @@ class Settings:
     date_order: str | None = None
     decimal: str | None = None
     encoding: str | None = None
+    as_released: bool = False
+    """No user's setting; see `earlier`."""
 
     @classmethod
     def of(cls, **settings: Any) -> Self:
         """Settings from a user's keywords, where None stands for the default."""
         for name in settings:
-            require_known(name, [known.name for known in fields(cls)], "setting")
+            require_known(name, SETTINGS, "setting")
         return cls(**{name: value for name, value in settings.items() if value is not None})
 
     def __post_init__(self) -> None:
@@ -95,6 +101,10 @@ class Settings:
             codecs.lookup(self.encoding or "utf-8")
         except LookupError:
             raise InputError(f"Unknown encoding {self.encoding!r}. Give a name such as 'cp1252'.") from None
+        if self.periods_per_year is not None:
+            checked_periods(self.periods_per_year)
+        if self.calendar is not None:
+            require_exchange(self.calendar)
         first, last = self.window
         if first > last:
             raise InputError(f"start ({self.start}) is after end ({self.end}). Swap them.")
@@ -125,6 +135,9 @@ class Settings:
         return [name for meaning in self.columns for name in self.names_for(meaning)]
 
 
+SETTINGS = tuple(each.name for each in fields(Settings) if each.name != "as_released")
+
+
 class _VixSettings(Settings):
     on_vix = True
 
@@ -144,5 +157,5 @@ def period(day: Day, setting: str) -> pd.Period:
 def remedy(setting: str, value: str, key: str | None = None) -> str:
     """A setting as it is written in Python and on the command line, for messages."""
     if key is None:
-        return f"{setting}={value!r} (--{setting.replace('_', '-')} {value})"
+        return f"{setting}={value if value == 'N' else repr(value)} (--{setting.replace('_', '-')} {value})"
     return f"{setting}={{{key!r}: {value!r}}} (--{setting.removesuffix('s')} {key}={value})"

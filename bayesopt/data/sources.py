@@ -13,6 +13,7 @@ from ..models.core.errors import InputError
 from .aliases import ALIASES, is_known, plain
 from .files import File, check_size, find_files
 from .header import Header, find_header
+from .packages import package_of, read_package
 from .reading import LINES_PER_FILE, Log
 from .settings import Settings
 from .table import Table
@@ -106,6 +107,9 @@ def _read_file(file: File, settings: Settings, wanted: Callable[[Header], list[i
                 return _NOTHING
             numbered = enumerate(sheet.rows[sheet.header.skip :], sheet.header.skip + 1)
             return _Part(sheet.header, collect_rows(file, numbered, len(sheet.header.names), wanted(sheet.header)))
+    if package := package_of(start):
+        frame = read_package(package, file, settings)
+        return _NOTHING if frame is None else _from_frame(frame, wanted, first_line=1)
     text = sniff(file, start, settings)
     header = find_header(text.head, settings)
     if header is None:

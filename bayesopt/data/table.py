@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from ..models.core.errors import InputError
 from ..models.core.types import Array
-from .aliases import ALIASES, plain
+from .aliases import ALIASES, NEWER_ALIASES, plain
 from .contracts import parse_contract
 from .dates import AmbiguousDateError, evident_order, looks_like_date, parse_stamp
 from .header import Header
@@ -78,7 +78,8 @@ class Table:
         if among is None:
             among = {column: plain(self.header.names[column]) for column in self.cells}
         taken = {self.named(other) for other in self.settings.columns if other in ALIASES}
-        for alias in ALIASES[meaning]:
+        unknown = NEWER_ALIASES.get(meaning, ()) if self.settings.as_released else ()
+        for alias in (each for each in ALIASES[meaning] if each not in unknown):
             for column, name in among.items():
                 if name == alias and column not in taken and self.sample(column) and (fits is None or fits(column)):
                     return column

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ..models.core.errors import InputError
-from ..models.core.market_data import DT
+from ..models.core.market_data import is_daily
 from ..models.core.types import Array
+from .calendars import plain_periods
 from .contracts import tidy_ticker
 from .history import one_a_day, one_underlying, undo_time_zone, value_column
 from .reading import Log
@@ -46,8 +47,9 @@ class Measured:
     def dates(self) -> pd.DatetimeIndex:
         return pd.DatetimeIndex(self.rows["date"])
 
-    def on(self, dates: pd.DatetimeIndex, returns: Array | None = None) -> Array:
+    def on(self, dates: pd.DatetimeIndex, returns: Array | None = None, periods: float | None = None) -> Array:
         """Annualised decimals on `dates`, NaN in a gap. `returns` run between the dates, and help to tell the unit."""
+        periods = periods or plain_periods(dates)
         log, place = self.log, dates.get_indexer(self.dates)
         if (place < 0).all():
             raise InputError(
@@ -56,9 +58,13 @@ class Measured:
             )
         rows, place = self.rows[place >= 0], place[place >= 0]
         moves = np.abs(np.append(np.nan, returns)[place]) if returns is not None else np.empty(0)
-        expected = np.nanmean(moves) * np.sqrt(np.pi / 2 / DT) if (moves > 0).sum() >= _FEWEST_RETURNS else None
+        expected = np.nanmean(moves) * np.sqrt(np.pi / 2 * periods) if (moves > 0).sum() >= _FEWEST_RETURNS else None
         values = np.full(len(dates), np.nan)
-        values[place] = (_vix if self.meaning == "vix" else _realized)(rows, self.stated_unit, expected, log)
+        if self.meaning == "vix":
+            values[place] = _vix(rows, self.stated_unit, expected, log)
+        else:  # beside weekly closes, a row may be a week's or a day's
+            rows_a_year = periods if is_daily(periods) else max(periods, plain_periods(self.dates))
+            values[place] = _realized(rows, self.stated_unit, expected, rows_a_year, log)
         strays = int(self.rows["date"].between(dates[0], dates[-1]).sum()) - len(rows)
         if strays or len(rows) < len(dates):
             log.note(
@@ -145,9 +151,11 @@ def _vix(rows: pd.DataFrame, stated_unit: str | None, expected: float | None, lo
     return values.to_numpy()
 
 
-def _realized(rows: pd.DataFrame, stated_unit: str | None, expected: float | None, log: Log) -> Array:
+def _realized(
+    rows: pd.DataFrame, stated_unit: str | None, expected: float | None, rows_a_year: float, log: Log
+) -> Array:
     given, name = rows["value"].to_numpy(), log.columns["realized"]
-    levels = {unit: float(np.sqrt(_annual_variance(given, unit)).mean()) for unit in REALIZED_UNITS}
+    levels = {unit: float(np.sqrt(_annual_variance(given, unit, rows_a_year)).mean()) for unit in REALIZED_UNITS}
     misfit = {unit: np.exp(abs(np.log(level / (expected or _USUAL_VOLATILITY)))) for unit, level in levels.items()}
     hints = [word for word, pattern in _HINTS.items() if re.search(pattern, name.lower())]
     units = [stated_unit] if stated_unit else [unit for unit in REALIZED_UNITS if all(word in unit for word in hints)]
@@ -171,14 +179,14 @@ def _realized(rows: pd.DataFrame, stated_unit: str | None, expected: float | Non
         log.warn(f"{reading}. If it is {_in_words(rivals[0])}, set {remedy('units', rivals[0], 'realized')}.")
     else:
         (log.warn if misfit[unit] > _CLOSE and not stated_unit else log.note)(f"{reading}.")
-    values = _annual_variance(given, unit)
+    values = _annual_variance(given, unit, rows_a_year)
     _refuse(rows, values > _HIGHEST_REALIZED, "is not in the unit of the other rows. Correct it", log, "realized")
     return values
 
 
-def _annual_variance(values: Array, unit: str) -> Array:
+def _annual_variance(values: Array, unit: str, rows_a_year: float) -> Array:
     variance = values**2 if "volatility" in unit else values
-    return variance / (1e4 if "percent" in unit else 1) / (DT if "daily" in unit else 1)
+    return variance / (1e4 if "percent" in unit else 1) / (1 / rows_a_year if "daily" in unit else 1)
 
 
 def _in_words(unit: str) -> str:

@@ -12,20 +12,25 @@ from .settings import Settings, remedy
 
 
 class Sheet(NamedTuple):
-    name: str
     header: Header
     rows: list[list[str]]
 
 
 def read_sheet(file: File, stream: IO[bytes], settings: Settings) -> Sheet | None:
-    """The one that `sheet` names; or the first with the most names that `columns` gives, and then that we know."""
-    texts, named = _sheets(file, stream, settings), set(map(plain, settings.named_columns))
+    """The one that `sheet` names, or else the best."""
+    texts = _sheets(file, stream, settings)
     headers = {name: find_header(rows, settings) for name, rows in texts.items()}
-    found = [Sheet(name, top, texts[name]) for name, top in headers.items() if top and len(texts[name]) > top.skip]
-    if not found:
+    if not (found := {name: top for name, top in headers.items() if top and len(texts[name]) > top.skip}):
         return None
-    best = max(found, key=lambda each: (len(named & each.header.labels), sum(map(is_known, each.header.names))))
-    if len(alike := [each.name for each in found if each.header.names == best.header.names]) > 1:
+    best = best_sheet(file, found, settings)
+    return Sheet(found[best], texts[best])
+
+
+def best_sheet(file: File, headers: dict[str, Header], settings: Settings) -> str:
+    """The first with the most names that `columns` gives, and then that we know."""
+    named = set(map(plain, settings.named_columns))
+    best = max(headers, key=lambda each: (len(named & headers[each].labels), sum(map(is_known, headers[each].names))))
+    if len(alike := [name for name, header in headers.items() if header.names == headers[best].names]) > 1:
         raise InputError(
             f"{file} has several sheets with the same columns: {', '.join(alike[:20])}. "
             f"Choose one with {remedy('sheet', alike[0])}."
@@ -45,16 +50,18 @@ def _sheets(file: File, stream: IO[bytes], settings: Settings) -> dict[str, list
     content.seek(0)
     try:
         book = CalamineWorkbook.from_filelike(content)
-        names = book.sheet_names if settings.sheet is None else [_named(file, book.sheet_names, str(settings.sheet))]
+        names = (
+            book.sheet_names if settings.sheet is None else [named_sheet(file, book.sheet_names, str(settings.sheet))]
+        )
         sheets = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in names}
     except CalamineError as error:
         raise InputError(f"{file} is not a readable workbook ({error}). Save or unpack it again.") from None
     return {name: [[_cell_text(cell) for cell in row] for row in rows] for name, rows in sheets.items()}
 
 
-def _named(file: File, names: list[str], wanted: str) -> str:
+def named_sheet(file: File, names: list[str], wanted: str) -> str:
     for name in names:
-        if name.strip().casefold() == wanted.strip().casefold():
+        if name.strip().casefold() == wanted.strip(" /").casefold():
             return name
     raise InputError(f"{file} has no sheet {wanted!r}. Choose from: {', '.join(names[:40])}.")
 

@@ -12,6 +12,7 @@ from ...models.pricing.error_scales import contract_terms
 from ..forwards import add_forwards
 from ..rates import Curve
 from ..reading import Log
+from ..settings import Settings
 
 _ROUNDS = 3  # each shrinks the forward's error by the share of the price that early exercise explains
 _NEAREST_QUOTES = 14
@@ -19,7 +20,14 @@ _YIELDS = (0.0, 0.1)  # a close a few minutes stale can imply any dividend yield
 
 
 def match_forwards(
-    quotes: pd.DataFrame, given: Array, rates: Curve | None, dividends: Curve | None, log: Log, *, futures: bool
+    quotes: pd.DataFrame,
+    given: Array,
+    rates: Curve | None,
+    dividends: Curve | None,
+    settings: Settings,
+    log: Log,
+    *,
+    futures: bool,
 ) -> None:
     """Move each forward that is not `given` to where calls and puts near the money have the same volatility."""
     by_slice = [quotes["date"], quotes["maturity"]]
@@ -29,7 +37,7 @@ def match_forwards(
     for _ in range(_ROUNDS if near.any() else 0):
         trial = quotes.assign(forward=given, price=np.nan)
         trial.loc[near, "price"] = european_prices(quotes[near], futures=futures)
-        add_forwards(trial, rates, dividends, replace(log, notes=list(log.notes)))
+        add_forwards(trial, rates, dividends, settings, replace(log, notes=list(log.notes)))
         quotes["forward"] = trial["forward"].fillna(quotes["forward"])
 
 

@@ -39,7 +39,7 @@ def read_intraday(source: Source, settings: Settings) -> tuple[pd.Series, Log]:
     return prices, log
 
 
-def threshold_variance(prices: pd.Series) -> pd.DataFrame:
+def threshold_variance(prices: pd.Series, dt: float = DT) -> pd.DataFrame:
     """By date: the annualised `variance` of the small returns, the `realized` variance of all, and the `jumps` cut.
 
     `prices` are in the order of their time stamps. A short session is scaled up to the usual length. A day with too
@@ -62,5 +62,5 @@ def threshold_variance(prices: pd.Series) -> pd.DataFrame:
     recent = realized.rolling(_DAYS_AVERAGED, min_periods=1).mean().shift()
     recent = recent.where(recent > 0, np.minimum(realized, bipower))
     jump = size > _DEVIATIONS * np.sqrt(date.map(recent)) * (steps["time"] / usual) ** _POWER
-    days = {"variance": daily(size**2 * ~jump) / DT, "realized": realized / DT, "jumps": jump.groupby(date).sum()}
+    days = {"variance": daily(size**2 * ~jump) / dt, "realized": realized / dt, "jumps": jump.groupby(date).sum()}
     return pd.DataFrame(days).query("variance > 0")

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import reduce
+from functools import cache, partial, reduce
 from numbers import Real
 from typing import Any
 
@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from ...models.core.errors import InputError, require_known
 from ...models.core.market_data import DAYS_PER_YEAR, QUOTE_COLUMNS, MarketData
 from ...models.core.types import Array
+from .. import earlier
 from ..reading import Log
 from ..selection import add_volatilities
 from ..settings import Day, Settings
@@ -60,12 +61,27 @@ def load_markets(
     for name in settings:
         require_known(name, SETTINGS, "setting")
     shared = _given({"start": start, "end": end, **settings})
+    read = partial(_load, dict(markets), shared, maturity, moneyness)
+    reread = cache(partial(read, as_released=True))
+    return {
+        name: earlier.remember(data, partial(lambda key: reread()[key], name))
+        for name, data in read(as_released=False).items()
+    }
+
+
+def _load(
+    markets: Mapping[str, Any],
+    shared: dict[str, Any],
+    maturity: float | None,
+    moneyness: ArrayLike | None,
+    as_released: bool,
+) -> dict[str, MarketData]:
     chosen, grid = Settings.of(**shared), _checked_grid(maturity, moneyness)
     loaded: dict[str, MarketData] = {}
     faults: Faults = {}
     for name, given in markets.items():
         try:
-            data, own = _read(given, shared, grid)
+            data, own = _read(given, shared, grid, as_released)
             keep = maturity is None and moneyness is None and is_grid(data.quotes)
             loaded[name], found = _on_grid(data, None if keep else grid, own.get("min_price"), chosen)
         except InputError as error:
@@ -92,16 +108,18 @@ def _checked_grid(maturity: float | None, moneyness: ArrayLike | None) -> tuple[
     return MATURITY if maturity is None else float(maturity), levels
 
 
-def _read(given: object, shared: dict[str, Any], grid: tuple[float, Array]) -> tuple[MarketData, dict[str, Any]]:
+def _read(
+    given: object, shared: dict[str, Any], grid: tuple[float, Array], as_released: bool
+) -> tuple[MarketData, dict[str, Any]]:
     """The market, and the settings that apply to it."""
     if isinstance(given, Mapping):
         own = shared | _given(given)
-        return read_market(own, *grid), own
+        return read_market(own, *grid, as_released), own
     if not isinstance(given, MarketData):
         raise InputError("Give a MarketData, or a dict such as {'prices': ..., 'options': ..., 'realized': ...}.")
     if given.quotes.empty:
         raise InputError("It has no option quotes. Load it with options, and select='all'.")
-    return given, shared
+    return (earlier.as_released(given) if as_released else None) or given, shared
 
 
 def _on_grid(
@@ -164,14 +182,16 @@ def _on_one_calendar(markets: dict[str, MarketData], faults: Faults, settings: S
             f"{len(dates)} of {len(common):,} days can be used ({reasons}). Check the files' dates, and that maturity "
             "and moneyness lie within the quotes."
         )
-    aligned = {}
+    aligned, periods = {}, min(data.periods_per_year for data in markets.values())
     for name, data in markets.items():
         alone = len(calendars[name]) - len(common)
-        aligned[name] = _on_dates(data, dates, ({"days: not shared by all markets": alone} if alone else {}) | dropped)
+        aligned[name] = _on_dates(
+            data, dates, periods, ({"days: not shared by all markets": alone} if alone else {}) | dropped
+        )
     return aligned
 
 
-def _on_dates(data: MarketData, dates: pd.DatetimeIndex, dropped: Mapping[str, int]) -> MarketData:
+def _on_dates(data: MarketData, dates: pd.DatetimeIndex, periods: float, dropped: Mapping[str, int]) -> MarketData:
     kept = data.dates.get_indexer(dates)
     gaps = (np.diff(kept) > 1) | np.isnan(data.returns[kept[:-1]])
     remark = f"Returns that are missing or span a dropped day count as gaps: {gaps.sum():,} of {len(gaps):,}."
@@ -185,4 +205,5 @@ def _on_dates(data: MarketData, dates: pd.DatetimeIndex, dropped: Mapping[str, i
         states={name: values[kept] for name, values in data.states.items()},
         realized=None if data.realized is None else data.realized[kept],
         gaps=gaps,
+        periods_per_year=periods,
     )

@@ -1,7 +1,7 @@
 """One market's closes, spot variance and European quotes, from its files."""
 
 from collections.abc import Mapping
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...models.core.errors import InputError, require_known
-from ...models.core.market_data import MarketData
+from ...models.core.market_data import DT, MarketData, is_daily
 from ...models.core.types import Array
 from ..cleaning import with_forwards
 from ..layouts import extract_quotes
@@ -18,6 +18,7 @@ from ..quotes import read_quotes, require_quotes
 from ..rates import Curve
 from ..reading import Log
 from ..selection import add_prices, add_volatilities, apply_bounds
+from ..settings import SETTINGS as EVERY_SETTING
 from ..settings import Settings
 from .early_exercise import european_prices, match_forwards
 from .intraday import read_intraday, threshold_variance
@@ -25,13 +26,15 @@ from .smiles import far_from_grid
 from .ticks import extract_ticks, reference_interval
 
 _KEYS = ("prices", "options", "ticks", "interval", "realized", "intraday", "rates", "dividends", "american")
-SETTINGS = tuple(each.name for each in fields(Settings) if each.name != "select")
+SETTINGS = tuple(name for name in EVERY_SETTING if name != "select")
 
 
-def read_market(given: Mapping[str, Any], maturity: float, moneyness: Array) -> MarketData:
+def read_market(given: Mapping[str, Any], maturity: float, moneyness: Array, as_released: bool) -> MarketData:
     """`given` has the keys that `load_markets` lists. American quotes far from the grid are left out."""
     _check(given)
-    settings = Settings.of(**{name: given[name] for name in SETTINGS if name in given})
+    settings = replace(
+        Settings.of(**{name: given[name] for name in SETTINGS if name in given}), as_released=as_released
+    )
     sources = {name: given.get(name) for name in ("prices", "options", "realized")}
     extract, logs = extract_quotes, []
     if "ticks" in given:
@@ -55,7 +58,8 @@ def read_market(given: Mapping[str, Any], maturity: float, moneyness: Array) -> 
     )
     if "intraday" not in given:
         return data
-    return replace(data, realized=threshold_variance(prices)["variance"].reindex(data.dates).to_numpy())
+    day = data.dt if is_daily(data.periods_per_year) else DT
+    return replace(data, realized=threshold_variance(prices, day)["variance"].reindex(data.dates).to_numpy())
 
 
 def _check(given: Mapping[str, Any]) -> None:
@@ -85,11 +89,11 @@ def _clean(
     moneyness: Array,
 ) -> pd.DataFrame:
     quotes["given_forward"] = quotes.get("forward", np.nan)
-    quotes = with_forwards(quotes, closes, rates, dividends, log)
+    quotes = with_forwards(quotes, closes, rates, dividends, settings, log)
     given = quotes.pop("given_forward").to_numpy()
     if american and "price" in quotes:  # a file of volatilities has had early exercise taken out
         futures = american == "futures"
-        match_forwards(quotes, given, rates, dividends, log, futures=futures)
+        match_forwards(quotes, given, rates, dividends, settings, log, futures=futures)
         quotes = log.drop(quotes, far_from_grid(quotes, maturity, moneyness))
         quotes["price"] = european_prices(quotes, futures=futures)
         quotes = log.drop(quotes, {"no volatility on the tree": quotes["price"].isna()})

@@ -6,7 +6,7 @@ import pytest
 
 from bayesopt.data import load, read_options
 from bayesopt.models.core.errors import InputError
-from bayesopt.models.pricing.black import black_vega
+from bayesopt.models.pricing.black import black_price, black_vega
 
 REFERENCE = Path(__file__).parents[2] / "reference"
 
@@ -49,12 +49,26 @@ def test_noisy_quotes_give_no_discount(tidy):
     assert any("Give rates" in note for note in reading.notes)
 
 
-@pytest.mark.parametrize("expiry", ["2021-04-16", "2021-06-18", "2021-12-17"])
+@pytest.mark.parametrize("expiry", ["2021-06-18", "2021-12-17"])
 def test_a_slice_without_a_pair_follows_the_other_forwards_and_not_the_close(
     expiry, closes, truth, tidy, assert_recovers
 ):
     kept = (tidy["expiry"] != expiry) | (tidy["type"] == "C")
     assert_recovers(load(closes.assign(close=closes["close"] * 0.98), tidy[kept], select="all").quotes, truth[kept])
+
+
+@pytest.mark.parametrize(("first_pair", "close"), [("2021-04-16", 0.98), ("2022-09-16", 1)])
+def test_a_short_forward_follows_a_near_one_or_else_the_spot(first_pair, close):
+    """The close is off, as on a wild day; or else the distant forwards lie on another line than the spot."""
+    days = (pd.to_datetime(["2021-03-26", first_pair, "2023-12-15"]) - pd.Timestamp("2021-03-15")).days.to_numpy()
+    forwards = 2000 * np.exp(0.04 * days / 365 - 0.06 * (days > 900) * (close == 1))
+    rows = pd.DataFrame(
+        [(day, forward, kind) for day, forward in zip(days, forwards, strict=True) for kind in "CP"][1:]
+    )
+    price = black_price(0.2, forward=rows[1], strike=2000, maturity=rows[0] / 365, call=rows[2] == "C")
+    chain = pd.DataFrame({"date": "2021-03-15", "days": rows[0], "type": rows[2], "strike": 2000, "price": price})
+    table = read_options(chain.assign(underlying=2000 * close), rates=0.0).table
+    np.testing.assert_allclose(table["forward"], rows[1], rtol=1e-9)
 
 
 def test_calls_alone_rest_on_the_spot_and_the_carry(closes, truth, tidy, assert_recovers):

@@ -107,13 +107,39 @@ def test_wide_layouts(layout, truth, save, assert_recovers):
 
 
 @pytest.mark.parametrize(
-    "when", ["March 12, 2021 at 4:15 PM EST", "March 13 2021, 8:09 PM EST", "March 15, 2021 at 7:00 AM EDT"]
+    "when", ["March 12, 2021 at 4:15 PM EST", "March 13 2021, 8:09 PM EST", "March 12, 2021 at 11:00 PM EST"]
 )
 def test_a_cboe_download_takes_its_session_and_spot_from_the_title(when, friday, save, assert_recovers):
     table = read_options(save(cboe_text(friday, when))).table
     assert_recovers(table, friday)
     assert table["underlying"].tolist() == friday["underlying"].tolist()
     assert table["volume"].tolist() == friday["volume"].tolist()
+
+
+@pytest.mark.parametrize(
+    ("when", "hours"), [("March 15, 2021 at 7:00 AM EDT", 63), ("March 14, 2021 at 9:30 PM EDT", 53.5)]
+)
+def test_a_download_at_night_has_its_true_time_to_expiry(when, hours, friday, save):
+    table = read_options(save(cboe_text(friday, when))).table
+    assert set(table["date"]) == {pd.Timestamp("2021-03-12")}
+    np.testing.assert_allclose(table["maturity"], friday["maturity"] - hours / 24 / 365)
+
+
+def test_a_download_on_a_holiday_belongs_to_the_session_before(friday, save):
+    table = read_options(save(cboe_text(friday, "April 2, 2021 at 1:00 PM EDT"))).table
+    assert set(table["date"]) == {pd.Timestamp("2021-04-01")}
+
+
+def test_an_exchanges_settlement_price_wins_over_a_stale_close(truth, tidy, assert_recovers):
+    names = {"Settle Price": tidy["price"], "No. of contracts": 7, "Underlying Value": truth["underlying"]}
+    table = read_options(tidy.drop(columns="price").assign(Close=900.0, **names)).table
+    assert_recovers(table)
+    assert set(table["volume"]) == {7} and table["underlying"].tolist() == truth["underlying"].tolist()
+
+
+@pytest.mark.parametrize("column", [{"settle_price": 0}, {"settlement": 20210416}, {"settlement": "PM"}])
+def test_a_settlement_column_without_prices_is_no_price(column, tidy, assert_recovers):
+    assert_recovers(read_options(tidy.rename(columns={"price": "last"}).assign(**column)).table)
 
 
 def test_an_older_cboe_download_has_its_terms_in_the_symbols(friday, save):
@@ -170,12 +196,6 @@ def test_spx_settles_in_the_morning_and_spxw_at_the_close(truth):
     maturities = {root: rows["maturity"].to_numpy() for root, rows in table.groupby("root", observed=True)}
     np.testing.assert_allclose(maturities["SPXW"], truth["maturity"])
     np.testing.assert_allclose(maturities["SPX"], truth["maturity"] - 6.5 / 24 / 365)
-
-
-@pytest.mark.parametrize(("listed", "settled"), [("2021-04-17", "2021-04-16"), ("2022-04-16", "2022-04-14")])
-def test_saturday_expiries_settle_the_trading_day_before(listed, settled, tidy):
-    table = read_options(tidy[tidy["expiry"] == "2021-04-16"].assign(expiry=listed)).table
-    assert set(table["expiry"]) == {pd.Timestamp(settled)}
 
 
 @pytest.mark.parametrize("other", ["NDX", "SX5E"])

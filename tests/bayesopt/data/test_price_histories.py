@@ -95,7 +95,7 @@ def test_intraday_prices_give_the_last_of_each_day(closes):
 def test_weekly_and_gapped_histories_are_never_taken_silently(closes):
     for rows, fault in ((closes[::5], "weekly"), (closes.drop(range(10, 25)), "gap from 2021-03-12 to 2021-04-05")):
         with pytest.raises(InputError, match=f"{fault}.*allow_gaps"):
-            load(rows)
+            load(rows, periods_per_year=252)
         with pytest.warns(UserWarning, match=fault):
             assert len(load(rows, allow_gaps=True).dates) == len(rows)
     with pytest.warns(UserWarning, match="longest gap"):

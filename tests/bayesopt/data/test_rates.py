@@ -19,7 +19,7 @@ def test_the_notes_say_what_the_carry_is(closes):
 
 
 def test_a_bill_series_is_carried_over_its_holidays(closes, save):
-    path = save("DATE,DTB3\n2021-02-26,0.04\n2021-03-01,.\n2021-03-02,0.05\n2021-04-01,0.02\n")
+    path = save("DATE,DGS3MO\n2021-02-26,0.04\n2021-03-01,.\n2021-03-02,0.05\n2021-04-01,0.02\n")
     np.testing.assert_allclose(load(closes, rates=path).carry[[0, 1, 2, -1]], [0.0004, 0.0005, 0.0005, 0.0002])
 
 
@@ -70,3 +70,54 @@ def test_an_incredible_flat_rate(rate, closes):
 def test_prices_given_as_rates_are_refused(closes):
     with pytest.raises(InputError, match="more than 100% a year"):
         load(closes, rates=closes)
+
+
+@pytest.mark.parametrize(
+    ("name", "days", "units"),
+    [
+        ("DTB3", 91, {}),
+        ("DTB4WK", 28, {}),
+        ("TB6MS", 182, {}),
+        ("52 WEEKS BANK DISCOUNT", 364, {}),
+        ("Close", 91, {"rate": "bill_percent"}),
+    ],
+)
+def test_a_bills_discount_yield_gives_the_bills_price(name, days, units, closes):
+    carry = load(closes, rates=closes[["date"]].assign(**{name: 15.0}), units=units).carry
+    np.testing.assert_allclose(np.exp(-carry * days / 365), 1 - 0.15 * days / 360)
+
+
+@pytest.mark.parametrize("scale", [1, 100])
+def test_a_panels_own_rate_and_dividend_columns_count(scale, truth, tidy, assert_recovers):
+    calls = tidy.assign(underlying=truth["underlying"], rf_rate=0.04 * scale, dividend_yield=0.015 * scale)[::2]
+    data = load(options=calls, select="all")
+    assert_recovers(data.quotes, truth[::2])
+    np.testing.assert_allclose(data.carry, 0.025)
+    assert_recovers(load(options=calls, rates=calls, dividends=calls, select="all").quotes, truth[::2])
+    assert set(read_options(calls, rates=0.0).table["discount"]) == {1}
+
+
+def test_a_panels_rate_that_parity_contradicts_or_that_is_unclear_gets_a_warning(tidy, assert_recovers):
+    with pytest.warns(UserWarning, match="parity gives other rates"):
+        read_options(tidy.assign(rate=0.101))
+    with pytest.warns(UserWarning, match="decimals or percent.*ignored"):
+        assert_recovers(read_options(tidy.assign(rate=0.2)).table)
+
+
+def test_a_named_rate_wins_over_a_discount_column(truth, tidy, assert_recovers):
+    assert_recovers(read_options(tidy.assign(discount=0.5, libor=4.0), columns={"rate": "libor"}).table)
+
+
+def test_optionmetrics_dividend_file(closes, tidy):
+    rows = closes[["date"]].assign(secid=108105, ticker="SPX", rate=0.25)
+    both = pd.concat([rows, rows.assign(secid=102480, ticker="NDX", rate=0.9)])
+    by_term = pd.concat([rows.assign(expiration=20210618), rows.assign(expiration=20221216, rate=2.0)])
+    for given in (rows.drop(columns="ticker"), both, by_term):
+        np.testing.assert_allclose(load(closes, dividends=given, symbol="SPX").carry, -0.0025)
+
+
+@pytest.mark.parametrize("columns", [{"secid": 108105, "rate": 0.04}, {"rate": 0.0}, {"dividend_yield": 0.015}])
+def test_a_panels_columns_replace_nothing_better(columns, closes, tidy, assert_recovers):
+    data = load(closes, tidy.assign(**columns), select="all")
+    assert_recovers(data.quotes)
+    assert data.carry is None or "secid" in columns

@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 from bayesopt.data import load, read_options, read_prices
-from bayesopt.models.core.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -32,11 +31,10 @@ def test_histories_of_different_vendors_agree(market_folder):
         assert (both["close_x"] / both["close_y"] - 1).abs().quantile(0.99) < 1e-3
 
 
-def test_the_weekly_history_is_read_but_not_fitted(market_folder):
+def test_the_weekly_history_has_its_own_periods(market_folder):
     path = market_folder / "formats/investing_com_sp500_weekly.csv"
     assert read_prices(path).table["close"].tolist() == pd.read_csv(path, thousands=",")["Price"][::-1].tolist()
-    with pytest.raises(InputError, match="weekly"):
-        load(path)
+    assert load(path).periods_per_year == 52
 
 
 @pytest.mark.parametrize(

@@ -152,7 +152,11 @@ def test_a_lone_mark_is_never_guessed(save):
 
 @pytest.mark.parametrize(
     ("content", "message"),
-    [(b"", "no rows"), (b"<!DOCTYPE html><p>Sign in", "not a table"), (b"\x89HDF\r\n\x1a\n\0\0\0x" * 9, "not a table")],
+    [
+        (b"", "no rows"),
+        (b"<!DOCTYPE html><p>Sign in", "not a table"),
+        (b"\x89HDF\r\n\x1a\n\0\0\0x" * 9, "not a readable"),
+    ],
 )
 def test_what_is_no_table_is_refused(content, message, save):
     with pytest.raises(InputError, match=message):

@@ -140,7 +140,11 @@ def test_vix_options_are_read_in_decimals_on_their_futures(layout, closes, chain
     quotes = load(closes, vix_options=given, rates=0.0).vix_quotes
     for name in ("strike", "price", "forward"):
         np.testing.assert_allclose(quotes[name], chain.loc[given.index, name] / 100, err_msg=name)
-    np.testing.assert_allclose(quotes["implied_volatility"], 0.9)
+    # A vendor's options settle at the opening. A file with forwards and discounts is taken as it is.
+    hours = 0 if "discount" in given else 6.5
+    np.testing.assert_allclose(quotes["maturity"], ((quotes["expiry"] - quotes["date"]).dt.days - hours / 24) / 365)
+    variance = quotes["implied_volatility"] ** 2 * quotes["maturity"]
+    np.testing.assert_allclose(variance, 0.9**2 * (quotes["maturity"] + hours / 24 / 365))
 
 
 def test_the_future_is_never_taken_from_the_vix_or_another_expiry(closes, chain, vix, tidy):
