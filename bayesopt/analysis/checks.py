@@ -7,7 +7,6 @@ import pandas as pd
 from scipy import linalg, stats
 
 from ..models.affine.dynamics import Dynamics
-from ..models.core.market_data import DT
 from ..models.core.types import Array
 from ..models.likelihoods.base import jump_of
 from .draws import JointDraws, affine, band
@@ -27,9 +26,12 @@ def _shocks(draws: JointDraws) -> dict[str, Array]:
     for draw, dynamics in enumerate(draws.physical):
         law, states = dynamics.coefficients, draws.states(draw, smoothed=True)
         before, jumps = states[:, :-1], np.dstack([paths[jump_of(name)][draw, :, 1:] for name in dynamics.factors])
-        surprise = excess - affine(law.return_drift, before) * DT - paths["return_jump"][draw, :, 1:]
-        change, levels = np.diff(states, axis=1) - affine(law.drift, before) * DT - jumps, affine(law.exposure, before)
-        variances = np.dstack([affine(law.variance, levels), law.volatility**2 * levels]) * DT
+        surprise = excess - affine(law.return_drift, before) * law.dt - paths["return_jump"][draw, :, 1:]
+        change, levels = (
+            np.diff(states, axis=1) - affine(law.drift, before) * law.dt - jumps,
+            affine(law.exposure, before),
+        )
+        variances = np.dstack([affine(law.variance, levels), law.volatility**2 * levels]) * law.dt
         each.append(np.dstack([surprise, change]) / np.sqrt(np.where(variances > 0, variances, np.nan)))
     stacked = np.moveaxis(np.concatenate(each), -1, 0)
     named = zip(("return", *draws.model.states), stacked, strict=True)
@@ -90,8 +92,8 @@ def variation(draws: JointDraws, level: float) -> pd.DataFrame:
             rows[month.start_time] = {
                 "start": days[0],
                 "days": len(days),
-                "realized_variance": (returns**2).mean() / DT,
-                "tripower_quarticity": (powers * powers.shift(1) * powers.shift(2)).mean() / DT**2,
+                "realized_variance": (returns**2).mean() / draws.data.dt,
+                "tripower_quarticity": (powers * powers.shift(1) * powers.shift(2)).mean() / draws.data.dt**2,
             } | ({} if intraday is None else {"intraday_variance": pd.Series(intraday[days + 1]).mean()})
     if not rows:
         return pd.DataFrame(index=pd.DatetimeIndex([], name="month"))
@@ -108,8 +110,8 @@ def _expected(law: Dynamics, states: Array, days: np.ndarray) -> Array:
     expected = np.empty((2, *states.shape[:2]))
     for length in np.unique(days):
         chosen = ones[:, days == length]
-        expected[0][:, days == length] = chosen @ law.average(law.total_variance, length * DT)
-        expected[1][:, days == length] = np.sum(chosen @ quarticity_form(law, length * DT) * chosen, axis=-1)
+        expected[0][:, days == length] = chosen @ law.average(law.total_variance, length * law.dt)
+        expected[1][:, days == length] = np.sum(chosen @ quarticity_form(law, length * law.dt) * chosen, axis=-1)
     return expected
 
 

@@ -5,24 +5,26 @@ import os
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..estimators.catalogue import estimator_of
-from ..models.core.arguments import optional_whole_number, whole_number
+from ..models.core.arguments import whole_number
 from ..models.core.errors import InputError
 from ..models.core.market_data import MarketData
 from ..models.core.sources import MEASUREMENTS
 from ..models.likelihoods.catalogue import likelihood_kind
-from ..parallel.threads import usable_cores, worker_map
+from ..parallel.threads import worker_count, worker_map
 from ..results.run import Run, read, record_of
 from ..runfile.matching import data_differences
+from .new_days import require_same_periods
 from .scores import daily_scores, log_evidence, sum_error
 
 FEWEST_POINTS = 25  # that may carry an evidence before its standard error is in doubt
-FEWEST_EVALUATIONS = 100
+FEWEST_EVALUATIONS, MOST_EVALUATIONS, MOST_DRAWS = 100, 1_000_000, 10_000
 
 Source = Run | str | os.PathLike[str]
 
@@ -50,13 +52,14 @@ def compare(
         runs: Runs by MCMC on the same data, or their paths: one by one, in a list, or in a mapping from their labels.
         since: The first date to score. The evidence always covers all the fitted data.
         data: A longer history to score on, by default from the day after the fit. That is out of sample.
-        evaluations: Of each run's likelihood, for its evidence.
-        draws: The posterior draws over which each day's predictive density is averaged.
+        evaluations: Of each run's likelihood, for its evidence; at most a million.
+        draws: The posterior draws over which each day's predictive density is averaged; at most 10,000.
         seed: Determines every figure.
         workers: Threads; None uses every core. The figures do not depend on it.
     """
-    evaluations, draws = whole_number("evaluations", evaluations, FEWEST_EVALUATIONS), whole_number("draws", draws)
-    seed, workers = whole_number("seed", seed, least=0), optional_whole_number("workers", workers) or usable_cores()
+    evaluations = whole_number("evaluations", evaluations, FEWEST_EVALUATIONS, MOST_EVALUATIONS)
+    draws = whole_number("draws", draws, most=MOST_DRAWS)
+    seed, workers = whole_number("seed", seed, least=0), worker_count(workers)
     named = _labelled(runs)
     _require_comparable(named)
     first = next(iter(named.values()))
@@ -158,6 +161,8 @@ def _scored(fitted: MarketData, data: object, since: Any) -> tuple[MarketData, p
     scored = fitted if data is None else data
     if extra := set(scored.sources) - set(fitted.sources):
         raise InputError(f"data has {' and '.join(sorted(extra))}, which the runs were not fitted to. Load it without.")
+    require_same_periods(fitted, scored)
+    scored = replace(scored, periods_per_year=fitted.periods_per_year)
     if since is None:
         start = fitted.dates[0] if data is None else fitted.dates[-1] + pd.Timedelta(days=1)
     else:

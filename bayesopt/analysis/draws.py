@@ -11,7 +11,6 @@ import pandas as pd
 from ..models import Model
 from ..models.affine.dynamics import Dynamics
 from ..models.core.errors import InputError
-from ..models.core.market_data import DT
 from ..models.core.parameters import Params
 from ..models.core.sources import has_prices
 from ..models.core.types import Array
@@ -61,7 +60,7 @@ class JointDraws:
 
     @cached_property
     def physical(self) -> list[Dynamics]:
-        return [self.model.checked_dynamics(params, neutral=False) for params in self.params]
+        return [self.likelihood.physical(params) for params in self.params]
 
     @cached_property
     def neutral(self) -> list[Dynamics]:
@@ -75,7 +74,7 @@ class JointDraws:
     @property
     def carry(self) -> Array:
         """The part of each return that the dynamics leave out."""
-        return np.zeros(len(self.dates) - 1) if self.data.carry is None else np.asarray(self.data.carry) * DT
+        return np.zeros(len(self.dates) - 1) if self.data.carry is None else np.asarray(self.data.carry) * self.data.dt
 
     def position(self, date: object) -> int:
         """Of the last trading day up to `date`; of the last of all for None."""

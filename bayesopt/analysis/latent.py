@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from ..models.affine.dynamics import Dynamics
-from ..models.core.market_data import DT
 from ..models.core.types import Array
 from .draws import JointDraws, band, tails
 
@@ -32,7 +31,7 @@ def jumps(draws: JointDraws, smoothed: bool, level: float) -> pd.DataFrame:
 
 def premia(draws: JointDraws, days: int, smoothed: bool, level: float) -> pd.DataFrame:
     """Each premium that the data identify: the equity premium needs returns, and the variance premium prices too."""
-    horizon = days * DT
+    horizon = days * draws.data.dt
     columns: dict[str, Array] = {}
 
     def equity(draw: int) -> Array:

@@ -1,13 +1,16 @@
 """Joining later days to the data of a fit."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from ..data.calendars import calendar_steps, holidays_among
 from ..data.history import compounding_notes
+from ..data.reading import DataWarning
 from ..models.core.errors import InputError
-from ..models.core.market_data import MarketData
+from ..models.core.market_data import DAYS_PER_YEAR, MarketData, is_daily
 from ..models.core.sources import MEASUREMENTS
 from ..models.core.types import Array
 
@@ -27,6 +30,7 @@ def joined(old: MarketData, new: MarketData) -> MarketData:
             f"The run was fitted without {unfitted[0]}, so it has no law for the errors. Leave that out of the new "
             "data, or fit again."
         )
+    require_same_periods(old, new)
     _require_same_index(old, new)
     count = int(later.sum())
     log_steps, carry, gaps = (each[-count:] for each in _steps(old, new))
@@ -61,13 +65,32 @@ def _steps(old: MarketData, new: MarketData) -> tuple[Array, Array, Array]:
             # Closes that were compounded from returns have no true level, and nor has a placeholder.
             gaps[first] |= bool(compounding_notes((*old.notes, *new.notes))) or (old.gaps is not None and old.gaps[-1])
             steps[first] = 0.0 if gaps[first] else np.log(new.closes[first] / old.closes[-1])
-        weekdays = np.busday_count(last.date(), new.dates[first].date())
-        if weekdays > 2 or abs(steps[first]) > _LARGEST_STEP:  # one weekday may be a holiday
+        if not _follows(old, new.dates[first]) or abs(steps[first]) > _LARGEST_STEP:
             raise InputError(
                 f"The new data do not join the old, which end on {last:%Y-%m-%d} at {old.closes[-1]:g}: they go on "
                 f"from {new.dates[first]:%Y-%m-%d} at {new.closes[first]:g}. Include {last:%Y-%m-%d} in them."
             )
     return steps, carry, gaps
+
+
+def _follows(old: MarketData, day: pd.Timestamp) -> bool:
+    """Whether `day` is one period after the last."""
+    last = old.dates[-1]
+    if old.periods_per_year >= DAYS_PER_YEAR or not is_daily(old.periods_per_year):
+        return bool((day - last).days <= 1.5 * DAYS_PER_YEAR * old.dt)
+    skipped = pd.bdate_range(last, day, inclusive="neither").as_unit("ns")
+    return len(skipped) <= 1 or len(holidays_among(skipped, old.dates, None)) == len(skipped)  # one may be any holiday
+
+
+def require_same_periods(old: MarketData, new: MarketData) -> None:
+    """The run's own `periods_per_year` stay in force, for a few new dates cannot show theirs."""
+    if old.periods_per_year == new.periods_per_year:
+        return
+    fault = f"The run has {old.periods_per_year:g} periods a year, and the new data {new.periods_per_year:g}"
+    steps = calendar_steps(new.dates)
+    if len(steps) > 1 and not 0.4 < np.median(steps) / (DAYS_PER_YEAR * old.dt) < 3.5:
+        raise InputError(f"{fault}. Give closes at the run's frequency.")
+    warnings.warn(f"{fault}. The run's are used; load with the same periods_per_year.", DataWarning, stacklevel=4)
 
 
 def _require_same_index(old: MarketData, new: MarketData) -> None:

@@ -7,7 +7,6 @@ from scipy import special
 
 from ..models.affine.dynamics import Coefficients
 from ..models.affine.positive_step import FAR, cut_ends, diffusion_moments
-from ..models.core.market_data import DT
 from ..models.core.types import Array
 from ..models.simulation.steps import expected_jumps, further_jumps, jump_chance, summed_jumps
 from .draws import affine
@@ -22,8 +21,12 @@ def one_day(law: Coefficients, states: Array, excess: Array, rng: np.random.Gene
 
     It is exact for Euler's step. For the positive one, what is neither normal nor a day's first jump is simulated.
     """
-    surprise, expected = excess - affine(law.return_drift, states) * DT, expected_jumps(law, states)
-    variance, weights, further = affine(law.variance, states) * DT, np.ones(surprise.shape), np.zeros(surprise.shape)
+    surprise, expected = excess - affine(law.return_drift, states) * law.dt, expected_jumps(law, states)
+    variance, weights, further = (
+        affine(law.variance, states) * law.dt,
+        np.ones(surprise.shape),
+        np.zeros(surprise.shape),
+    )
     if law.positive_step:
         drawn, variance, weights = _shocks_near_zero(law, states, rng)
         surprise, further = surprise - drawn, summed_jumps(law, further_jumps(expected, rng), rng)[0]

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import linalg
 
 from ..models.core.errors import InputError, require_known
-from ..models.core.market_data import DAYS_PER_YEAR, DT, QUOTE_COLUMNS
+from ..models.core.market_data import DAYS_PER_YEAR, QUOTE_COLUMNS
 from ..models.core.types import Array
 from ..models.pricing.black import implied_volatility, intrinsic_value
 from ..models.pricing.error_scales import contract_terms
@@ -54,7 +54,7 @@ def _model_prices(draws: JointDraws, source: str, ahead: bool = False) -> Array:
     for draw in draws.few:
         states = draws.states(draw, smoothed=False).mean(axis=0)
         if ahead:
-            states[1:] = affine(linalg.expm(draws.physical[draw].generator * DT)[1:], states[:-1])
+            states[1:] = affine(linalg.expm(draws.physical[draw].generator * draws.data.dt)[1:], states[:-1])
         each.append(draws.likelihood.prices(draws.params[draw], states)[source])
     return np.asarray(np.mean(each, axis=0))
 

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from ..models.core.market_data import DT
 from ..models.core.types import Array
 from ..models.simulation.paths import simulate_paths
 from .draws import JointDraws, affine, band
@@ -22,7 +21,7 @@ def forecast(
 ) -> pd.DataFrame:
     def variance(draw: int) -> Array:
         law = draws.physical[draw]
-        loadings = np.array([law.average(law.total_variance, horizon * DT) for horizon in days])
+        loadings = np.array([law.average(law.total_variance, horizon * law.dt) for horizon in days])
         return affine(loadings, draws.states(draw, False, position))
 
     columns = band("volatility", np.sqrt([variance(draw) for draw in range(len(draws.params))]), level)

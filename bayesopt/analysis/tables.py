@@ -23,7 +23,8 @@ _MOST_DAYS = 756
 class Tables:
     """Volatilities, variances and premia are annual decimals. `x_low` and `x_high` bound a credible band around `x`.
 
-    "Smoothed" is given all the data, and "filtered" given the data up to each date.
+    "Smoothed" is given all the data, and "filtered" given the data up to each date. Horizons in `days` count the
+    data's own periods: trading days, unless `periods_per_year` says otherwise.
 
     Attributes:
         run: The run that is studied.

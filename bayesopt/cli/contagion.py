@@ -92,7 +92,7 @@ def contagion() -> None:
 @assignments("--guess", "guess", click.FLOAT, "NAME=VALUE", "Where the first search begins.")
 @assignments("--fix", "fixed", click.FLOAT, "NAME=VALUE", "Hold a parameter at a value.")
 @assignments("--bound", "bounds", click.STRING, "NAME=LOW,HIGH", "Replace a parameter's range.")
-@click.option("--dt", default="1/252", metavar="YEARS", help="From one date to the next.")
+@click.option("--dt", default="1/252", metavar="YEARS", help="From one date to the next. The default follows the data.")
 @click.option("--quadrature", type=int, metavar="N", help="The order of the Gauss-Hermite rule.  [default: 8]")
 @click.option("--seed", type=int, default=1, metavar="N", help="Determines the searches and the bootstrap.")
 @click.option("--workers", type=int, metavar="N", help="Threads.  [default: every core]")

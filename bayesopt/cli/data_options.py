@@ -47,13 +47,19 @@ _SOURCES: dict[str, dict[str, Any]] = {
     "prices": {**_PATHS, "help": "Daily closes or returns. Default: the option file's underlying column."},
     "options": {**_PATHS, "help": "Option quotes: a file, a folder or a quoted glob."},
     **_VOLATILITIES,
-    "allow_gaps": {"is_flag": True, "help": "Count each step of a weekly or gapped history as one day."},
+    "allow_gaps": {"is_flag": True, "help": "Count each step of a gapped history as one period."},
 }
 READING: dict[str, dict[str, Any]] = {
     "rates": {"metavar": "PATH|RATE", "help": "Interest rates: a series, a zero curve, or flat as 0.02 or 2%."},
     "dividends": {"metavar": "PATH|RATE", "help": "The dividend yield, in the same forms."},
     "start": {"metavar": "DATE", "help": "The first date to keep, as YYYY-MM-DD."},
     "end": {"metavar": "DATE", "help": "The last date to keep."},
+    "periods_per_year": {
+        "type": float,
+        "metavar": "N",
+        "help": "Returns in a year. Default: 365, 52 or 12 if the dates say so, else 252.",
+    },
+    "calendar": {"metavar": "EXCHANGE", "help": "Whose holidays apply, as XNYS. Default: the one that fits the dates."},
     "select": {
         "type": click.Choice(["bins", "all", "weekly"]),
         "help": "The most traded quote of each bin (the default for a fit), every valid quote, or Wednesdays' smiles.",

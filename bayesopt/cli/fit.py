@@ -67,7 +67,7 @@ class _Setting(click.ParamType):
 @assignments("--weight", "weights", _Weight(), "NAME=VALUE", "The weight of vix, realized, vix_options or vix_futures.")
 @click.option("--option-errors", help="absolute, vega, price or relative.  [default: the model's]")
 @assignments("--kalman", "kalman", _Setting(), "NAME=VALUE", "A Kalman setting: a number, a word or a list a,b,c.")
-@click.option("--damping", type=float, help="Price with this Carr-Madan damping, not on Lewis's contour.")
+@click.option("--damping", type=float, help="Allow only parameters that this Carr-Madan damping can price.")
 @click.option("--sampler", default="orthogonal", help="orthogonal, paper or emcee.")
 @click.option("--filter", help="auxiliary, tempered, grid, gaussian or kalman.  [default: the model's]")
 @click.option("--particles", type=int, metavar="N", help="Particles.  [default: chosen in warm-up]")

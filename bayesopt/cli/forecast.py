@@ -48,6 +48,7 @@ def forecast(
     """
     from ..analysis.opening import quiet_study, require_settings
     from ..analysis.tables import draws_of
+    from ..models.core.market_data import steps_in_words
     from ..results.run import read
 
     run = read(run_file)
@@ -66,7 +67,8 @@ def forecast(
     if answers.data is not run.data:
         click.echo("\n".join(_out_of_sample(answers, levels)) + "\n")
     origin = answers.data.dates[draws_of(answers).position(date)]
-    click.echo(f"{run.model.name} from the close of {origin:%Y-%m-%d}, by horizon in trading days:\n")
+    steps = steps_in_words(run.data.periods_per_year)
+    click.echo(f"{run.model.name} from the close of {origin:%Y-%m-%d}, by horizon in {steps}:\n")
     click.echo(table.T.rename(lambda name: name.replace("_", " ")).to_string(float_format="{:.2%}".format))
     click.echo("\nVolatility is annual, and low to high is its 90% band. The rest are losses.")
 

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 @floor_option
 @step_option
 @click.option("--spot", type=float, default=2000.0, help="The first close.")
+@click.option("--periods-per-year", type=float, default=252, metavar="N", help="Returns in a year, such as 365 or 52.")
 @click.option("--returns-only", is_flag=True, help="Simulate nothing but the closes and the states.")
 def simulate(
     model: str,
@@ -34,6 +35,7 @@ def simulate(
     floor: bool,
     step: str | None,
     spot: float,
+    periods_per_year: float,
     returns_only: bool,
 ) -> None:
     """Write simulated market data as CSV files for `fit`.
@@ -43,6 +45,7 @@ def simulate(
     """
     from ..models import Model
     from ..models.core.error_parameters import ERROR_PARAMETERS
+    from ..models.core.market_data import TRADING_DAYS
     from ..models.core.named_values import checked_values
     from ..models.likelihoods.catalogue import likelihood_kind
 
@@ -53,12 +56,13 @@ def simulate(
     params = {**chosen.example, **changes}
     unused = ERROR_PARAMETERS if returns_only else ()  # a measurement is simulated when its error is given
     used = {name: value for name, value in checked_values(chosen, params).items() if name not in unused}
-    data = chosen.simulate(used, days=days, seed=seed, spot=spot)
+    data = chosen.simulate(used, days=days, seed=seed, spot=spot, periods_per_year=periods_per_year)
     tables = _tables(data)
     paths = {name: out / f"{name}.csv" for name in tables}
     _require_absent(paths.values())
     write_all(out, {paths[name]: table for name, table in tables.items()})
     command = ["bayesopt", "fit", model, *["--floor"] * floor, *(["--step", step] if step else [])]
+    command += ["--periods-per-year", f"{periods_per_year:g}"] * (periods_per_year != TRADING_DAYS)
     likelihood = likelihood_kind(chosen.default_filter)
     if likelihood.needs_options and data.quotes.empty:
         command += ["--filter", Model.default_filter]
@@ -75,8 +79,6 @@ def _tables(data: "MarketData") -> "dict[str, pd.DataFrame]":
     """By the name of the file, in the units that vendors use."""
     import pandas as pd
 
-    from ..models.core.market_data import DT
-
     tables = {
         "prices": pd.DataFrame({"date": data.dates, "close": data.closes}),
         "states": pd.DataFrame({"date": data.dates, **data.states}),
@@ -86,7 +88,7 @@ def _tables(data: "MarketData") -> "dict[str, pd.DataFrame]":
     if data.vix is not None:
         tables["vix"] = pd.DataFrame({"date": data.dates, "vix": 100 * data.vix})
     if data.realized is not None:
-        tables["realized"] = pd.DataFrame({"date": data.dates, "realized_variance": DT * data.realized})
+        tables["realized"] = pd.DataFrame({"date": data.dates, "realized_variance": data.dt * data.realized})
     if len(data.vix_quotes):
         points = {name: 100 * data.vix_quotes[name] for name in ("strike", "price", "forward", "price_scale")}
         tables["vix_options"] = data.vix_quotes.assign(**points)

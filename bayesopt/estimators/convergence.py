@@ -22,6 +22,7 @@ from .tail_shape import tail_excess
 R_HAT_LIMIT = 1.01
 ESS_FLOOR = 400
 MAX_DRAWS = 20_000  # a chain, before a fit gives up on convergence
+MOST_ITERATIONS = 10**9  # that may be asked for
 _FEWEST_DRAWS = 4  # each half of a split chain needs two
 _TAILS = (0.05, 0.95)  # spelt out, because the default differs between ArviZ releases
 _SHORTEST_STICKING = 100  # draws
@@ -38,9 +39,9 @@ def asked_goal(draws: int | None, max_draws: int | None) -> Goal | None:
     if draws is not None and max_draws is not None:
         raise InputError("Give either draws, for a fixed number, or max_draws, to stop on convergence; not both.")
     if draws is not None:
-        return Goal(whole_number("draws", draws), until_converged=False)
+        return Goal(whole_number("draws", draws, most=MOST_ITERATIONS), until_converged=False)
     if max_draws is not None:
-        return Goal(whole_number("max_draws", max_draws), until_converged=True)
+        return Goal(whole_number("max_draws", max_draws, most=MOST_ITERATIONS), until_converged=True)
     return None
 
 

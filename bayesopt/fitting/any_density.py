@@ -14,7 +14,7 @@ from ..estimators.modes import found_modes
 from ..models.core.arguments import whole_number
 from ..models.core.errors import InputError
 from ..models.core.types import Array
-from ..parallel.threads import worker_map
+from ..parallel.threads import MOST_WORKERS, worker_map
 from ..results.draws import Draws
 from ..runfile.record import Arrays, Snapshot, Trace
 from ..samplers import SamplerError, make_sampler
@@ -86,7 +86,7 @@ def sample(
     Raises:
         InputError: For a bad argument, a start of zero density, or a function that returns NaN.
     """
-    goal, workers = asked_goal(draws, max_draws) or UNTIL_CONVERGED, whole_number("workers", workers)
+    goal, workers = asked_goal(draws, max_draws) or UNTIL_CONVERGED, whole_number("workers", workers, most=MOST_WORKERS)
     target = FunctionTarget(log_density, start, names, bounds)
     try:
         task = _Sampling(target, make_sampler("orthogonal", target, seed, chains=chains, warmup=warmup))

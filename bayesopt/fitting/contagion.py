@@ -3,25 +3,26 @@
 import os
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 from ..estimators.gmm import Gmm
 from ..models.contagion import Contagion
 from ..models.contagion.panel import require_markets
 from ..models.contagion.parameters import law_at
-from ..models.core.arguments import optional_whole_number, whole_number
+from ..models.core.arguments import whole_number
 from ..models.core.errors import InputError
-from ..models.core.market_data import MarketData
+from ..models.core.market_data import DT, MarketData
 from ..models.core.named_values import checked_values
 from ..models.core.parameters import Params
-from ..parallel.threads import usable_cores
+from ..parallel.threads import worker_count
 from ..results.run import Run
 from ..runfile.models import as_stored
 from ..runfile.record import Goal, Recipe, Record
 from ..runfile.writer import Writer
-from .running import begun_earlier, carry_out, claimed
+from .running import as_first_read, begun_earlier, carry_out, claimed, held_in
 from .signals import HeldSignals
 
-MOST_STARTS = 100
+MOST_STARTS, MOST_SAMPLES = 100, 100_000
 
 
 def fit_contagion(
@@ -56,9 +57,16 @@ def fit_contagion(
         OSError: If a checkpoint cannot be written. The one before it is kept.
     """
     require_markets(markets)
+    stored = begun.markets if (begun := held_in(path)) else {}
+    markets = {name: as_first_read(data, stored.get(name)) for name, data in markets.items()}
     model = Contagion(list(markets)) if model is None else model
     if not isinstance(model, Contagion):
         raise InputError(f"The model must be an instance of bayesopt.models.Contagion, not {model!r}.")
+    if (
+        model.dt == DT != (dt := max((data.dt for data in markets.values()), default=DT))
+    ):  # the default follows the data
+        settings: dict[str, Any] = model.settings | {"dt": dt}
+        model = Contagion(**settings)
     if not model.bounds:
         raise InputError("Every parameter is fixed, so there is nothing to fit. Use the model's `implied_intensities`.")
     if whole_number("searches", searches, least=0) > MOST_STARTS or (searches == 0 and not start):
@@ -72,8 +80,8 @@ def fit_contagion(
         method=Gmm.method,
         start=_checked_start(model, start) if start is not None and len(start) else None,
     )
-    goal = Gmm.checked_goal(Goal(whole_number("bootstrap", bootstrap, least=0), until_converged=False))
-    workers = optional_whole_number("workers", workers) or usable_cores()
+    goal = Gmm.checked_goal(Goal(whole_number("bootstrap", bootstrap, 0, MOST_SAMPLES), until_converged=False))
+    workers = worker_count(workers)
     estimator = Gmm(model, markets)
     ordered = {name: markets[name] for name in model.markets}
     first, names = ordered[model.markets[0]], tuple(model.bounds)

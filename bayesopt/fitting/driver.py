@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..estimators.catalogue import ESTIMATORS, estimator_of
-from ..estimators.convergence import asked_goal
+from ..estimators.convergence import MOST_ITERATIONS, asked_goal
 from ..estimators.filtered import FilteredEstimator
 from ..models import Model
 from ..models.core.arguments import optional_whole_number, whole_number
@@ -13,13 +13,13 @@ from ..models.core.errors import InputError, require_known
 from ..models.core.market_data import MarketData
 from ..models.objectives.posterior import Posterior
 from ..parallel.executors import connected
-from ..parallel.threads import usable_cores
+from ..parallel.threads import worker_count
 from ..results.run import Run
 from ..runfile.models import as_fitted, model_fields, require_model
 from ..runfile.reader import as_path, read_record
 from ..runfile.record import Recipe
 from .progress import say
-from .running import begun_earlier, carry_out, claimed, held_in
+from .running import as_first_read, begun_earlier, carry_out, claimed, held_in
 from .warm_start import Start, WarmStart
 
 
@@ -74,11 +74,12 @@ def fit(
     methods = {kind.method: kind for kind in ESTIMATORS if issubclass(kind, FilteredEstimator)}
     require_known(method, methods, "method")
     kind, seed = methods[method], whole_number("seed", seed, least=0)
-    workers = optional_whole_number("workers", workers) or usable_cores()
+    workers = worker_count(workers)
     particles, chains = optional_whole_number("particles", particles), optional_whole_number("chains", chains)
-    warmup = optional_whole_number("warmup", warmup, least=0)
+    warmup = optional_whole_number("warmup", warmup, 0, MOST_ITERATIONS)
     goal, sampler, settings = kind.plan(asked_goal(draws, max_draws), sampler, chains, warmup)
     begun = held_in(path)
+    data = as_first_read(data, begun.data if begun else None)
     today, model = as_fitted(model, method, None), as_fitted(model, method, begun)
     posterior = Posterior(model, data, filter, particles, kind.flat, *(begun.as_begun if begun else ()))
     warm = None if start is None else WarmStart(start, posterior)
@@ -129,7 +130,7 @@ def resume(
     """
     file = as_path(path)
     goal = asked_goal(draws, max_draws)
-    workers = optional_whole_number("workers", workers) or usable_cores()
+    workers = worker_count(workers)
     if not file.is_file():
         read_record(file)  # says what is there instead
     with connected(executor) as executor, claimed(file) as (writer, signals):

@@ -5,20 +5,22 @@ import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack, contextmanager
+from itertools import islice
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..models.core.arguments import optional_whole_number, whole_number
+from ..models.core.arguments import whole_number
 from ..models.core.errors import InputError
 from ..parallel.executors import Crew, connected
-from ..parallel.threads import one_blas_thread, usable_cores
+from ..parallel.threads import one_blas_thread, worker_count
 from ..runfile.reader import as_path
 from ..runfile.writer import sole_writer
 from .progress import say
 
+MOST_SEEDS = 1_000_000
 _OPENING = b'{"seed": '
 
 
@@ -34,7 +36,7 @@ def replicate(
 
     Args:
         function: One replication. If it fits a model, it should do so with `workers=1`.
-        seeds: The seeds, or their number N for 0 to N - 1.
+        seeds: The seeds, or their number N for 0 to N - 1; at most a million.
         executor: A Dask client, a scheduler's address or a `concurrent.futures` executor. By default, new processes.
         path: A file that gains a line of JSON with each result. Seeds that it already holds are not run again. Results
             must then be numbers, text, arrays, lists or dicts, and come back as JSON has them.
@@ -42,9 +44,10 @@ def replicate(
     """
     if not callable(function):
         raise InputError(f"The function must take a seed, and {function!r} cannot be called. Pass the function itself.")
-    chosen = seeds if isinstance(seeds, Iterable) else range(whole_number("seeds", seeds, least=0))
-    wanted = [whole_number("A seed", seed, least=0) for seed in chosen]
-    workers = optional_whole_number("workers", workers) or usable_cores()
+    chosen = seeds if isinstance(seeds, Iterable) else range(whole_number("seeds", seeds, 0, MOST_SEEDS))
+    wanted = [whole_number("A seed", seed, least=0) for seed in islice(chosen, MOST_SEEDS + 1)]
+    whole_number("The number of seeds", len(wanted), 0, MOST_SEEDS)
+    workers = worker_count(workers)
     results: dict[int, Any] = {}
     with ExitStack() as stack:
         executor, file = stack.enter_context(connected(executor)), None

@@ -5,11 +5,14 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 
+from ..data import earlier
+from ..data.reading import DataWarning
 from ..estimators.base import Estimator
 from ..estimators.convergence import ConvergenceWarning
+from ..models.core.market_data import MarketData
 from ..results.run import Run
 from ..results.summary import resume_command
-from ..runfile.matching import continuation
+from ..runfile.matching import continuation, data_differences
 from ..runfile.reader import as_path, read_record
 from ..runfile.record import Record
 from ..runfile.writer import Writer, sole_writer
@@ -30,6 +33,17 @@ def held_in(path: str | os.PathLike[str] | None) -> Record | None:
     if path is None or not os.path.isfile(file := as_path(path)):  # noqa: PTH113, since a bad path is named later
         return None
     return read_record(file)
+
+
+def as_first_read(data: MarketData, stored: MarketData | None) -> MarketData:
+    """A run goes on with its files as its own release read them, although that reading has since been corrected."""
+    if stored is None or not (difference := next(data_differences(stored, data), None)):
+        return data
+    if (released := earlier.as_released(data)) is None or any(data_differences(stored, released)):
+        return data
+    message = f"This run keeps its files as an earlier release read them: {difference}. For today's, give another path."
+    warnings.warn(message, DataWarning, stacklevel=3)
+    return released
 
 
 def begun_earlier(asked: Record, writer: Writer | None) -> Record | None:

@@ -10,6 +10,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ..estimators.catalogue import estimator_of
+from ..models.core.market_data import steps_in_words
 from ..results import plots, summary
 from ..results.modes import shown_modes
 from ..results.run import Run, determined, record_of
@@ -61,7 +62,7 @@ def _determined(run: Run) -> Iterator[Section]:
     if found := determined(run):
         text = (
             "Names that end in _q are under the pricing measure. Variances are annual and diffusive, and a half-life "
-            "is in trading days. A factor with a Feller ratio below 1 reaches zero."
+            f"is in {steps_in_words(run.data.periods_per_year)}. A factor with a Feller ratio below 1 reaches zero."
         )
         tables = {"Derived quantities": found[0]}
         if run.estimate is None:

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from ..analysis.figures import Study, band_label
 from ..analysis.options import MARKETS
 from ..analysis.tables import draws_of
-from ..models.core.market_data import has_returns
+from ..models.core.market_data import has_returns, steps_in_words
 from ..results import plots
 from .section import Section
 
@@ -114,9 +114,8 @@ def _premia(study: Study, premia: pd.DataFrame) -> Section:
     kinds = [kind for kind in sentences if kind in premia]
     figure = _figure(*(partial(study.plot_premium, kind) for kind in kinds), height=2.1)
     text = " ".join(sentences[kind].format(*premia.filter(like=kind).mean()) for kind in kinds)
-    return Section(
-        "Risk premia", [text], {f"Over the coming 21 trading days, with a {band_label(study.level)}.": figure}
-    )
+    steps = steps_in_words(study.data.periods_per_year)
+    return Section("Risk premia", [text], {f"Over the coming 21 {steps}, with a {band_label(study.level)}.": figure})
 
 
 def _options(study: Study, market: str) -> Section:
@@ -201,8 +200,9 @@ def _shocks(study: Study) -> Section:
 
 def _forecast(study: Study) -> Section:
     table = (100 * study.forecast()).rename(columns=lambda name: name.replace("_", " "))
+    steps = steps_in_words(study.data.periods_per_year)
     text = (
-        f"From the close of {study.data.dates[-1]:%Y-%m-%d}, by horizon in trading days. Volatility is annual and "
+        f"From the close of {study.data.dates[-1]:%Y-%m-%d}, by horizon in {steps}. Volatility is annual and "
         f"includes jumps; low to high is its {band_label(study.level)}. The rest are losses of the index."
     )
     return Section("Forecast", [text], tables={"Forecast, in percent": _rounded(table, 2)})

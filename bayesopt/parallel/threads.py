@@ -8,7 +8,14 @@ from contextlib import AbstractContextManager, contextmanager
 import scipy.linalg  # noqa: F401  SciPy has a BLAS of its own, which can be limited only once it is loaded
 from threadpoolctl import threadpool_limits
 
+from ..models.core.arguments import optional_whole_number
 from ..samplers.core.protocols import Map
+
+MOST_WORKERS = 10_000
+
+
+def worker_count(workers: int | None) -> int:
+    return optional_whole_number("workers", workers, most=MOST_WORKERS) or usable_cores()
 
 
 def usable_cores() -> int:

@@ -60,7 +60,7 @@ def _quantities(record: Record, model: Model, draws: Sequence[Params]) -> pd.Dat
         if priced:
             neutral = model.dynamics(params, neutral=True)
             row = pricing_quantities(neutral) | (pricing_jumps(neutral) if sources & {"options", "vix_options"} else {})
-        physical = model.dynamics(params, neutral=False)
+        physical = model.dynamics(params, neutral=False).stepping(record.data.dt)
         rows.append(row | physical_quantities(physical) | feller_ratios(physical))
     return pd.DataFrame(rows).dropna(axis="columns", how="all")
 

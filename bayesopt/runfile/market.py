@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..models.core.market_data import QUOTE_COLUMNS, MarketData, no_futures, no_quotes
+from ..models.core.market_data import QUOTE_COLUMNS, TRADING_DAYS, MarketData, no_futures, no_quotes
 from .names import escaped, restored
 
 _SERIES = ("vix", "realized")
@@ -28,7 +28,11 @@ def market_groups(data: MarketData) -> dict[str, xr.Dataset]:
     constant = xr.Dataset(
         {"close": ("date", data.closes)},
         coords={"date": data.dates.values},
-        attrs={"dropped": json.dumps(dict(data.dropped), default=int), "notes": json.dumps(data.notes)},
+        attrs={
+            "dropped": json.dumps(dict(data.dropped), default=int),
+            "notes": json.dumps(data.notes),
+            "periods_per_year": data.periods_per_year,
+        },
     )
     if data.carry is not None:
         constant["carry"] = ("return_date", np.asarray(data.carry, dtype=float))
@@ -63,6 +67,7 @@ def market_from(groups: Mapping[str, xr.Dataset], prefix: str = "") -> MarketDat
         vix_futures=_quotes_from(groups[f"{prefix}vix_futures"]) if "vix_future_price" in observed else no_futures(),
         dropped=json.loads(constant.attrs["dropped"]),
         notes=tuple(json.loads(constant.attrs["notes"])),
+        periods_per_year=float(constant.attrs.get("periods_per_year", TRADING_DAYS)),
         states={str(name): path.values for name, path in states.items()},
         **{name: observed[name].values for name in _SERIES if name in observed},
         **{name: constant[name].values for name in ("carry", "gaps") if name in constant},

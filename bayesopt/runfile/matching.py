@@ -64,6 +64,8 @@ def recipe_differences(stored: Recipe, asked: Recipe) -> Iterator[str]:
 
 def data_differences(stored: MarketData, asked: MarketData, also: tuple[str, ...] = ()) -> Iterator[str]:
     """Only what a likelihood reads is compared: not notes, counts of dropped quotes or columns beyond `also`."""
+    if not isclose(stored.periods_per_year, asked.periods_per_year):
+        yield f"periods_per_year is {stored.periods_per_year:g} there and {asked.periods_per_year:g} here"
     if not stored.dates.equals(asked.dates):
         day = stored.dates.symmetric_difference(asked.dates)[0]
         yield f"the history is {_span(stored)} there and {_span(asked)} here, first differing on {day:%Y-%m-%d}"

@@ -62,6 +62,7 @@ def test_a_checkout_without_symbolic_links_imports(tmp_path):
     assert printed.split() == ["bayesopt.models", "bayesopt.samplers"]
 
 
+@pytest.mark.slow
 def test_arviz_is_imported_without_a_writable_home(tmp_path):
     (blocked := tmp_path / "file").touch()  # nothing can be made beneath a file, even by root
     environment = os.environ | {"HOME": str(blocked / "home"), "XDG_CACHE_HOME": str(blocked / "cache")}

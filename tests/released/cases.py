@@ -81,6 +81,12 @@ CASES = {
         {"draws": 8, "warmup": 20, "particles": 64},
         some("search", "sampling"),
     ),
+    "guarded": Case(
+        only(SVJ2, "kappa_v", "sigma_v", "sigma_vix"),
+        lambda model: model.simulate(model.example, 10, seed=2, options=False, periods_per_year=365),
+        {"draws": 8, "warmup": 20, "particles": 64},
+        some("sampling"),
+    ),
     "ml": Case(
         only(SV, "theta", "sigma"),
         simulated(150, options=False),

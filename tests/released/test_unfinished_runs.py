@@ -116,10 +116,12 @@ def test_its_study_keeps_the_filter_with_which_it_began(name, old_file):
         study = bo.study(old_file)
     dates, closes = pd.bdate_range(study.data.dates[-1], periods=3), study.data.closes[-1] * np.array([1, 1.01, 0.99])
     later = study.update(bo.MarketData(dates=dates, closes=closes))
+    assert not posterior_of(study.run).likelihood.caps_slopes
     assert study._draws.likelihood.steered == later._draws.likelihood.steered == (name == "steered")
 
 
 @pytest.mark.parametrize(("name", "stage"), [("weak", "sampling")])
+@pytest.mark.slow
 def test_its_evidence_is_found_in_the_coordinates_in_which_it_began(name, old_file):
     old = bo.resume(old_file, draws=100, **QUIET)
     model = type(old.model)(old.model.priors, fixed=old.model.fixed)

@@ -38,6 +38,7 @@ def test_scales_and_modes_far_from_the_start():
     np.testing.assert_allclose(found.summary()["sd"], sd, rtol=0.1)
 
 
+@pytest.mark.slow
 def test_many_parameters():
     found = bo.sample(lambda x: gaussian(np.diff(x, prepend=0) - 1), np.zeros(20), draws=100)
     assert found.summary()["ess_bulk"].min() > 100

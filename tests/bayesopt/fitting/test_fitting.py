@@ -143,7 +143,7 @@ def test_other_data_are_named(run_file, quick_fit, returns, panel):
     [
         ({"model": SV}, "must be an instance"),
         ({"data": "closes.csv"}, "bayesopt.load"),
-        ({"draws": 0}, "draws must be a whole number of at least 1"),
+        ({"draws": 0}, "draws must be a whole number from 1"),
         ({"draws": 10.5}, "draws must be a whole number"),
         ({"max_draws": 100}, "not both"),
         ({"seed": -1}, "seed must be"),

@@ -1,3 +1,4 @@
+import itertools
 import math
 import os
 from concurrent.futures import ProcessPoolExecutor
@@ -7,6 +8,12 @@ import numpy as np
 import pytest
 
 import bayesopt as bo
+
+
+@pytest.mark.parametrize("seeds", [10**12, itertools.count()])
+def test_too_many_seeds_are_refused(seeds):
+    with pytest.raises(bo.InputError, match="1,000,000"):
+        bo.replicate(abs, seeds)
 
 
 def test_new_processes_give_the_results_in_the_order_of_the_seeds():
@@ -46,6 +53,7 @@ def test_bad_arguments_are_named(tmp_path):
             bo.replicate(*arguments, path=tmp_path / "study.jsonl", workers=1)
 
 
+@pytest.mark.slow
 def test_a_pool_that_dies_is_reported():
     with (
         ProcessPoolExecutor(1, get_context("spawn")) as pool,

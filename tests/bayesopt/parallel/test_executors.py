@@ -74,6 +74,7 @@ def test_a_worker_killed_halfway_changes_nothing(
     assert list(client.run(held_by_worker).values()) == [([], False)] * 2
 
 
+@pytest.mark.slow
 def test_the_command_line_resumes_on_a_scheduler(client, quick_fit, model, threaded, contents, tmp_path):
     quick_fit(tmp_path / "run.h5", model, **SMALL | {"draws": 5})
     words = ["resume", str(tmp_path / "run.h5"), "--draws", "12", "--scheduler", client.scheduler.address]

@@ -117,7 +117,7 @@ def test_the_estimates_come_first_and_routine_notes_are_only_counted(run_at, tmp
     data = replace(data, notes=(*data.notes, "The prices are those of last trades, which may be stale."))
     lines = str(run_at(SV(), SV().example, data, spread=0.01)).splitlines()
     assert lines[2].split() == ["mean", "sd", "q5", "q50", "q95", "ess", "r_hat"] and max(map(len, lines)) <= 80
-    assert data.notes[-1] in lines and "Routine notes on loading: 2, which the report lists." in lines
+    assert data.notes[-1] in lines and "Routine notes on loading: 3, which the report lists." in lines
     assert not any("rates.csv" in line for line in lines)
 
 
