@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from arch.covariance.kernel import Bartlett
 from replications import OUTPUT
-from scoreboard_peers import DAYS_A_YEAR, GARCH, HORIZON, Forecasts, coming_variance, garch, har, linear_surface
+from scoreboard_peers import GARCH, HORIZON, Forecasts, coming_variance, garch, har, linear_surface
 
 import bayesopt as bo
 
@@ -35,7 +35,7 @@ def ours(name: str, fitted: bo.MarketData, whole: bo.MarketData, folder: Path, *
     # A price with no time value has a volatility of zero, and stays in the score.
     implied = implied.fillna(0).set_axis(whole.quotes.index[-len(implied) :])
     laws = [run.model.dynamics(params, neutral=False) for params in study.parameters().to_dict("records")]
-    loadings = np.mean([law.average(law.total_variance, HORIZON / DAYS_A_YEAR) for law in laws], axis=0)
+    loadings = np.mean([law.average(law.total_variance, HORIZON * whole.dt) for law in laws], axis=0)
     variance = loadings[0] + study.states(smoothed=False)[list(run.model.states)] @ loadings[1:]
     return Forecasts(implied, study.residuals(), variance)
 

@@ -8,7 +8,7 @@ from arch import arch_model
 
 import bayesopt as bo
 
-HORIZON, DAYS_A_YEAR = 21, 252
+HORIZON = 21
 GARCH = {
     "GARCH, normal": {"dist": "normal"},
     "GJR, skewed t": {"dist": "skewt", "o": 1},
@@ -29,7 +29,7 @@ class Forecasts(NamedTuple):
 
 
 def coming_variance(data: bo.MarketData) -> pd.Series:
-    return DAYS_A_YEAR * pd.Series(data.returns**2, data.dates[1:]).rolling(HORIZON).mean().shift(-HORIZON)
+    return data.periods_per_year * pd.Series(data.returns**2, data.dates[1:]).rolling(HORIZON).mean().shift(-HORIZON)
 
 
 def garch(name: str, data: bo.MarketData, last: pd.Timestamp) -> Forecasts:
@@ -44,12 +44,12 @@ def garch(name: str, data: bo.MarketData, last: pd.Timestamp) -> Forecasts:
     }
     shocks = type(law)(seed=0).simulate(shape)
     paths = fixed.forecast(horizon=HORIZON, start=last, method="simulation", simulations=1000, rng=shocks)
-    return Forecasts(None, pd.DataFrame(returns, percent.index), paths.variance.mean(axis=1) * DAYS_A_YEAR / 100**2)
+    return Forecasts(None, pd.DataFrame(returns, percent.index), paths.variance.mean(axis=1) / data.dt / 100**2)
 
 
 def har(data: bo.MarketData, last: pd.Timestamp, logs: bool) -> Forecasts:
     """Corsi's (2009) regression on the day's, week's and month's realized variance; squared returns may stand in."""
-    squares = DAYS_A_YEAR * np.append(np.nan, data.returns**2)
+    squares = data.periods_per_year * np.append(np.nan, data.returns**2)
     daily = pd.Series(squares if data.realized is None else data.realized, data.dates).ffill().clip(lower=1e-4)
     scale = np.log if logs else pd.Series
     terms = pd.DataFrame({days: scale(daily.rolling(days).mean()) for days in (1, 5, 22)}).assign(constant=1.0)
