@@ -58,8 +58,7 @@ class Text:
         """One pass in constant memory, so that a file past the limits is refused before any of it is kept."""
         size = lines = 0
         last = "\n"
-        with self.file.open() as (stream, share_read):
-            text = io.TextIOWrapper(stream, self.encoding, errors="replace")
+        with self.file.open() as (stream, share_read), io.TextIOWrapper(stream, self.encoding, "replace") as text:
             while block := text.read(_BLOCK):
                 if len(block) == _BLOCK and "\n" not in block:
                     raise InputError(f"{self.file}, line {lines + 1}: a line past the limit of 4 MB. Is it a table?")
@@ -91,8 +90,8 @@ class Text:
                 return None
 
     def _rows(self, skip: int) -> Iterator[tuple[int, list[str]]]:
-        with self.file.open() as (stream, _):
-            lines = islice(io.TextIOWrapper(stream, self.encoding, errors="replace"), skip, None)
+        with self.file.open() as (stream, _), io.TextIOWrapper(stream, self.encoding, "replace") as text:
+            lines = islice(text, skip, None)
             reader = csv.reader(_tidy(lines, self.separator), delimiter=self.separator, skipinitialspace=True)
             line = skip + 1
             try:
