@@ -23,7 +23,9 @@ def stored_frames(path: Path) -> dict[str, pd.DataFrame]:
         nodes: dict[str, Any] = {}
         store.visititems(nodes.__setitem__)
         arrays = [node for node in nodes.values() if isinstance(node, h5py.Dataset)]
-        check_size(path, size=sum(array.nbytes for array in arrays), most_bytes=MOST_WORKBOOK_BYTES)
+        check_size(
+            path, size=sum(each.size * each.id.get_type().get_size() for each in arrays), most_bytes=MOST_WORKBOOK_BYTES
+        )
         if any(_needs_a_plugin(array) for array in arrays):
             _load_plugins(path)
         groups = {key: node for key, node in nodes.items() if "pandas_type" in node.attrs and "/meta/" not in key}
@@ -73,7 +75,7 @@ def _array(node: h5py.Dataset) -> Any:
 
 def _table(group: h5py.Group) -> pd.DataFrame:
     node, columns = group["table"], {}
-    rows, details = node[()], _mapping(_attribute(group, "info"))
+    rows, details = _rows(node), _mapping(_attribute(group, "info"))
     for field in rows.dtype.names:
         own, is_index = _mapping(details.get(field)), field == "index"
         names = [own.get("index_name") or ""] if is_index else _attribute(node, f"{field}_kind")
@@ -85,6 +87,24 @@ def _table(group: h5py.Group) -> pd.DataFrame:
             elif name or kind != "integer":
                 columns[name] = _typed(values, kind, own.get("tz"))
     return pd.DataFrame(columns)
+
+
+def _rows(node: h5py.Dataset) -> Any:
+    """h5py has no type for the whole numbers in which PyTables keeps dates."""
+    stored = node.id.get_type()
+    places = range(stored.get_nmembers())
+    kinds = map(stored.get_member_type, places)
+    layout = {
+        "names": [stored.get_member_name(at).decode() for at in places],
+        "formats": [f"<i{kind.get_size()}" if kind.get_class() == h5py.h5t.TIME else kind.dtype for kind in kinds],
+        "offsets": [stored.get_member_offset(at) for at in places],
+        "itemsize": stored.get_size(),
+    }
+    rows = np.empty(node.shape, np.dtype(layout))  # type: ignore[call-overload]
+    if rows.dtype.hasobject:
+        raise ValueError("a column holds Python objects")
+    node.id.read(h5py.h5s.ALL, h5py.h5s.ALL, rows, stored)
+    return rows
 
 
 def _typed(values: np.ndarray, kind: object, zone: object) -> Any:

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 from typing import IO, Any, TypeAlias
 
 import numpy as np
@@ -154,7 +155,7 @@ def _from_frame(frame: pd.DataFrame, wanted: Callable[[Header], list[int]], firs
     series = [frame.iloc[:, column] for column in range(frame.shape[1])]
     labels = [label if isinstance(label, tuple) else (label,) for label in frame.columns]
     # Of yfinance's two levels, one holds the fields and the other the tickers.
-    levels = [tuple(map(str, level)) for level in zip(*labels, strict=True)] or [()]
+    levels = [tuple(map(str, level)) for level in zip_longest(*labels, fillvalue="")] or [()]
     levels.sort(key=lambda level: -sum(map(is_known, level)))
     names, tickers = levels[0], levels[1] if len(levels) > 1 else ()
     for level, name in reversed(list(enumerate(frame.index.names))):

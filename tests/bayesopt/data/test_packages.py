@@ -23,7 +23,7 @@ def test_quotes_read_as_from_text(name):
     pd.testing.assert_frame_equal(read_options(SAVED / name).table, read_options(SAVED / "quotes.csv").table)
 
 
-@pytest.mark.parametrize("name", ["closes.rds", "closes_xts.rds", "both.RData", "fixed.h5", "table.h5"])
+@pytest.mark.parametrize("name", ["closes.rds", "closes_xts.rds", "both.RData", "fixed.h5", "table.h5", "tickers.h5"])
 def test_closes_read_as_from_text(name):
     table = read_prices(SAVED / name, sheet="closes").table
     pd.testing.assert_frame_equal(table, read_prices(SAVED / "closes.csv").table)

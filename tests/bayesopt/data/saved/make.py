@@ -27,4 +27,7 @@ for layout in ("fixed", "table"):
     with pd.HDFStore(HERE / f"{layout}.h5", "w", complevel=1) as store:
         store.put("closes", closes.set_index("date")["close"], format=layout)
         store.put("spx/quotes", quotes.astype({"cp_flag": object}), format=layout, data_columns=["strike"], index=False)
+by_day = closes.set_index(closes["date"].dt.date)["close"]
+tickers = pd.DataFrame({("Open", "^GSPC"): by_day + 1, ("Close", "^GSPC"): by_day})
+tickers.to_hdf(HERE / "tickers.h5", key="closes", format="table", complevel=1, index=False)
 matio.save_to_mat(HERE / "quotes_table.mat", {"quotes": quotes}, version="v7")
