@@ -11,7 +11,6 @@ from harness import Inputs, each_processor, fresh, report
 from numba.core.event import install_recorder
 
 from bayesopt.models import SVCJ
-from bayesopt.models.affine.transition import JumpKernel
 from bayesopt.models.core import jit
 from bayesopt.models.filters.one_factor import auxiliary, forward, nodes
 from bayesopt.models.filters.one_factor.lattice import Lattice
@@ -30,7 +29,7 @@ def vector_widths():
         auxiliary.move_calm: (law, 0.0, lattice, reals, cloud),
         auxiliary.move_jumpers: (law, 0.0, lattice, reals, cloud),
         forward.spread_calm: (nodes.make_nodes(0.1, 1.0), slice(0, 1), 1.0, forward.new_sources(1), reals),
-        nodes.fill_jump_row: (JumpKernel(*[0.0] * 6), 0.0, reals, reals),
+        nodes.fill_jump_row: (forward.new_sources(1), 0, reals, reals),
         surface.fill_integrand: (0j, 0j, 0j, 0j, reals, reals, reals),
         surface.add_errors: (reals, layout, 0, 1, True, table),
     }

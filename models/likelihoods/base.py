@@ -57,6 +57,8 @@ class Likelihood(ABC):
     """Whether `estimator` learns from pilot runs, and `smooth` from the sizes of the VIX's moves."""
     caps_slopes = True
     """Whether what it learnt is held back far from the centre; see `Steering.slopes_at`."""
+    rough = False
+    """Whether `smooth` only leads a sampler to the modes, and so may err by a tenth to be quicker."""
 
     def __init__(self, model: AffineModel, data: MarketData) -> None:
         self.model, self.data = model, data

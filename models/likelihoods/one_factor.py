@@ -16,8 +16,8 @@ from ..core.jit import kernel
 from ..core.market_data import MarketData
 from ..core.parameters import Parameter, Params
 from ..core.types import Array
-from ..filters.one_factor.auxiliary import auxiliary_filter, make_plan
-from ..filters.one_factor.grid import bounded_grid_filter, coarse_pass, grid_filter, refine
+from ..filters.one_factor.auxiliary import Plan, auxiliary_filter, make_plan
+from ..filters.one_factor.grid import COARSE, QUICK, bounded_grid_filter, coarse_table, grid_filter, refine
 from ..filters.one_factor.guide import make_guide
 from ..filters.one_factor.nearness import nearness
 from ..filters.one_factor.smoothing import draw_paths
@@ -33,7 +33,7 @@ Filter = Callable[[Params, int], Array]
 """(parameters, seed) -> the filter's table."""
 
 _PRICING_TOLERANCE = 0.05
-_AUXILIARY_PARTICLES = 256
+_AUXILIARY_PARTICLES, _FEW_PARTICLES = 256, 64
 _TEMPERED_PARTICLES, _TEMPERED_PARTICLES_WITH_JUMPS = 10_000, 40_000  # the paper's
 
 
@@ -78,7 +78,7 @@ class OneFactorLikelihood(Likelihood):
         return total(self.run(params, particles, seed))
 
     def smooth(self, params: Params) -> Array:
-        return self.coarse(params)[:, INCREMENT]
+        return coarse_table(*self._inputs(params), QUICK if self.rough else COARSE)[:, INCREMENT]
 
     def estimator(self, centre: Params, particles: int) -> Estimate:
         run = self.tuned(centre, particles)
@@ -123,7 +123,7 @@ class OneFactorLikelihood(Likelihood):
         if self.panel is None:
             return []
         finer = type(self)(self.model, self.data, refinement=1.5)
-        error = abs(total(self.coarse(params)) - total(finer.coarse(params)))
+        error = abs(total(coarse_table(*self._inputs(params))) - total(coarse_table(*finer._inputs(params))))
         warning = (
             f"Interpolating option prices moves the log-likelihood by about {error:.2g}. Quotes within days of "
             "expiry or with very small errors cause this; leave them out."
@@ -142,10 +142,6 @@ class OneFactorLikelihood(Likelihood):
     def _plain_panel(self) -> Panel:
         """With errors in currency, and fine enough for the implied volatilities of cheap options."""
         return Panel(self.data, "daily", "absolute", refinement=1.5)
-
-    def coarse(self, params: Params) -> Array:
-        """The table of a quick grid."""
-        return coarse_pass(*self._inputs(params)).table
 
     def options(self, params: Params) -> OptionTerm:
         if self.panel is None:
@@ -166,7 +162,7 @@ class AuxiliaryLikelihood(OneFactorLikelihood):
 
     def run(self, params: Params, particles: int | None, seed: int) -> Array:
         inputs = self._inputs(params)
-        return auxiliary_filter(*inputs, make_plan(make_guide(*inputs), int(particles or _AUXILIARY_PARTICLES)), seed)
+        return auxiliary_filter(*inputs, _passing_plan(*inputs, int(particles or _AUXILIARY_PARTICLES)), seed)
 
     def tuned(self, centre: Params, particles: int) -> Filter:
         """The centre's guide serves wherever the quotes imply about the same variances. Elsewhere one is made anew."""
@@ -175,7 +171,7 @@ class AuxiliaryLikelihood(OneFactorLikelihood):
 
         def run(params: Params, seed: int) -> Array:
             law, history, options = self._inputs(params)
-            own = plan if is_near(law, options) else make_plan(make_guide(law, history, options), particles)
+            own = plan if is_near(law, options) else _passing_plan(law, history, options, particles)
             return auxiliary_filter(law, history, options, own, seed, report=False)
 
         return run
@@ -203,6 +199,11 @@ class GridLikelihood(OneFactorLikelihood):
     def tuned(self, centre: Params, particles: int) -> Filter:
         resolution = refine(*self._inputs(centre), bounded_grid_filter)[0]
         return lambda params, seed: bounded_grid_filter(*self._inputs(params), resolution)
+
+
+def _passing_plan(law: Transition, history: History, options: OptionTerm, particles: int) -> Plan:
+    """For a single run, whose guide would cost several times as much as a few particles do."""
+    return make_plan(make_guide(law, history, options, QUICK if particles <= _FEW_PARTICLES else COARSE), particles)
 
 
 @kernel

@@ -8,4 +8,5 @@ TOTALS = 1
 BENT_REVERSION = 2
 STEERED = 3  # see `Likelihood.steered`
 CAPPED_SLOPES = 4  # see `Likelihood.caps_slopes`
-LATEST = CAPPED_SLOPES
+ROUGH = 5  # see `Likelihood.rough`
+LATEST = ROUGH

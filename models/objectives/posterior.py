@@ -15,7 +15,7 @@ from ..likelihoods.catalogue import make_likelihood
 from ..model import Model, is_shipped
 from .cautions import prior_conflicts, tiny_jumps
 from .coordinates import Coordinates
-from .editions import CAPPED_SLOPES, LATEST, PLAIN, STEERED
+from .editions import CAPPED_SLOPES, LATEST, PLAIN, ROUGH, STEERED
 from .totals import TotalCoordinates
 
 _SMALLEST = 1e-30  # no prior has mass this near a bound, and the densities would underflow
@@ -80,6 +80,7 @@ class Posterior:
         coordinates = Coordinates([parameter_named(model, n) for n in self.names], self.priors, model.neutral_floors)
         self.edition, self.likelihood.steered = edition, edition >= STEERED
         self.likelihood.caps_slopes = edition >= CAPPED_SLOPES
+        self.likelihood.rough = edition >= ROUGH and not flat
         plain = edition == PLAIN or flat or "options" not in data.sources or not is_shipped(model)
         self._coordinates = coordinates if plain else TotalCoordinates(coordinates, self.fixed, edition)
 

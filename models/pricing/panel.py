@@ -48,10 +48,21 @@ class QuoteErrors(NamedTuple):
 
 @inline
 def evaluate(term: OptionTerm, pieces: Array, volatility: float) -> float:
-    """A piecewise polynomial. The pieces are even in `volatility / (volatility + pivot)`, so wider as it grows."""
-    place = len(pieces) * clamp((1 + term.pivot / term.top) * volatility / (volatility + term.pivot), 0.0, 1 - 1e-12)
+    """A piecewise polynomial."""
+    piece, x = locate(term, len(pieces), volatility)
+    return polynomial(pieces, piece, x)
+
+
+@inline
+def locate(term: OptionTerm, count: int, volatility: float) -> tuple[np.uint32, float]:
+    """One of `count` pieces, and a place in it from -1 to 1. They are even in `volatility / (volatility + pivot)`."""
+    place = count * clamp((1 + term.pivot / term.top) * volatility / (volatility + term.pivot), 0.0, 1 - 1e-12)
     piece = np.uint32(place)
-    x = 2 * (place - piece) - 1
+    return piece, 2 * (place - piece) - 1
+
+
+@inline
+def polynomial(pieces: Array, piece: np.uint32, x: float) -> float:
     # Even and odd powers are summed apart, to halve the chain of dependent steps.
     square, odd, even = x * x, pieces[piece, 0], pieces[piece, 1]
     for power in range(2, _TERMS, 2):

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...affine.transition import Transition, floor_of, jump_kernel, log_initial_density, stationary_gamma
+from ...affine.transition import Transition, floor_of, log_initial_density, stationary_gamma
 from ...core.jit import allocating, inline, kernel
 from ...core.types import Array
 from ...core.vector_math import LOG_SQRT_2PI, exp, largest, log
-from ...pricing.panel import OptionTerm, evaluate
+from ...pricing.panel import OptionTerm, locate, polynomial
 from ..result import COLUMNS, ESS, INCREMENT, JUMP_PROBABILITY, VARIANCE, History, vanish
 from .nodes import (
     LANES,
@@ -18,10 +18,9 @@ from .nodes import (
     Sources,
     fill_jump_row,
     index_above,
-    jump_band,
-    jump_floor,
     padded,
     place_bands,
+    place_jumps,
     usable,
     weigh_sources,
 )
@@ -36,20 +35,28 @@ class Windows(NamedTuple):
     log_filtered: Array
 
 
+class Quoting(NamedTuple):
+    """Where the nodes lie among the pieces of the quotes' density. That is the same on every date."""
+
+    term: OptionTerm
+    starts: NDArray[np.int64]  # of each piece's nodes
+    places: Array
+
+
 @kernel
 def forward(
-    law: Transition, nodes: Nodes, history: History, options: OptionTerm, depth: float, keep_trace: bool
+    law: Transition, nodes: Nodes, history: History, options: OptionTerm, depths: Array, keep_trace: bool
 ) -> tuple[Array, Windows, float]:
-    """Also returns how deep in its predicted tail any date's data found the variance, as a log ratio."""
+    """Also returns how deep in its predicted tail any date's data found the variance, as a share of its depth."""
     size, excess, dates = len(nodes.variance), history.excess, len(history.ceilings)
     table = np.zeros((dates, len(COLUMNS)))
     mass, jumped, log_mass, quotes, row = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
-    sources = new_sources(size)
+    sources, quoting = new_sources(size), _new_quoting(options, nodes)
     lows, starts = np.zeros(dates, dtype=np.int64), np.zeros(dates + 1, dtype=np.int64)
     predicted, log_filtered = np.empty(0), np.empty(0)
     surprise, log_scale = 0.0, _start(law, nodes, mass)
-    window = _trim(mass, 0, usable(nodes), depth)
-    _price_quotes(options, 0, nodes, window, quotes)
+    window = _trim(mass, 0, usable(nodes), depths[0])
+    _price_quotes(quoting, 0, window, quotes)
     for date in range(dates):
         filtered = log_mass[: window.stop - window.start]
         _update(nodes.variance[window], mass[window], jumped[window], quotes[window], filtered, table[date])
@@ -64,21 +71,22 @@ def forward(
             log_filtered = _appended(log_filtered, starts[date], filtered)
         if date == dates - 1:
             break
-        log_scale = weigh_sources(law, nodes, filtered, window, excess[date], sources)
-        surprise = max(surprise, _surprise(mass[window], sources.calm[window], sources.jump[window]))
+        log_scale, depth = weigh_sources(law, nodes, filtered, window, excess[date], sources), depths[date]
+        surprise = max(surprise, _surprise(mass[window], sources.calm[window], sources.jump[window]) / depth)
         _clear(mass[window])
         _clear(jumped[window])
         low, high = spread_calm(nodes, window, depth, sources, mass)
         if law.intensity > 0:
             limit = index_above(nodes, history.ceilings[date + 1])
-            limit = _jump_limit(options, date + 1, nodes, slice(min(low, window.start), limit), depth, quotes)
-            low, high = _spread_jumps(law, nodes, window, excess[date], depth, sources, (low, high, limit), row, jumped)
+            limit = _jump_limit(quoting, date + 1, slice(min(low, window.start), limit), depth, quotes)
+            place_jumps(law, nodes, window, excess[date], depth, 1.0, limit, sources)
+            low, high = _spread_jumps(nodes, window, sources, low, high, row, jumped)
         _weigh_nodes(nodes.width[low:high], jumped[low:high], mass[low:high])
         window = _trim(mass, low, min(high, usable(nodes)), 1.5 * depth)
         for outside in (slice(low, window.start), slice(window.stop, high)):
             _clear(mass[outside])
             _clear(jumped[outside])
-        _price_quotes(options, date + 1, nodes, window, quotes)
+        _price_quotes(quoting, date + 1, window, quotes)
     if dates > 1 and not options.quoted[0]:  # nothing is observed on the first date: this is quadrature error alone
         table[1, INCREMENT] += table[0, INCREMENT]
         table[0, INCREMENT] = 0.0
@@ -87,8 +95,19 @@ def forward(
 
 @allocating
 def new_sources(size: int) -> Sources:
-    first, last = np.zeros(size, dtype=np.int64), np.zeros(size, dtype=np.int64)
-    return Sources(np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size), first, last)
+    reals, bands = np.zeros((5, size)), np.zeros((2, size), dtype=np.int64)
+    return Sources(reals[0], reals[1], reals[2], reals[3], reals[4], np.zeros((size, 6)), bands[0], bands[1])
+
+
+@allocating
+def _new_quoting(options: OptionTerm, nodes: Nodes) -> Quoting:
+    count = options.coefficients.shape[1]
+    starts, places = np.zeros(count + 1, dtype=np.int64), np.zeros(len(nodes.volatility))
+    for j in range(len(places)):
+        piece, places[j] = locate(options, count, nodes.volatility[j])
+        for later in range(piece + 1, count + 1):
+            starts[later] += 1
+    return Quoting(options, starts, places)
 
 
 @allocating
@@ -154,14 +173,17 @@ def _trim(mass: Array, low: int, high: int, depth: float) -> slice:
 
 
 @inline
-def _price_quotes(options: OptionTerm, date: int, nodes: Nodes, window: slice, quotes: Array) -> None:
-    volatility, densities = nodes.volatility[window], quotes[window]
-    if options.quoted[date]:
-        coefficients = options.coefficients[date]
+def _price_quotes(quoting: Quoting, date: int, window: slice, quotes: Array) -> None:
+    """A piece at a time, so that the loop over its nodes vectorises."""
+    if not quoting.term.quoted[date]:
+        _clear(quotes[window])
+        return
+    pieces = quoting.term.coefficients[date]
+    for piece in range(len(pieces)):
+        inside = slice(max(quoting.starts[piece], window.start), min(quoting.starts[piece + 1], window.stop))
+        places, densities = quoting.places[inside], quotes[inside]
         for j in range(len(densities)):
-            densities[j] = evaluate(options, coefficients, volatility[j])
-    else:
-        _clear(densities)
+            densities[j] = polynomial(pieces, np.uint32(piece), places[j])
 
 
 @inline
@@ -209,14 +231,14 @@ def spread_calm(nodes: Nodes, window: slice, depth: float, sources: Sources, den
 
 
 @inline
-def _jump_limit(options: OptionTerm, date: int, nodes: Nodes, span: slice, depth: float, quotes: Array) -> int:
+def _jump_limit(quoting: Quoting, date: int, span: slice, depth: float, quotes: Array) -> int:
     """The node above which the date's quotes rule a jump out."""
-    if not options.quoted[date]:
+    if not quoting.term.quoted[date]:
         return span.stop
     best = -np.inf
     for first in range(span.start, span.stop - 4 * LANES, 4 * LANES):
         block = slice(first, first + 4 * LANES)
-        _price_quotes(options, date, nodes, block, quotes)
+        _price_quotes(quoting, date, block, quotes)
         best = max(best, largest(quotes[block]))
         if quotes[block.stop - 1] < best - depth:
             return block.stop
@@ -225,26 +247,15 @@ def _jump_limit(options: OptionTerm, date: int, nodes: Nodes, span: slice, depth
 
 @inline
 def _spread_jumps(
-    law: Transition,
-    nodes: Nodes,
-    window: slice,
-    excess: float,
-    depth: float,
-    sources: Sources,
-    bounds: tuple[int, int, int],
-    row: Array,
-    density: Array,
+    nodes: Nodes, window: slice, sources: Sources, low: int, high: int, row: Array, density: Array
 ) -> tuple[int, int]:
-    """As `spread_calm`, up to a limit; `bounds` is the range reached so far and that limit."""
-    low, high, limit = bounds
-    floor = jump_floor(sources.jump[window], depth)
+    """As `spread_calm`, whose range it extends."""
     for i in range(window.start, window.stop):
-        if sources.jump[i] > floor:
-            jump = jump_kernel(law, nodes.variance[i], excess)
-            band = jump_band(law, nodes, jump, depth, limit)
+        if sources.first[i] < sources.last[i]:
+            band = padded(sources.first[i], sources.last[i])
             low, high = min(low, band.start), max(high, band.stop)
             target = density[band]
-            fill_jump_row(jump, sources.calm[i] - sources.log_return[i], nodes.variance[band], row)
+            fill_jump_row(sources, i, nodes.variance[band], row)
             for j in range(len(target)):
                 target[j] += row[j]
     return low, high

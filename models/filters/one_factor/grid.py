@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -12,16 +12,17 @@ from ...core.types import Array
 from ...pricing.panel import OptionTerm
 from ..result import History, total
 from .forward import Windows, forward
-from .nodes import Nodes, Resolution, ceilings, make_nodes, natural_step
+from .nodes import Nodes, Resolution, ceilings, depths, make_nodes, natural_step
 
-COARSE = Resolution(spacing=1.25, depth=36, headroom=1)
+COARSE = Resolution(spacing=1.25, depth=18, headroom=1, deepening=3)
+QUICK = Resolution(spacing=1.7, depth=12, headroom=1, deepening=3)  # near a mode it errs by about 0.03 in all
 _LADDER = (
     COARSE,
     Resolution(spacing=0.9, depth=90, headroom=2.5),
     Resolution(spacing=0.6, depth=250, headroom=6),
     Resolution(spacing=0.35, depth=650, headroom=20),
 )
-DEPTHS = (36.0, 144.0, 576.0)  # of a coarse pass, which goes deeper when the data surprise it
+_DEEPER = (1, 4, 16)  # multiples of the depth, for data that surprise a pass
 _AGREEMENT = 0.01
 _MOST_NODES = 500_000
 _COARSE_STEPS, _SAMPLING_STEPS = 1000, 10_000  # the most sds of the transition from zero to the top
@@ -32,7 +33,7 @@ GridFilter = Callable[[Transition, History, OptionTerm, Resolution], Array]
 class Pass(NamedTuple):
     law: Transition
     nodes: Nodes
-    depth: float
+    depths: Array
     table: Array
     trace: Windows
 
@@ -47,13 +48,13 @@ def grid_filter(law: Transition, history: History, options: OptionTerm, resoluti
             f"The grid filter would need over {_MOST_NODES:,} nodes: the variance has almost no noise of its own "
             "(sigma near 0, or rho near -1 or 1), or the quotes almost no error. Use the auxiliary filter."
         )
-    return forward(law, make_nodes(step, top), history, options, float(resolution.depth), False)[0]
+    return forward(law, make_nodes(step, top), history, options, depths(history, resolution), False)[0]
 
 
 def bounded_grid_filter(law: Transition, history: History, options: OptionTerm, resolution: Resolution) -> Array:
     """For a sampler, whose proposals may neither raise nor take minutes: a nearly noiseless variance is blurred."""
     law, history, nodes = _bounded(law, history, options, resolution, _SAMPLING_STEPS)
-    return forward(law, nodes, history, options, float(resolution.depth), False)[0]
+    return forward(law, nodes, history, options, depths(history, resolution), False)[0]
 
 
 def refine(law: Transition, history: History, options: OptionTerm, filter: GridFilter) -> tuple[Resolution, Array]:
@@ -69,16 +70,23 @@ def refine(law: Transition, history: History, options: OptionTerm, filter: GridF
     return _LADDER[-1], table
 
 
-def coarse_pass(
-    law: Transition, history: History, options: OptionTerm, keep_trace: bool = False, depths: Sequence[float] = DEPTHS
-) -> Pass:
-    """A pass of bounded cost at any parameters, for searching and guiding. Too narrow a transition is blurred."""
-    law, history, nodes = _bounded(law, history, options, COARSE, _COARSE_STEPS)
-    for depth in depths:
-        table, trace, surprise = forward(law, nodes, history, options, depth, keep_trace)
-        if surprise < depth / 2:
-            break
-    return Pass(law, nodes, depth, table, trace)
+def passes(
+    law: Transition, history: History, options: OptionTerm, resolution: Resolution, keep_trace: bool = False
+) -> Iterator[Pass]:
+    """Ever deeper passes of bounded cost at any parameters, less those that a day's data found too shallow.
+
+    Too narrow a transition is blurred.
+    """
+    law, history, nodes = _bounded(law, history, options, resolution, _COARSE_STEPS)
+    for multiple in _DEEPER:
+        deeper = multiple * depths(history, resolution)
+        table, trace, surprise = forward(law, nodes, history, options, deeper, keep_trace)
+        if surprise < 0.5 or multiple == _DEEPER[-1]:
+            yield Pass(law, nodes, deeper, table, trace)
+
+
+def coarse_table(law: Transition, history: History, options: OptionTerm, resolution: Resolution = COARSE) -> Array:
+    return next(passes(law, history, options, resolution)).table
 
 
 def _bounded(

@@ -10,15 +10,26 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...affine.transition import Transition, jump_kernel
+from ...affine.transition import Transition
 from ...core.jit import inline, kernel
 from ...core.types import Array
 from ...core.vector_math import LOG_SQRT_2PI, exp, largest
 from ...pricing.panel import OptionTerm
 from ..result import History, total
 from .forward import Windows, new_sources
-from .grid import DEPTHS, coarse_pass
-from .nodes import Nodes, Sources, fill_jump_row, jump_band, jump_floor, padded, place_bands, usable, weigh_sources
+from .grid import COARSE, passes
+from .nodes import (
+    Nodes,
+    Resolution,
+    Sources,
+    fill_jump_row,
+    padded,
+    place_bands,
+    place_jumps,
+    stored_kernel,
+    usable,
+    weigh_sources,
+)
 
 # Columns of the advice. LOOK is the log weight that the future gives to a branch. A calm step's SHIFT and SPREAD are in
 # sds of its own noise, a jump's in units of variance. Each SPREAD follows its SHIFT.
@@ -27,6 +38,7 @@ CALM_LOOK, JUMP_LOOK, CALM_SHIFT, CALM_SPREAD, JUMP_SHIFT, JUMP_SPREAD = range(6
 # The chance that the look-ahead ends on any day. Mixing horizons keeps particles where the filter of every coming date
 # needs them, and bounds the harm of a guide made for other parameters.
 _FORGETTING = 0.02
+_JUMP_DEPTH = 12.0  # lighter sources of jumps borrow their advice
 
 
 class Guide(NamedTuple):
@@ -39,15 +51,13 @@ class Guide(NamedTuple):
     first_variance: float
 
 
-def make_guide(law: Transition, history: History, options: OptionTerm) -> Guide:
-    depths = list(DEPTHS)
-    while depths:
-        blurred, nodes, depth, table, trace = coarse_pass(law, history, options, True, depths)
+def make_guide(law: Transition, history: History, options: OptionTerm, resolution: Resolution = COARSE) -> Guide:
+    for blurred, nodes, depths, table, trace in passes(law, history, options, resolution, keep_trace=True):
         if total(table) == -np.inf:
             return _blind_guide(law, len(history.excess))
-        guide, surprise = _backward(blurred, nodes, history.excess, depth, trace)
-        # Weeks of data can pull the variance far into a tail where no single day finds it.
-        depths = [deeper for deeper in depths if deeper > depth] if surprise > 0.6 * depth else []
+        guide, surprise = _backward(blurred, nodes, history.excess, depths, trace)
+        if surprise <= 0.6:  # weeks of data can pull the variance far into a tail where no single day finds it
+            break
     sharpness = law.own_volatility / blurred.own_volatility
     if sharpness < 1:  # the same pull moves a narrower transition by fewer sds
         guide.advice[:, CALM_SHIFT] *= sharpness
@@ -64,8 +74,8 @@ def _blind_guide(law: Transition, days: int) -> Guide:
 
 
 @kernel
-def _backward(law: Transition, nodes: Nodes, excess: Array, depth: float, trace: Windows) -> tuple[Guide, float]:
-    """Also returns how deep in its predicted tail the future finds any date's variance, as a log ratio."""
+def _backward(law: Transition, nodes: Nodes, excess: Array, depths: Array, trace: Windows) -> tuple[Guide, float]:
+    """Also returns how deep in its predicted tail the future finds any date's variance, as a share of its depth."""
     size, days = len(nodes.variance), len(excess)
     advice = np.zeros((trace.starts[days], 6), dtype=np.float32)
     jump_probability = np.zeros(days)
@@ -76,7 +86,7 @@ def _backward(law: Transition, nodes: Nodes, excess: Array, depth: float, trace:
         rows = slice(trace.starts[date], trace.starts[date + 1])
         window = slice(trace.low[date], trace.low[date] + rows.stop - rows.start)
         log_filtered, predicted, today = trace.log_filtered[rows], trace.predicted[rows], advice[rows]
-        calm = jumps = 0.0
+        calm, jumps, depth = 0.0, 0.0, depths[date]
         if date < days:
             weigh_sources(law, nodes, log_filtered, window, excess[date], sources)
             calm = _advise_calm(nodes, window, depth, sources, value, today, smoothed)
@@ -89,7 +99,7 @@ def _backward(law: Transition, nodes: Nodes, excess: Array, depth: float, trace:
         for j in range(ahead.start, ahead.stop):
             value[j] = 0.0
         _revalue(log_filtered, predicted, nodes.width[window], calm + jumps, smoothed, value[window])
-        ahead, surprise = window, max(surprise, _surprise(predicted, smoothed))
+        ahead, surprise = window, max(surprise, _surprise(predicted, smoothed) / depth)
     for j in range(ahead.start, ahead.stop):
         row[j] = math.log(nodes.variance[j])
     _, mean, variance = _moments(smoothed, row[ahead], 0.0)
@@ -166,16 +176,16 @@ def _advise_jumps(
     smoothed: Array,
 ) -> float:
     """As `_advise_calm`. A jump's look includes the return's density, which spares the particles its cost."""
-    floor, branch = max(jump_floor(sources.jump[window], depth), largest(sources.jump[window]) - 16), 0.0
+    place_jumps(law, nodes, window, excess, depth, 0.0, limit, sources)
+    floor, branch = largest(sources.jump[window]) - _JUMP_DEPTH, 0.0
     for i in range(window.start, window.stop):
-        if sources.jump[i] > floor:
-            jump = jump_kernel(law, nodes.variance[i], excess)
-            band = jump_band(law, nodes, jump, depth, limit)
+        if sources.jump[i] > floor and sources.first[i] < sources.last[i]:
+            band = padded(sources.first[i], sources.last[i])
             worth, log_mass = value[band], sources.calm[i] - sources.log_return[i]
-            fill_jump_row(jump, log_mass, nodes.variance[band], row)
+            fill_jump_row(sources, i, nodes.variance[band], row)
             for j in range(len(worth)):
                 row[j] *= worth[j]
-            mass, shift, variance = _moments(row, nodes.variance[band], jump.mean)
+            mass, shift, variance = _moments(row, nodes.variance[band], stored_kernel(sources, i).mean)
             if mass > 1e-300:
                 node = i - window.start
                 smoothed[node] += mass

@@ -15,7 +15,7 @@ from ...core.jit import kernel
 from ...core.types import Array
 from ...pricing.panel import OptionTerm, evaluate
 from ..result import VARIANCE, History
-from .grid import coarse_pass
+from .grid import QUICK, coarse_table
 
 _DATES = 32
 _FARTHEST = 1.5  # in sds of what one day's quotes imply
@@ -28,7 +28,7 @@ def nearness(law: Transition, history: History, options: OptionTerm) -> Callable
         return lambda *other: True
     quoted = np.flatnonzero(options.quoted)
     dates = quoted[:: -(-len(quoted) // _DATES)]
-    volatilities = np.sqrt(coarse_pass(law, history, options).table[dates, VARIANCE])
+    volatilities = np.sqrt(coarse_table(law, history, options, QUICK)[dates, VARIANCE])
     here = _pulls(options, dates, volatilities)
 
     def is_near(other_law: Transition, other_options: OptionTerm) -> bool:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from ...affine.transition import (
     JumpKernel,
@@ -13,6 +14,7 @@ from ...affine.transition import (
     far_exponent,
     floor_of,
     jump_density,
+    jump_kernel,
     log_calm_return,
     log_jump_return,
 )
@@ -23,6 +25,7 @@ from ...pricing.panel import OptionTerm
 from ..result import History
 
 LANES = 8  # bands are padded to whole vectors
+_QUARTER = 91  # dates
 _BEND = 10.0  # nodes thicken within about this many steps of zero, where the densities are singular
 
 
@@ -30,6 +33,7 @@ class Resolution(NamedTuple):
     spacing: float  # in sds of the narrowest density
     depth: float  # masses below exp(-depth) of the largest are dropped
     headroom: float  # multiplies the highest variance
+    deepening: float = 1.0  # the most by which turbulent months multiply the depth
 
 
 class Nodes(NamedTuple):
@@ -47,7 +51,8 @@ class Sources(NamedTuple):
     jump: Array
     mean: Array
     sd: Array
-    first: NDArray[np.int64]  # the band that the calm step reaches
+    kernels: Array  # the fields of its `JumpKernel`
+    first: NDArray[np.int64]  # the band that the branch in hand reaches
     last: NDArray[np.int64]
 
 
@@ -55,6 +60,13 @@ def ceilings(law: Transition, history: History, options: OptionTerm, headroom: f
     """By date, the highest variance that a jump may reach. The grid ends at the highest of them."""
     pull = (law.inflow + law.intensity * law.variance_jump) / max(law.reversion, 1.0)
     return headroom * np.maximum(history.ceilings, max(2 * pull, (options.top / 2) ** 2))
+
+
+def depths(history: History, resolution: Resolution) -> Array:
+    """By date. In a crisis, week after week of data pull the variance into the tail of what was predicted."""
+    squares = np.append(history.excess, 0) ** 2
+    turbulence = ndimage.uniform_filter1d(squares, _QUARTER) / max(squares.mean(), 1e-300)
+    return float(resolution.depth) * np.clip(turbulence, 1, resolution.deepening)
 
 
 def natural_step(law: Transition, options: OptionTerm) -> float:
@@ -144,27 +156,47 @@ def place_bands(nodes: Nodes, window: slice, depth: float, taper: float, sources
 
 
 @inline
-def jump_floor(jump: Array, depth: float) -> float:
-    """Jump sources below this log mass are dropped. A larger jump from a heavier node gets wherever they do."""
-    return max(largest(jump) - depth / 3, -depth)
+def place_jumps(
+    law: Transition,
+    nodes: Nodes,
+    window: slice,
+    excess: float,
+    depth: float,
+    taper: float,
+    limit: int,
+    sources: Sources,
+) -> None:
+    """As `place_bands`, for the jumps and below `limit`."""
+    for i in range(window.start, window.stop):
+        sources.first[i] = sources.last[i] = 0
+        if sources.jump[i] > -depth:
+            jump, stored = jump_kernel(law, nodes.variance[i], excess), sources.kernels[i]
+            stored[0], stored[1], stored[2], stored[3], stored[4], stored[5] = jump
+            below, above = _jump_reach(law, jump, depth + taper * sources.jump[i])
+            sources.first[i], sources.last[i] = index_above(nodes, below), min(index_above(nodes, above), limit)
 
 
 @inline
-def jump_band(law: Transition, nodes: Nodes, jump: JumpKernel, depth: float, limit: int) -> slice:
-    """The nodes below `limit` that a jump reaches."""
+def _jump_reach(law: Transition, jump: JumpKernel, depth: float) -> tuple[float, float]:
+    """The lowest and the highest next variance."""
     reach = math.sqrt(depth / jump.curvature)
-    first = index_above(nodes, jump.mean - reach)
     if law.variance_jump == 0:
-        limit = min(limit, index_above(nodes, jump.mean + reach))
-    elif jump.rise <= 0:  # the leverage effect of the return's jump outweighs the jump in variance
-        first = 0
-    return padded(first, max(first, limit))
+        return jump.mean - reach, jump.mean + reach
+    if jump.rise <= 0:  # the leverage effect of the return's jump outweighs the jump in variance
+        return 0.0, np.inf
+    return jump.mean - reach, jump.mean + reach - depth / (jump.onset * jump.rise) if jump.onset < 0 else np.inf
 
 
 @inline
-def fill_jump_row(jump: JumpKernel, log_mass: float, variance: Array, row: Array) -> None:
-    """The jump kernel at each variance, times a mass. Past its onset it is a plain Gaussian, and four times cheaper."""
-    split = 0
+def stored_kernel(sources: Sources, source: int) -> JumpKernel:
+    stored = sources.kernels[source]
+    return JumpKernel(stored[0], stored[1], stored[2], stored[3], stored[4], stored[5])
+
+
+@inline
+def fill_jump_row(sources: Sources, source: int, variance: Array, row: Array) -> None:
+    """The source's mass times its kernel at each variance. Past its onset that is Gaussian, and four times cheaper."""
+    jump, log_mass, split = stored_kernel(sources, source), sources.calm[source] - sources.log_return[source], 0
     while split < len(variance) and not (jump.rise > 0 and jump.onset + jump.rise * (variance[split] - jump.mean) > 6):
         split += LANES
     for j in range(split):

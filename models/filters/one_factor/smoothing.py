@@ -11,7 +11,7 @@ from ...core.vector_math import exp, largest, log
 from ...pricing.panel import OptionTerm
 from ..result import History, total
 from .forward import Windows
-from .grid import DEPTHS, coarse_pass
+from .grid import COARSE, passes
 from .nodes import Nodes, natural_step
 from .rejuvenation import branch_densities
 from .tempered import draw_jump_size
@@ -25,15 +25,13 @@ def draw_paths(
     """(the variance then `JUMP_STATES`, draw, date), or None if no path explains the data."""
     # The next day's variance narrows today's law as quotes do, so the grid is made finer by as much.
     options = options._replace(width=natural_step(law, options))
-    depths = list(DEPTHS)
-    while depths:
-        blurred, nodes, depth, table, trace = coarse_pass(law, history, options, True, depths)
+    for blurred, nodes, depths, table, trace in passes(law, history, options, COARSE, keep_trace=True):
         if total(table) == -np.inf:
             return None
         rng = np.random.default_rng(seed)
         draws, surprise = _backward(blurred, nodes, history.excess, trace, count, smoothed, rng)
-        # Weeks of data can pull the variance far into a tail where no single day finds it.
-        depths = [deeper for deeper in depths if deeper > depth] if surprise > 0.6 * depth else []
+        if surprise <= 0.6 * depths.min():  # weeks of data can pull the variance where no single day finds it
+            break
     return draws
 
 

@@ -3,7 +3,7 @@ import pytest
 
 from bayesopt.models import SV, SVCJ, SVJR, SVJV
 from bayesopt.models.core.errors import InputError
-from bayesopt.models.objectives.editions import LATEST, PLAIN, TOTALS
+from bayesopt.models.objectives.editions import LATEST, PLAIN, ROUGH, TOTALS
 from bayesopt.models.objectives.posterior import Posterior
 
 NARROW = {"kappa": "uniform(2, 2.001)", "theta": "uniform(0.03, 0.04)", "eta_v": "uniform(0.9, 0.901)"}
@@ -49,6 +49,11 @@ def test_a_trade_between_the_parts_of_a_pinned_sum_leaves_the_sums_coordinate_al
     for edition, moves in ((LATEST, False), (TOTALS, False), (PLAIN, True)):
         posterior = Posterior(model, data, edition=edition)
         assert (abs(posterior.position(traded)[0] - posterior.position(before)[0]) > 1e-9) == moves
+
+
+def test_only_a_new_sampler_searches_on_the_quick_grid(data):
+    posteriors = Posterior(SVCJ(), data), Posterior(SVCJ(), data, flat=True), Posterior(SVCJ(), data, edition=ROUGH - 1)
+    assert [each.likelihood.rough for each in posteriors] == [True, False, False]
 
 
 @pytest.mark.parametrize(("priors", "share"), [(None, 0.3), ("paper", 0.0)])

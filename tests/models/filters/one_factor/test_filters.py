@@ -7,6 +7,7 @@ from scipy import stats
 
 from bayesopt.models import SV, SVCJ, SVJR, SVJV, MarketData
 from bayesopt.models.core.errors import InputError
+from bayesopt.models.core.named_values import with_defaults
 from bayesopt.models.families.catalogue import MODELS
 from bayesopt.models.filters.result import total
 from bayesopt.models.likelihoods.one_factor import AuxiliaryLikelihood, GridLikelihood
@@ -39,6 +40,14 @@ def reference(reference_case, sp500, panel):
 def test_grid_meets_the_reference(reference):
     model, params, data, expected = reference
     assert model.log_likelihood(params, data, "grid") == pytest.approx(expected, abs=0.05, rel=0)
+
+
+@pytest.mark.parametrize(("rough", "tolerance"), [(False, 0.05), (True, 0.1)])
+def test_the_smooth_likelihood_meets_the_reference(reference, rough, tolerance):
+    model, params, data, expected = reference
+    likelihood = AuxiliaryLikelihood(model, data)
+    likelihood.rough = rough
+    assert likelihood.smooth(with_defaults(model, params)).sum() == pytest.approx(expected, abs=tolerance, rel=0)
 
 
 @pytest.mark.parametrize(("filter", "particles", "seeds"), [("auxiliary", 32, 40), ("tempered", 3000, 24)])
