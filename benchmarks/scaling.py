@@ -32,6 +32,23 @@ def two_cores(inputs: Inputs):
         report(f"times faster, {one:.1f} s to {two:.1f} s, {processor}", one / two, 1.8)
 
 
+def sleeper(position):
+    time.sleep(0.05)
+    return -np.sum(np.diff(position, prepend=0) ** 2) / 2
+
+
+def many_workers(inputs: Inputs):
+    """A converged posterior of six parameters on 64 threads against 2, where an evaluation sleeps for 50 ms."""
+    bo.sample(lambda x: -x * x, 0.0)  # imports ArviZ
+    seconds, draws = [], []
+    for workers in (2, 64):
+        start = time.perf_counter()
+        draws.append(bo.sample(sleeper, np.ones(6), workers=workers).to_frame())
+        seconds.append(time.perf_counter() - start)
+    require_agreement("the draws", np.subtract(*draws), 0)
+    report("times faster, {:.0f} s to {:.1f} s".format(*seconds), seconds[0] / seconds[1], 15)
+
+
 def costs(data):
     """Seconds for the first likelihood and for a later one, peak MB allocated for the first, and the process's MB."""
     model = SVCJ()

@@ -87,10 +87,10 @@ def sample(
         InputError: For a bad argument, a start of zero density, or a function that returns NaN.
     """
     goal, workers = asked_goal(draws, max_draws) or UNTIL_CONVERGED, whole_number("workers", workers, most=MOST_WORKERS)
-    target = FunctionTarget(log_density, start, names, bounds)
     try:
-        task = _Sampling(target, make_sampler("orthogonal", target, seed, chains=chains, warmup=warmup))
         with worker_map(workers) as map:
+            target = FunctionTarget(log_density, start, names, bounds, map)
+            task = _Sampling(target, make_sampler("orthogonal", target, seed, chains=chains, warmup=warmup))
             found = Draws(Loop(task, Snapshot(goal=goal, names=target.names)).run(map, None, HeldSignals(), Progress()))
     except SamplerError as error:
         raise InputError(f"Cannot sample: {error}.") from error

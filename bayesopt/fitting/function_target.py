@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 from ..models.core.errors import InputError, require_known
 from ..models.core.types import Array
 from ..models.objectives.coordinates import constrain, unconstrain
-from ..samplers.core.protocols import Estimator
+from ..samplers.core.protocols import Estimator, Map
 from ..samplers.core.smooth import forgiving
 
 Bound = tuple[float | None, float | None] | None
@@ -33,10 +34,11 @@ class FunctionTarget:
         start: ArrayLike | Mapping[str, float],
         names: Sequence[str] | None,
         bounds: Bounds | None,
+        map: Map = map,
     ) -> None:
         if not callable(function):
             raise InputError(f"log_density must be a function of the parameters, not {function!r}.")
-        self._function, self._by_name = function, isinstance(start, Mapping)
+        self._function, self._by_name, self._map = function, isinstance(start, Mapping), map
         given = _numbers(list(start.values()) if isinstance(start, Mapping) else start)
         self._scalar, values = given.ndim == 0, np.atleast_1d(given)
         self.dimension, self.names = len(values), _names(start, names, len(values))
@@ -49,9 +51,9 @@ class FunctionTarget:
                 )
         if self._call(values) == -math.inf:
             raise InputError(f"log_density is -inf at the start, {self._shown(values)}. Start where it is finite.")
-        self._mapped = [self._near_bounds(values, axis) for axis in range(self.dimension)]
+        self._mapped = list(map(partial(self._near_bounds, values), range(self.dimension)))
         self.origin = np.array([unconstrain(x, *each) for x, each in zip(values, self._mapped, strict=True)])
-        self._scales = np.array([self._scale(axis) for axis in range(self.dimension)])
+        self._scales = np.array(list(map(self._scale, range(self.dimension))))
 
     def point(self, position: Array) -> tuple[Array, float]:
         """The parameters at a position, and the log of the Jacobian."""
@@ -59,7 +61,12 @@ class FunctionTarget:
         return np.array([value for value, _ in pairs]), sum(log_slope for _, log_slope in pairs)
 
     def start(self, rng: np.random.Generator) -> Array:
-        offset = self._scales * rng.standard_normal(self.dimension)
+        return self.many_starts(rng, 1)[0]
+
+    def many_starts(self, rng: np.random.Generator, count: int) -> list[Array]:
+        return list(self._map(self._within_support, list(self._scales * rng.standard_normal((count, self.dimension)))))
+
+    def _within_support(self, offset: Array) -> Array:
         for _ in range(_DOUBLINGS):
             if self._height(self.origin + offset) > -math.inf:
                 return np.asarray(self.origin + offset)

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from types import FrameType
 from typing import Any, Self
 
+from ..samplers.core.lookahead import WideMap, width_of
 from ..samplers.core.protocols import Map
 
 
@@ -56,7 +57,7 @@ class HeldSignals:
                 self._check()
                 yield result
 
-        return watched
+        return WideMap(watched, lambda: width_of(map))
 
     def _check(self) -> None:
         if self._received is not None and self._interruptible:

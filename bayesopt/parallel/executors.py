@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from ..models.core.errors import InputError
+from ..samplers.core.lookahead import WideMap
 from ..samplers.core.protocols import Map
 from . import remote_jobs
 from .threads import one_blas_thread
@@ -41,7 +42,7 @@ def executor_map(executor: Any, shared: object, workers: int, announce: Callable
     """An order-keeping map over the executor, for jobs that refer to `shared`."""
     crew = Crew(executor, shared, workers)
     with one_blas_thread(), crew.ready(announce):
-        yield crew.map
+        yield WideMap(crew.map, crew.threads)
 
 
 class Crew:

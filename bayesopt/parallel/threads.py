@@ -9,6 +9,7 @@ import scipy.linalg  # noqa: F401  SciPy has a BLAS of its own, which can be lim
 from threadpoolctl import threadpool_limits
 
 from ..models.core.arguments import optional_whole_number
+from ..samplers.core.lookahead import WideMap
 from ..samplers.core.protocols import Map
 
 MOST_WORKERS = 10_000
@@ -37,6 +38,6 @@ def worker_map(workers: int) -> Iterator[Map]:
             return
         pool = ThreadPoolExecutor(workers, thread_name_prefix="bayesopt")
         try:
-            yield pool.map
+            yield WideMap(pool.map, lambda: workers)
         finally:
             pool.shutdown(wait=False, cancel_futures=True)  # an interrupted step is not waited for

@@ -15,7 +15,7 @@ Estimator = Callable[[Array, int], float]
 """(position, seed) -> the log of an unbiased estimate of the density. Pure and thread-safe; -inf, never NaN."""
 
 Map = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
-"""An order-keeping map: the built-in one, or an executor's. Results never depend on which."""
+"""An order-keeping map: the built-in one, an executor's, or a `WideMap`. Results never depend on which."""
 
 
 class Smooth(Protocol):
@@ -34,6 +34,8 @@ class Target(Smooth, Protocol):
     It may have `reaches`: one number for each fresh start of the survey for further modes, which says how many times
     more widely that start is dispersed than the target's own. None forgoes the survey. The survey also climbs
     from its `origin`, if it has one.
+
+    If a start is dear, it may have `many_starts(rng, count)`.
     """
 
     @property
@@ -48,6 +50,11 @@ class Target(Smooth, Protocol):
 
     def estimator(self, centre: Array, effort: int) -> Estimator:
         """An estimator that is valid everywhere and least noisy near `centre`. Costs a few evaluations to make."""
+
+
+def draw_starts(target: Target, rng: np.random.Generator, count: int) -> Array:
+    several = getattr(target, "many_starts", None)
+    return np.array(several(rng, count) if several else [target.start(rng) for _ in range(count)])
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,18 @@
 """Orthogonal MCMC: populations of chains that share nothing with each other, on the tuned or the paper's schedule."""
 
-from collections.abc import Sequence
+import heapq
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from itertools import count
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 from scipy.special import softmax
 
 from ..core.batching import Work, run_together, together
+from ..core.chains import estimate
+from ..core.lookahead import Lookahead
 from ..core.particle_count import Tuning
 from ..core.protocols import Array, Map, Target
 from ..proposals import tails
@@ -33,6 +38,7 @@ class Orthogonal(StagedSampler):
         sizes = [len(part) for part in np.array_split(range(chains), schedule.populations)]
         super().__init__(target, seed, sizes, warmup)
         self.schedule, self.jumps = schedule, schedule.fitted
+        self._lookahead = Lookahead()
 
     def tuning(self, state: SamplerState) -> dict[str, Any]:
         chosen = super().tuning(state)
@@ -52,13 +58,23 @@ class Orthogonal(StagedSampler):
         for index, each in enumerate(populations):
             rng, estimator = self.rng(index, "move", iteration), self.estimator(index, each.tuning)
             works.append(moves.step(rng, each.chains, _kernel_of(each), estimator, self.schedule, iteration))
-        results, evaluations = run_together(works, map)
+        coming = heapq.merge(*(self._coming(*each, iteration) for each in enumerate(populations)), key=itemgetter(0))
+        results, evaluations = run_together(works, self._lookahead.filling(map, (job for _, job in coming)))
         moved = [Population(old.tuning, new[0], new[1]) for old, new in zip(populations, results, strict=True)]
         outcomes = (np.concatenate(each) for each in zip(*(new[2] for new in results), strict=True))
         stats = dict(zip(moves.Outcome._fields, outcomes, strict=True))
         if not self.schedule.fitted:  # the paper's proposal is no more than an aid to its random walks
             del stats["log_weight"]
         return moved, stats, evaluations
+
+    def _coming(self, index: int, population: Population, first: int) -> Iterator[tuple[int, Callable[[], float]]]:
+        """The estimates that horizontal moves will need, by iteration, for as long as the kernel stays as it is."""
+        kernel = _kernel_of(population)
+        estimator = kernel.wary(self.estimator(index, population.tuning))
+        iterations = count(first) if kernel.learner is None else iter(range(first, self.round_end(first) + 1))
+        for iteration, positions in kernel.stocked(len(population.chains), iterations):
+            for job in next(estimate(self.rng(index, "move", iteration), estimator, positions)):
+                yield iteration, job
 
     def review(self, index: int, population: Population, iteration: int) -> Work[Population]:
         population = yield from super().review(index, population, iteration)
@@ -125,14 +141,14 @@ class Orthogonal(StagedSampler):
 
     def end_warmup(self, state: SamplerState, populations: Sequence[Population]) -> SamplerState:
         """Each population's copies, one a mode, become one whose proposal covers all the modes by their masses."""
-        count, found = len(self.sizes), state.survey
-        if found is None or len(populations) == count:
+        own, found = len(self.sizes), state.survey
+        if found is None or len(populations) == own:
             return super().end_warmup(state, populations)
         learnt = [getattr(_kernel_of(each).learner, "log_mass", None) for each in populations]
-        log_masses = np.array(learnt, dtype=float).reshape(-1, count).T
+        log_masses = np.array(learnt, dtype=float).reshape(-1, own).T
         if np.isnan(log_masses).any():  # warm-up was too short
             log_masses[:] = [mode.log_mass for mode in found.modes[: found.weighty]]
-        joined = [self._joined(index, populations[index::count], log_masses[index]) for index in range(count)]
+        joined = [self._joined(index, populations[index::own], log_masses[index]) for index in range(own)]
         return super().end_warmup(replace(state, survey=found.reweighed(log_masses.mean(axis=0))), joined)
 
     def _joined(self, index: int, by_mode: Sequence[Population], log_masses: Array) -> Population:

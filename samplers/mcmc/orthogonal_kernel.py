@@ -1,5 +1,6 @@
 """One population of orthogonal MCMC (Martino et al., 2016): its vertical and horizontal moves, and their warm-up."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -114,6 +115,16 @@ class OrthogonalKernel:
     def proposing(self, proposal: Proposal) -> "OrthogonalKernel":
         return replace(self, proposal=proposal, stock=None, log_proposals=None)
 
+    def wary(self, estimator: Estimator) -> Estimator:
+        """A heavy proposal goes where the density's formula may fail."""
+        return estimator if self.warm_until is None else forgiving(estimator)
+
+    def stocked(self, chains: int, iterations: Iterator[int]) -> Iterator[tuple[int, Array]]:
+        """Those of the next `iterations` that will offer candidates now in stock, each with its own."""
+        if self.stock and not isinstance(self.learner, RunningMoments):
+            turns = (each for each in iterations if _has_turn(each, self.horizontal_share))
+            yield from zip(turns, self.stock.positions.reshape(-1, chains, self.stock.positions.shape[1]), strict=False)
+
 
 def step(
     rng: np.random.Generator,
@@ -124,8 +135,7 @@ def step(
     iteration: int,
 ) -> Work[tuple[Chains, OrthogonalKernel, Outcome]]:
     """Move every chain once. Iterations count from one."""
-    if heavy := kernel.warm_until is not None:
-        estimator = forgiving(estimator)
+    heavy, estimator = kernel.warm_until is not None, kernel.wary(estimator)
     horizontal_turns = int(iteration * kernel.horizontal_share)
     local = kernel.crank_nicolson_share + kernel.emulated_share
     if _has_turn(iteration, kernel.horizontal_share):

@@ -15,7 +15,7 @@ FARTHEST = 12  # of a wave's starts
 
 
 def choose(
-    start: Callable[[], Array],
+    draw_starts: Callable[[int], Array],
     target: Smooth,
     modes: Sequence[Mode],
     centre: Array,
@@ -27,7 +27,7 @@ def choose(
     The first reaches take the try that is farthest from those modes, and the others the most surprising one. Without
     modes, each takes its first.
     """
-    tries = np.array([centre + reach * (start() - centre) for reach in reaches for _ in range(TRIES)])
+    tries = centre + np.repeat(reaches, TRIES)[:, None] * (draw_starts(TRIES * len(reaches)) - centre)
     log_densities = yield from smooth_log_densities(target, tries)
     scores = _scores(modes, spread, tries, log_densities) if modes else np.where(log_densities > -np.inf, 0, -np.inf)
     best = scores.reshape(-1, TRIES).argmax(axis=1) + TRIES * np.arange(len(reaches))

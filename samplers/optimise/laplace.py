@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core.batching import Work
+from ..core.batching import Work, together
 from ..core.protocols import Array, Smooth
 from ..core.smooth import smooth_log_densities
 from .quasi_newton import Climb
@@ -45,18 +45,24 @@ class Laplace:
         return np.ascontiguousarray(upper.T * np.sign(np.diag(upper)))
 
 
-def step(target: Smooth, laplace: Laplace) -> Work[Laplace]:
+def step(target: Smooth, laplace: Laplace, whole_pass: bool = False) -> Work[Laplace]:
     dimension = len(laplace.mode)
-    second_pass, axis = divmod(laplace.steps, dimension)
+    second_pass, first = divmod(laplace.steps, dimension)
+    chosen = range(first, dimension if whole_pass else first + 1)
     axes, bends = laplace.axes.copy(), laplace.bends.copy()
     if second_pass:
-        axes[axis] = yield from _probe(target, laplace, axes[axis])
+        axes[chosen] = yield from together([_probe(target, laplace, axes[axis]) for axis in chosen])
     else:
-        shifts = DIFFERENCE * np.vstack([axes[:axis] + axes[axis], axes[axis]])
-        bends[axis, : axis + 1] = (yield from _falls(target, laplace, shifts)).sum(axis=0) / DIFFERENCE**2
-        if axis == dimension - 1:
+        bends[chosen] = yield from together([_bends(target, laplace, axis) for axis in chosen])
+        if chosen.stop == dimension:
             axes = _corrected_axes(axes, bends, laplace.spread)
-    return replace(laplace, axes=axes, bends=bends, steps=laplace.steps + 1)
+    return replace(laplace, axes=axes, bends=bends, steps=laplace.steps + len(chosen))
+
+
+def _bends(target: Smooth, laplace: Laplace, axis: int) -> Work[Array]:
+    axes = laplace.axes
+    falls = yield from _falls(target, laplace, DIFFERENCE * np.vstack([axes[:axis] + axes[axis], axes[axis]]))
+    return np.pad(falls.sum(axis=0) / DIFFERENCE**2, (0, len(axes) - axis - 1))
 
 
 def _falls(target: Smooth, laplace: Laplace, shifts: Array) -> Work[Array]:

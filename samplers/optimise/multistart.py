@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core.batching import Work, together
 from ..core.errors import NoFiniteStart
-from ..core.protocols import Array, Target
+from ..core.protocols import Array, Target, draw_starts
 from ..core.smooth import smooth_log_densities
 from . import quasi_newton
 from .quasi_newton import Climb
@@ -31,7 +31,7 @@ class Search:
 
     @classmethod
     def start(cls, rng: np.random.Generator, target: Target, brief: bool = False) -> "Search":
-        spread = np.std([target.start(rng) for _ in range(32)], axis=0)
+        spread = np.std(draw_starts(target, rng, 32), axis=0)
         return cls(np.where(spread > 1e-12, spread, 1.0), brief=brief or None)
 
     @property
@@ -83,7 +83,7 @@ def reopen_laggards(searches: Sequence[Search]) -> list[Search]:
 
 
 def _recruit(rng: np.random.Generator, target: Target, search: Search) -> Work[Search]:
-    starts = [target.start(rng) for _ in range(STARTS_A_BATCH)]
+    starts = draw_starts(target, rng, STARTS_A_BATCH)
     log_densities = yield from smooth_log_densities(target, starts)
     highest = np.argsort(-log_densities, kind="stable")[: search.wanted - len(search.climbs)]
     new = [

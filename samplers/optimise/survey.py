@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from ..core.batching import Work, together
-from ..core.protocols import Array, Smooth, Target
+from ..core.protocols import Array, Smooth, Target, draw_starts
 from ..core.regions import Mode, nearest
 from ..core.smooth import Forgiving, smooth_log_densities
 from . import fresh_starts, laplace, masses, quasi_newton
@@ -107,14 +107,14 @@ def reaches_of(target: Target) -> Sequence[float] | None:
 
 def step(rng: np.random.Generator, target: Target, survey: Survey, factors: Sequence[Array]) -> Work[Survey]:
     """Begin, move every climb once, start a wave, or end. The `factors` are of the Gaussians that fit the `tops`."""
-    reaches, start, density = reaches_of(target), partial(target.start, rng), Forgiving(target)
+    reaches, draw, density = reaches_of(target), partial(draw_starts, target, rng), Forgiving(target)
     within_budget = survey.moves < MOST_MOVES and len(survey.modes) < MOST_MODES
     if not survey.steps:
         survey = yield from _begun(rng, target, survey, factors)
     elif within_budget and survey.scouts:
         survey = yield from _advanced(rng, density, survey)
     elif within_budget and reaches and survey.waves < MOST_WAVES and survey.known < len(survey.modes):
-        survey = yield from _with_fresh_scouts(start, density, survey, reaches)
+        survey = yield from _with_fresh_scouts(draw, density, survey, reaches)
     else:
         survey = yield from _concluded(rng, density, survey)
     return replace(survey, steps=survey.steps + 1)
@@ -128,7 +128,7 @@ def _begun(rng: np.random.Generator, given: Target, survey: Survey, factors: Seq
     if (origin := getattr(given, "origin", None)) is not None:
         (log_density,) = yield from smooth_log_densities(target, [origin])
         survey = replace(survey, scouts=(*survey.scouts, Scout.at(origin, float(log_density), survey.spread)))
-    survey = replace(survey, centre=np.mean([given.start(rng) for _ in range(256)], axis=0))
+    survey = replace(survey, centre=np.mean(draw_starts(given, rng, 256), axis=0))
     bulk = yield from masses.bulk(rng, target, survey.modes, survey.centre, survey.spread)
     return replace(survey, spike=bulk is not None)
 
@@ -144,10 +144,10 @@ def _concluded(rng: np.random.Generator, target: Smooth, survey: Survey) -> Work
 
 
 def _with_fresh_scouts(
-    start: Callable[[], Array], target: Smooth, survey: Survey, reaches: Sequence[float]
+    draw: Callable[[int], Array], target: Smooth, survey: Survey, reaches: Sequence[float]
 ) -> Work[Survey]:
     known = () if survey.spike else survey.modes  # a spike's Gaussian says nothing of where its funnel lies
-    starts = yield from fresh_starts.choose(start, target, known, survey.centre, survey.spread, reaches)
+    starts = yield from fresh_starts.choose(draw, target, known, survey.centre, survey.spread, reaches)
     scouts = tuple(Scout.at(position, height, survey.spread * max(reach, 1.0)) for position, height, reach in starts)
     return replace(survey, scouts=scouts, waves=survey.waves + 1, known=len(survey.modes))
 
@@ -198,7 +198,7 @@ def _examined(rng: np.random.Generator, target: Smooth, survey: Survey, top: Cli
     fitted = Laplace.at(top, survey.spread)
     try:
         while not fitted.finished:
-            fitted = yield from laplace.step(target, fitted)
+            fitted = yield from laplace.step(target, fitted, whole_pass=True)
         if (higher := (yield from _higher_beside(target, fitted))) is not None:
             resumed = Scout.at(*higher, survey.spread, top.steps + len(top.position))
             return replace(survey, scouts=(*survey.scouts, resumed))

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from bayesopt.samplers import SAMPLERS, SamplerError, make_sampler
+from bayesopt.samplers.core.lookahead import HORIZON, WideMap
 
 
 def assert_same(first, second):
@@ -49,6 +50,23 @@ def test_any_map_gives_the_same_run(target, run, name):
     with ThreadPoolExecutor(3) as pool:
         for other in (pool.map, backwards):
             assert_same(run(make_sampler(name, target, 1, warmup=50), 10, map=other).steps, expected)
+
+
+@pytest.mark.parametrize(("name", "width"), [("orthogonal", 3), ("orthogonal", 64), ("paper", 64)])
+def test_a_wide_map_is_kept_busy_with_later_candidates_and_changes_no_draw(toys, run, name, width):
+    sizes = []
+
+    def counting(function, jobs):
+        sizes.append(len(jobs))
+        return map(function, jobs)
+
+    expected = run(make_sampler(name, toys.Gaussian(), 1, warmup=150), 300, map=counting)
+    plain, sizes = np.array(sizes), []
+    found = run(make_sampler(name, toys.Gaussian(), 1, warmup=150), 300, map=WideMap(counting, lambda: width))
+    assert_same(found.steps, expected.steps)
+    assert sum(sizes) - plain.sum() <= HORIZON * width  # only what lay past the last draw is wasted
+    turns, plain_turns = (np.ceil(np.divide(each, width)).sum() for each in (sizes, plain))
+    assert turns < plain_turns * (0.35 if (name, width) == ("orthogonal", 64) else 0.96)
 
 
 def test_evaluations_are_counted_and_seeds_are_fresh(toys, run):
