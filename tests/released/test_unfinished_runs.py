@@ -20,10 +20,12 @@ from .cases import CASES, QUIET
 from .make_runs import FOLDER
 
 STAGES = [(name, stage) for name, case in CASES.items() for stage in case.stages]
-# Every state is still read in the quick tests, and every case goes on from its last stage.
+LAST = [(name, list(case.stages)[-1]) for name, case in CASES.items()]
+# Every state is still read in the quick tests, and every case goes on from its last stage by the call that began it.
 LONG = {("contagion", "search"), ("delayed", "search"), ("orthogonal", "laplace"), ("orthogonal", "tuning")}
 LONG |= {(name, stage) for name in ("weak", "totals") for stage in CASES[name].stages}
 LONG |= {("positive", "search"), ("steered", "search")}
+LONG |= {each for each in LAST if each[0] != "orthogonal"}
 WITH_A_STATE = [each for each in STAGES if each[0] != "contagion"]
 
 
@@ -73,7 +75,7 @@ def test_it_opens_and_goes_on(name, stage, old_file):
         assert misses.abs().max() < 0.3
 
 
-@pytest.mark.parametrize(("name", "stage"), [(name, list(case.stages)[-1]) for name, case in CASES.items()])
+@pytest.mark.parametrize(("name", "stage"), LAST)
 def test_the_call_that_began_it_continues_it(name, old_file):
     record, before = read_record(old_file), bo.read(old_file)
     run = CASES[name].fit(record.markets or record.data, old_file)

@@ -69,6 +69,7 @@ def test_the_file_holds_the_fit(run):
     assert dict(import_arviz().from_netcdf(run.path).posterior.sizes) == {"chain": 1, "draw": 4}
 
 
+@pytest.mark.slow
 def test_an_interrupted_bootstrap_resumes_to_the_same_draws(run, markets, tmp_path, monkeypatch, request):
     before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts out ignoring it
     request.addfinalizer(partial(signal.signal, signal.SIGINT, before))

@@ -111,7 +111,7 @@ def test_a_disk_that_is_already_full_is_found_before_any_work(quick_fit, at_step
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize("sampler", ["orthogonal", "paper", "emcee"])
+@pytest.mark.parametrize("sampler", ["orthogonal", pytest.param("paper", marks=pytest.mark.slow), "emcee"])
 def test_an_error_saves_the_work_so_far(sampler, quick_fit, at_step, contents, tmp_path):
     quick_fit(tmp_path / "unbroken.h5", sampler=sampler)
     at_step(lambda: 1 / 0, 25)

@@ -11,8 +11,10 @@ import bayesopt as bo
 from bayesopt.estimators.convergence import import_arviz
 from bayesopt.runfile.layout import FORMAT_VERSION
 
+VERSIONS = range(1, FORMAT_VERSION + 1)
 
-@pytest.fixture(params=range(1, FORMAT_VERSION + 1))
+
+@pytest.fixture(params=VERSIONS)
 def old_file(request, tmp_path):
     return shutil.copy(Path(__file__).with_name(f"v{request.param}.h5"), tmp_path)
 
@@ -35,6 +37,11 @@ def test_it_opens_whole(old_file):
         assert idata.sample_stats["lp"].shape == (10, 12)
 
 
+@pytest.mark.parametrize(
+    "old_file",
+    [pytest.param(each, marks=[pytest.mark.slow] * (2 < each < FORMAT_VERSION)) for each in VERSIONS],
+    indirect=True,
+)
 def test_it_resumes_where_it_stood(old_file):
     before = bo.read(old_file).posterior["sigma"]
     run = bo.resume(old_file, draws=30, progress=False)

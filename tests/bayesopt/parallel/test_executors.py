@@ -82,6 +82,7 @@ def test_the_command_line_resumes_on_a_scheduler(client, quick_fit, model, threa
     assert contents(tmp_path / "run.h5") == threaded
 
 
+@pytest.mark.slow
 def test_a_model_that_a_script_defines_is_maximised_on_the_cluster(client, model, returns):
     class Mine(bo.models.SV):
         pass

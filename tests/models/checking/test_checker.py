@@ -128,6 +128,7 @@ def test_a_wrong_transition_fails_with_its_simulator_and_filter():
     assert check_model(Wrong(), SVJR().example | {"mu_s": -0.08}).failed == ["transition", "simulator", "filter"]
 
 
+@pytest.mark.slow
 def test_a_wrong_simulator_and_a_wrong_density_fail():
     class Wrong(Bates):
         def simulate(self, *arguments, **settings):

@@ -22,7 +22,7 @@ def simulated_volatilities(model, count=300):
     return np.array(found)
 
 
-@pytest.mark.parametrize("kind", [SV, SVCJ])
+@pytest.mark.parametrize("kind", [pytest.param(SV, marks=pytest.mark.slow), SVCJ])
 def test_they_span_a_calm_index_and_a_wild_asset(kind):
     volatilities = simulated_volatilities(kind())
     assert 0.15 < np.median(volatilities) < 0.45

@@ -49,6 +49,7 @@ def test_tuned_sampler_beats_its_peers(runs):
     assert efficiency["orthogonal"] > max(0.12, 3 * efficiency["paper"], 3 * efficiency["emcee"])
 
 
+@pytest.mark.slow
 def test_ridge_and_funnel(toys, run):
     target = toys.Ridge()
     draws = run(make_sampler("orthogonal", target, 0), 2500).draws
