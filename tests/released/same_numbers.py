@@ -5,6 +5,7 @@ Both run here and now, because the last bits differ between processors and versi
 
 import hashlib
 import lzma
+import os
 import shutil
 import subprocess
 import sys
@@ -87,13 +88,15 @@ def resumed_results():
 
 
 def fingerprints(checkout):
-    command = [sys.executable, "-m", __spec__.name]
-    lines = subprocess.run(command, cwd=checkout, stdout=subprocess.PIPE, text=True, check=True).stdout.splitlines()
-    return dict(line.rsplit(" ", 1) for line in lines)
+    """With an empty compile cache: a kernel's last bits can depend on what its process had compiled before."""
+    with tempfile.TemporaryDirectory() as cache:
+        command, environment = [sys.executable, "-m", __spec__.name], os.environ | {"NUMBA_CACHE_DIR": cache}
+        output = subprocess.check_output(command, cwd=checkout, env=environment, text=True)
+    return dict(line.rsplit(" ", 1) for line in output.splitlines())
 
 
 def compare(commit):
-    earlier = ROOT / "build" / commit  # kept, with its compiled code
+    earlier = ROOT / "build" / commit
     if not earlier.exists():
         archive = subprocess.run(["git", "archive", commit], cwd=ROOT, stdout=subprocess.PIPE, check=True).stdout
         earlier.mkdir(parents=True)
