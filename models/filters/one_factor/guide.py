@@ -26,6 +26,7 @@ from .nodes import (
     padded,
     place_bands,
     place_jumps,
+    pull,
     stored_kernel,
     usable,
     weigh_sources,
@@ -39,6 +40,7 @@ CALM_LOOK, JUMP_LOOK, CALM_SHIFT, CALM_SPREAD, JUMP_SHIFT, JUMP_SPREAD = range(6
 # needs them, and bounds the harm of a guide made for other parameters.
 _FORGETTING = 0.02
 _JUMP_DEPTH = 12.0  # lighter sources of jumps borrow their advice
+_ABSURD = 100  # times the highest variance that the returns allow
 
 
 class Guide(NamedTuple):
@@ -52,6 +54,8 @@ class Guide(NamedTuple):
 
 
 def make_guide(law: Transition, history: History, options: OptionTerm, resolution: Resolution = COARSE) -> Guide:
+    if pull(law) > _ABSURD * history.ceilings.max():  # a heavy tail's proposal, whose guide would fill gigabytes
+        return _blind_guide(law, len(history.excess))
     for blurred, nodes, depths, table, trace in passes(law, history, options, resolution, keep_trace=True):
         if total(table) == -np.inf:
             return _blind_guide(law, len(history.excess))
@@ -59,14 +63,14 @@ def make_guide(law: Transition, history: History, options: OptionTerm, resolutio
         if surprise <= 0.6:  # weeks of data can pull the variance far into a tail where no single day finds it
             break
     sharpness = law.own_volatility / blurred.own_volatility
-    if sharpness < 1:  # the same pull moves a narrower transition by fewer sds
+    if sharpness < 1:  # the same force moves a narrower transition by fewer sds
         guide.advice[:, CALM_SHIFT] *= sharpness
         guide.advice[:, CALM_SPREAD] = 1 + (guide.advice[:, CALM_SPREAD] - 1) * sharpness**2
     return guide
 
 
 def _blind_guide(law: Transition, days: int) -> Guide:
-    """Advice that is the same everywhere, for when the grid finds the data impossible."""
+    """Advice that is the same everywhere, for parameters that cannot explain the data."""
     size = law.variance_jump + 0.01
     advice = np.tile(np.array([0, -2, 0, 1, law.variance_jump, size], dtype=np.float32), (2 * days, 1))
     starts = 2 * np.arange(days + 1)

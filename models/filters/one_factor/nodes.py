@@ -58,8 +58,12 @@ class Sources(NamedTuple):
 
 def ceilings(law: Transition, history: History, options: OptionTerm, headroom: float) -> Array:
     """By date, the highest variance that a jump may reach. The grid ends at the highest of them."""
-    pull = (law.inflow + law.intensity * law.variance_jump) / max(law.reversion, 1.0)
-    return headroom * np.maximum(history.ceilings, max(2 * pull, (options.top / 2) ** 2))
+    return headroom * np.maximum(history.ceilings, max(2 * pull(law), (options.top / 2) ** 2))
+
+
+def pull(law: Transition) -> float:
+    """About the variance that the law heads for within a year."""
+    return (law.inflow + law.intensity * law.variance_jump) / max(law.reversion, 1.0)
 
 
 def depths(history: History, resolution: Resolution) -> Array:

@@ -9,6 +9,7 @@ from bayesopt.models import SV, SVCJ, SVJR, SVJV, MarketData
 from bayesopt.models.core.errors import InputError
 from bayesopt.models.core.named_values import with_defaults
 from bayesopt.models.families.catalogue import MODELS
+from bayesopt.models.filters.one_factor.guide import make_guide
 from bayesopt.models.filters.result import total
 from bayesopt.models.likelihoods.one_factor import AuxiliaryLikelihood, GridLikelihood
 
@@ -179,6 +180,15 @@ def test_a_hopeless_day_shows_on_its_date(filter):
     assert SV().log_likelihood(params, data, filter) < -1000
     if filter == "tempered":  # it proposes no variance that survives
         assert SV().log_likelihood(params, data, filter) == -np.inf
+
+
+def test_an_absurd_proposal_gets_a_small_guide_and_a_low_likelihood(panel):
+    model = SVJV()
+    likelihood, sane = AuxiliaryLikelihood(model, panel), with_defaults(model, model.example)
+    absurd = sane | {"mu_v": 1e19, "sigma": 1e8}
+    assert make_guide(*likelihood._inputs(absurd)).advice.size < make_guide(*likelihood._inputs(sane)).advice.size
+    estimate = likelihood.estimator(sane, 32)
+    assert estimate(absurd, 0) < estimate(sane, 0) - 1000
 
 
 @pytest.mark.parametrize("filter", FILTERS)
