@@ -9,7 +9,7 @@ from peers import spx_vix_filter
 from bayesopt.models import SV, SVCJ, SVJ3
 
 RETURNS_ESTIMATE = {"kappa": 6.36, "theta": 0.0352, "sigma": 0.517, "rho": -0.789, "eta_s": 2.2}
-SIZES = (32, 256)  # about what a fit uses, and the default of `log_likelihood`
+SIZES = (32, 64, 256)  # about what a fit uses, and the default of `log_likelihood`
 
 
 def estimates(model, params, data, filter, particles, repeats):

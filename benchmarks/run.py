@@ -1,4 +1,4 @@
-"""Run the benchmarks: all of them, or those named. Nothing else should be using the processor."""
+"""Run the benchmarks: the quick ones, or those named. Nothing else should be using the processor."""
 
 import argparse
 
@@ -9,6 +9,7 @@ import kalman
 import option_term
 import samplers_compared
 import scaling
+import whole_fits
 from harness import Inputs
 
 CASES = {
@@ -21,19 +22,29 @@ CASES = {
     "kalman": kalman.against_uncollapsed,
     "contagion": contagion.against_scipy,
     "cores": scaling.two_cores,
+    "workers": scaling.many_workers,
     "size": scaling.ten_times_the_data,
     "vectors": compiled_code.vector_instructions,
     "start": compiled_code.start_up,
 }
+WHOLE_FITS = {
+    "fit-sv": whole_fits.joint_sv,
+    "fit-returns": whole_fits.returns_svcj,
+    "fit-svcj": whole_fits.joint_svcj,
+    "fit-windows": whole_fits.windows_svcj,
+    "report": whole_fits.report_svcj,
+    "demo": whole_fits.cold_demo,
+}
+"""They take hours together, so they run only when named."""
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(CASES))
+    known, parser = CASES | WHOLE_FITS, argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(known))
     parser.add_argument("--prices", help="your own closes, in place of the S&P 500's")
     parser.add_argument("--options", help="your own quotes, in place of simulated ones")
     arguments = parser.parse_args()
-    if unknown := set(arguments.cases) - set(CASES):
-        parser.error(f"no case {unknown.pop()!r}: choose from {', '.join(CASES)}")
+    if unknown := set(arguments.cases) - set(known):
+        parser.error(f"no case {unknown.pop()!r}: choose from {', '.join(known)}")
     for name in arguments.cases or CASES:
-        print(f"\n{name}: {CASES[name].__doc__}", flush=True)
-        CASES[name](Inputs(arguments.prices, arguments.options))
+        print(f"\n{name}: {known[name].__doc__}", flush=True)
+        known[name](Inputs(arguments.prices, arguments.options))

@@ -3,10 +3,12 @@
 import json
 import sys
 import time
+from functools import partial
 
 import numpy as np
 import particles
 from particles import distributions, state_space_models
+from scipy.stats import qmc
 
 DT = 1 / 252
 SETTINGS = [("bootstrap", 10_000), ("SQMC", 1024), ("SQMC", 4096)]
@@ -42,6 +44,7 @@ if __name__ == "__main__":
     request, results = json.load(sys.stdin), {}
     returns = np.array(request["returns"])
     np.random.seed(0)  # noqa: NPY002  the library draws from the global generator
+    qmc.Sobol = partial(qmc.Sobol, seed=np.random.default_rng(0))  # SQMC gives it no seed
     for method, size in SETTINGS:
         estimate(request["params"], returns[:20], method, size)
         start = time.process_time()
