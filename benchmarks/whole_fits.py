@@ -13,9 +13,9 @@ import pandas as pd
 from harness import FOLDER, OUTPUT, Inputs, report
 
 import bayesopt as bo
+from bayesopt.cli.shared import NOT_CONVERGED
 
 RELEASE = "72014e4"
-NOT_CONVERGED = 3  # an exit status
 WINDOWS = ((0, 3), (2, 6), (4, 4), (7, 6), (9, 4))  # (years skipped, years)
 
 
@@ -39,17 +39,20 @@ def seconds(checkout: Path, *arguments: object, **environment: str) -> float:
 
 def fit_times(model: str, *requests: list, reported: bool = False) -> np.ndarray:
     """(side, request): of each fit or, if `reported`, of its report. A short fit compiles the kernels first."""
-    times = np.zeros((2, len(requests)))
-    for side, checkout in enumerate(checkouts()):
-        with TemporaryDirectory() as folder:
-            short = ["--end", f"{first_date(requests[0]) + pd.DateOffset(months=3):%Y-%m-%d}", "--draws", 10]
-            for at, request in enumerate([[*requests[0], *short, "--warmup", 10], *requests], -1):
-                run = Path(folder, f"run{at}.h5")
-                times[side, at] = seconds(checkout, "fit", model, *request, "--out", run, "--quiet")
-                if reported:
-                    times[side, at] = seconds(checkout, "report", run, "--out", run.with_suffix(".html"))
-        print(f"  {('release', 'ours')[side]}: {', '.join(f'{each:.0f} s' for each in times[side])}", flush=True)
-    return times
+    end = (first_date(requests[0]) + pd.DateOffset(months=3)).date()
+    short, times = [*requests[0], "--end", end, "--draws", 10, "--warmup", 10], []
+    for side, checkout in zip(("release", "ours"), checkouts(), strict=True):
+        fit_time(checkout, model, short, reported)
+        times.append([fit_time(checkout, model, request, reported) for request in requests])
+        print(f"  {side}: {', '.join(f'{each:.0f} s' for each in times[-1])}", flush=True)
+    return np.array(times)
+
+
+def fit_time(checkout: Path, model: str, request: list, reported: bool) -> float:
+    with TemporaryDirectory() as folder:
+        run = Path(folder, "run.h5")
+        fitting = seconds(checkout, "fit", model, *request, "--out", run, "--quiet")
+        return seconds(checkout, "report", run, "--out", run.with_suffix(".html")) if reported else fitting
 
 
 def first_date(request: list) -> pd.Timestamp:
