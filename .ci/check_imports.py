@@ -77,8 +77,8 @@ class Source:
 
 def read_sources(root: Path) -> list[Source]:
     paths = (path for top in (*LAYERS, "runs", "benchmarks", "tests") for path in sorted((root / top).rglob("*.py")))
-    sources = (Source(path.relative_to(root), ast.parse(path.read_text(encoding="utf-8"))) for path in paths)
-    return [source for source in sources if "output" not in source.path.parts]
+    ours = (path for path in paths if "output" not in path.relative_to(root).parts)
+    return [Source(path.relative_to(root), ast.parse(path.read_text(encoding="utf-8"))) for path in ours]
 
 
 def import_faults(sources: list[Source]) -> Iterator[str]:
