@@ -20,7 +20,7 @@ from .names import escaped, restored, variable_names
 from .record import Arrays, Estimate, FoundMode, Goal, Recipe, Record, Trace
 from .stored_names import as_document, from_document
 
-FORMAT_VERSION = 8
+FORMAT_VERSION = 9
 VERSION_ATTRIBUTE = "bayesopt_format"
 _DIMENSIONS = ("chain", "draw")
 _CONFIGURING = threading.Lock()  # Dask's settings are global

@@ -38,6 +38,8 @@ class Likelihood(ABC):
     """Those that warm-up may choose from. A filter without particles has only 1."""
     screens: ClassVar[bool] = False
     """Whether `smooth` is cheap and close enough for delayed acceptance."""
+    piloted: ClassVar[bool] = False
+    """Whether `smooth` is all but exact, and dear enough for an emulator of it to pay."""
     quasi: ClassVar[bool] = False
     """Whether this is only a quasi-likelihood, whose curvature overstates what the data say."""
     is_density: ClassVar[bool] = True

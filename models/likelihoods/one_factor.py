@@ -40,7 +40,7 @@ _TEMPERED_PARTICLES, _TEMPERED_PARTICLES_WITH_JUMPS = 10_000, 40_000  # the pape
 class OneFactorLikelihood(Likelihood):
     """What the three share. `refinement` multiplies the density of the pricing lattice."""
 
-    has_paths = True
+    has_paths = piloted = True
 
     def __init__(self, model: AffineModel, data: MarketData, refinement: float = 1.0) -> None:
         super().__init__(model, data)

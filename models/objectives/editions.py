@@ -9,4 +9,5 @@ BENT_REVERSION = 2
 STEERED = 3  # see `Likelihood.steered`
 CAPPED_SLOPES = 4  # see `Likelihood.caps_slopes`
 ROUGH = 5  # see `Likelihood.rough`
-LATEST = ROUGH
+PILOTED = 6  # see `Likelihood.piloted`
+LATEST = PILOTED

@@ -15,7 +15,7 @@ from ..likelihoods.catalogue import make_likelihood
 from ..model import Model, is_shipped
 from .cautions import prior_conflicts, tiny_jumps
 from .coordinates import Coordinates
-from .editions import CAPPED_SLOPES, LATEST, PLAIN, ROUGH, STEERED
+from .editions import CAPPED_SLOPES, LATEST, PILOTED, PLAIN, ROUGH, STEERED
 from .totals import TotalCoordinates
 
 _SMALLEST = 1e-30  # no prior has mass this near a bound, and the densities would underflow
@@ -75,6 +75,7 @@ class Posterior:
             (1,) if exact else (int(particles),) if particles else self.likelihood.particle_counts
         )
         self.screens = self.likelihood.screens and not self._empty
+        self.piloted = self.likelihood.piloted and edition >= PILOTED and not self._empty
         # The model's own starts range over its plausible modes. A screening density is too far from the true one.
         self.reaches = None if self.screens else _REACHES
         coordinates = Coordinates([parameter_named(model, n) for n in self.names], self.priors, model.neutral_floors)

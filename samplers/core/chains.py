@@ -45,8 +45,13 @@ class Candidates:
     positions: Array
     log_proposals: Array
 
-    def __getitem__(self, rows: slice) -> "Candidates":
+    def __getitem__(self, rows: Mask | slice) -> "Candidates":
         return Candidates(self.positions[rows], self.log_proposals[rows])
+
+    def joined(self, more: "Candidates") -> "Candidates":
+        return Candidates(
+            np.concatenate([self.positions, more.positions]), np.append(self.log_proposals, more.log_proposals)
+        )
 
 
 def estimate(rng: np.random.Generator, estimator: Estimator, positions: Array) -> Work[Chains]:

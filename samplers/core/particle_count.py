@@ -45,7 +45,7 @@ class Tuning:
 
 
 def step(
-    rng: np.random.Generator, target: Target, estimator: Estimator, tuning: Tuning, wanted: float = WANTED_NOISE
+    rng: np.random.Generator, target: Target, estimator: Estimator, tuning: Tuning, wanted: float | Array = WANTED_NOISE
 ) -> Work[Tuning]:
     """One round before there are chains, at points drawn from the Gaussian."""
     points = tuning.centre + rng.standard_normal((REPLICATES // 2, len(tuning.centre))) @ tuning.factor.T

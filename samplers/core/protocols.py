@@ -31,6 +31,8 @@ class Target(Smooth, Protocol):
     A target may also have `screens = True`, to ask for delayed acceptance. That pays when its estimate is dear or its
     dimension high. Its smooth density must then be positive wherever the true one is.
 
+    With `piloted = True` it asks for a pilot run. Its smooth density must then be all but exact, and have many terms.
+
     It may have `reaches`: one number for each fresh start of the survey for further modes, which says how many times
     more widely that start is dispersed than the target's own. None forgoes the survey. The survey also climbs
     from its `origin`, if it has one.

@@ -25,7 +25,7 @@ FIELDS = {
     # Orthogonal MCMC
     "OrthogonalKernel": (
         "atchade_fort ram proposal horizontal_share learner crank_nicolson_share stock log_proposals warm_until "
-        "tried emulation"
+        "tried emulation sieve"
     ),
     "AtchadeFort": "means covariances scales count",
     "RobustAdaptive": "factors count",
@@ -39,6 +39,10 @@ FIELDS = {
     "Candidates": "positions log_proposals",
     "Emulation": "emulator stride log_scale efficiency log_weights",
     "Straightener": "frame layers",
+    # The pilot run
+    "Pilot": "tuning feature_map tried fenced stride rounds miss",
+    "Fenced": "emulator radius ceiling",
+    "Sieve": "emulators log_scales",
     # Delayed acceptance
     "DelayedKernel": (
         "feature_map=gauge emulator correction here training=lessons length stride flight mobility guard visited"
@@ -62,6 +66,7 @@ CHOICES = {
     "Search": "search",
     "Laplace": "curvature",
     "Tuning": "tuning",
+    "Pilot": "pilot",
     "Population": "population",
     "RunningMoments": "moments",
     "Importance": "importance",

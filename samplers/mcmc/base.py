@@ -15,7 +15,7 @@ from ..core.batching import Work, run_together
 from ..core.chains import Chains, refresh, scatter
 from ..core.errors import SamplerError
 from ..core.particle_count import Tuning
-from ..core.protocols import Estimator, Map, Phase, Step, Target
+from ..core.protocols import Array, Estimator, Map, Phase, Step, Target
 from ..core.regions import Region, nearest
 from ..optimise import laplace, multistart, survey
 from ..optimise.laplace import Laplace
@@ -23,6 +23,7 @@ from ..optimise.multistart import Search
 from ..optimise.survey import Survey
 from .delayed_kernel import DelayedKernel
 from .orthogonal_kernel import OrthogonalKernel
+from .pilot import Pilot
 
 Purpose = Literal["start", "prepare", "move", "review", "survey", "probe", "emulate"]
 _PURPOSES = get_args(Purpose)
@@ -39,7 +40,7 @@ class Population:
     delayed: DelayedKernel | None = None
 
 
-Stage = Search | Laplace | Tuning | Population
+Stage = Search | Laplace | Tuning | Pilot | Population
 
 
 @dataclass(frozen=True)
@@ -74,6 +75,11 @@ class StagedSampler(ABC):
     @property
     def settings(self) -> dict[str, Any]:
         return {"chains": sum(self.sizes), "warmup": self.warmup}
+
+    @property
+    def wanted_noise(self) -> float | Array:
+        """The sd of the estimated log-density; it may differ by particle count."""
+        return particle_count.WANTED_NOISE
 
     def start(self) -> SamplerState:
         rngs = (self.rng(index, "start", 0) for index in range(len(self.sizes)))
@@ -158,6 +164,8 @@ class StagedSampler(ABC):
                 return stage.chains.positions.shape == (size, self.target.dimension)
             case Tuning():
                 return len(stage.centre) == self.target.dimension
+            case Pilot():
+                return self._fits(stage.tuning, size)
         return len(stage.spread) == self.target.dimension
 
     def rng(self, index: int, purpose: Purpose, when: int) -> np.random.Generator:
@@ -217,7 +225,9 @@ class StagedSampler(ABC):
                 stage = yield from laplace.step(target, stage)
                 return Tuning.start(target, stage.mode, stage.factor) if stage.finished else stage
             case Tuning(finished=False):
-                return (yield from particle_count.step(rng, target, self.estimator(index, stage), stage))
+                return (
+                    yield from particle_count.step(rng, target, self.estimator(index, stage), stage, self.wanted_noise)
+                )
             case Tuning():
                 size, spike = self.sizes[index % len(self.sizes)], bool(state.survey and state.survey.spike)
                 chains = yield from scatter(rng, self.estimator(index, stage), stage.centre, stage.factor, size)
@@ -239,7 +249,8 @@ class StagedSampler(ABC):
         rng, tuned, chains = self.rng(index, "review", iteration), population.tuning, population.chains
         if tuned.noise > 0:
             points = rng.permutation(chains.positions)
-            tuned = yield from particle_count.review(rng, self.target, self.estimator(index, tuned), tuned, points)
+            estimator = self.estimator(index, tuned)
+            tuned = yield from particle_count.review(rng, self.target, estimator, tuned, points, self.wanted_noise)
             chains = yield from refresh(rng, self.estimator(index, tuned), chains)
         return self.refit(rng, replace(population, tuning=tuned, chains=chains))
 
@@ -250,6 +261,8 @@ class StagedSampler(ABC):
                 left += stage.evaluations_left + dimension * (dimension + 3)
             elif isinstance(stage, Laplace):
                 left += (2 * dimension - stage.steps) * (dimension + 3) // 2
+            elif isinstance(stage, Pilot):
+                left += stage.evaluations_left
             if not isinstance(stage, Population):
                 left += 2 * particle_count.REPLICATES
         if state.warmup is None:

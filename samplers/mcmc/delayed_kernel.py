@@ -16,6 +16,7 @@ from ..core.protocols import Array, Estimator, Target
 from ..moves import hamiltonian
 from ..surrogate.correction import Correction
 from ..surrogate.emulator import Emulator, Frame
+from ..surrogate.emulator_fit import refitted
 from ..surrogate.features import FeatureMap, Points
 from ..surrogate.guard import Guard
 
@@ -211,7 +212,7 @@ def refit(rng: np.random.Generator, kernel: DelayedKernel) -> DelayedKernel:
 def with_emulator(rng: np.random.Generator, kernel: DelayedKernel, ends: Points, tried: Points) -> DelayedKernel:
     """Fitted to the `tried` points, in the frame of the `ends`."""
     usual, frame = np.quantile(kernel.correction.applied(ends), 0.05), kernel.emulator.reframed(ends.positions)
-    fitted = kernel.emulator.refitted(rng, frame, tried, kernel.correction.applied(tried), float(usual))
+    fitted = refitted(rng, kernel.emulator, frame, tried, kernel.correction.applied(tried), float(usual))
     return replace(kernel, emulator=fitted)
 
 

@@ -15,6 +15,8 @@ from ..core.chains import estimate
 from ..core.lookahead import Lookahead
 from ..core.particle_count import Tuning
 from ..core.protocols import Array, Map, Target
+from ..core.smooth import forgiving
+from ..moves.sieve import Sieve
 from ..proposals import tails
 from ..proposals.importance import Importance
 from . import orthogonal_kernel as moves
@@ -43,7 +45,7 @@ class Orthogonal(StagedSampler):
     def tuning(self, state: SamplerState) -> dict[str, Any]:
         chosen = super().tuning(state)
         if chosen:
-            kernels = [_kernel_of(stage) for stage in state.stages if isinstance(stage, Population)]
+            kernels = [kernel_of(stage) for stage in state.stages if isinstance(stage, Population)]
             chosen["horizontal_share"] = [kernel.horizontal_share for kernel in kernels]
             chosen["crank_nicolson_share"] = [kernel.crank_nicolson_share for kernel in kernels]
             chosen["emulated_share"] = [kernel.emulated_share for kernel in kernels]
@@ -57,7 +59,7 @@ class Orthogonal(StagedSampler):
         works = []
         for index, each in enumerate(populations):
             rng, estimator = self.rng(index, "move", iteration), self.estimator(index, each.tuning)
-            works.append(moves.step(rng, each.chains, _kernel_of(each), estimator, self.schedule, iteration))
+            works.append(moves.step(rng, each.chains, kernel_of(each), estimator, self.schedule, iteration))
         coming = heapq.merge(*(self._coming(*each, iteration) for each in enumerate(populations)), key=itemgetter(0))
         results, evaluations = run_together(works, self._lookahead.filling(map, (job for _, job in coming)))
         moved = [Population(old.tuning, new[0], new[1]) for old, new in zip(populations, results, strict=True)]
@@ -69,7 +71,7 @@ class Orthogonal(StagedSampler):
 
     def _coming(self, index: int, population: Population, first: int) -> Iterator[tuple[int, Callable[[], float]]]:
         """The estimates that horizontal moves will need, by iteration, for as long as the kernel stays as it is."""
-        kernel = _kernel_of(population)
+        kernel = kernel_of(population)
         estimator = kernel.wary(self.estimator(index, population.tuning))
         iterations = count(first) if kernel.learner is None else iter(range(first, self.round_end(first) + 1))
         for iteration, positions in kernel.stocked(len(population.chains), iterations):
@@ -78,7 +80,7 @@ class Orthogonal(StagedSampler):
 
     def review(self, index: int, population: Population, iteration: int) -> Work[Population]:
         population = yield from super().review(index, population, iteration)
-        kernel = _kernel_of(population)
+        kernel = kernel_of(population)
         if not (isinstance(kernel.learner, Importance) and kernel.learner.heavy):
             return population
         proposal, learner = yield from tails.with_spine(self.target, kernel.proposal, kernel.learner)
@@ -89,7 +91,7 @@ class Orthogonal(StagedSampler):
 
         One emulator cannot serve several modes.
         """
-        kernels = [_kernel_of(each) for each in populations]
+        kernels = [kernel_of(each) for each in populations]
         a_dimension = iteration * min(self.sizes) / self.target.dimension
         early = 2 * a_dimension <= MOST_EMULATED_A_DIMENSION if self.warmup is None else 2 * iteration <= self.warmup
         able = len(populations) == len(self.sizes) and all(each.tried and not each.emulation for each in kernels)
@@ -101,7 +103,7 @@ class Orthogonal(StagedSampler):
         ]
 
     def refit(self, rng: np.random.Generator, population: Population) -> Population:
-        return replace(population, kernel=moves.refit(rng, _kernel_of(population)))
+        return replace(population, kernel=moves.refit(rng, kernel_of(population)))
 
     def check_warmup(self, populations: list[Population], iteration: int) -> Work[list[Population]]:
         """If a proposal misses a tail, all of that mode become heavy, and learn on, within a budget."""
@@ -117,7 +119,7 @@ class Orthogonal(StagedSampler):
 
     def _probed(self, index: int, population: Population, iteration: int) -> Work[tuple[bool, OrthogonalKernel]]:
         """Whether its tails are safe; and its kernel with any spine that was traced, which one population pays for."""
-        kernel = _kernel_of(population)
+        kernel = kernel_of(population)
         if not isinstance(learner := kernel.learner, Importance) or (log_mass := learner.log_mass) is None:
             return True, kernel
         proposal = kernel.proposal
@@ -126,9 +128,9 @@ class Orthogonal(StagedSampler):
         rng, estimator = self.rng(index, "probe", iteration), self.estimator(index, population.tuning)
         # Poor candidates excuse more, since the run will be long. With an emulator it will not.
         efficiency = max(learner.efficiency, max(kernel.emulation.efficiency, POOR / 2) if kernel.emulation else 0.0)
-        safe = yield from tails.is_safe(
-            rng, estimator, kernel.proposal, proposal.spines, kernel.log_offered, log_mass, efficiency
-        )
+        probes = tails.probes(rng, kernel.proposal, proposal.spines)
+        valued = yield from estimate(rng, forgiving(estimator), probes.positions)
+        safe = tails.is_safe(probes, valued.log_densities - log_mass, kernel.log_offered(probes.positions), efficiency)
         return safe, replace(kernel.proposing(proposal), learner=learner)
 
     def _made_heavy(self, kernel: OrthogonalKernel, iteration: int) -> OrthogonalKernel:
@@ -144,7 +146,7 @@ class Orthogonal(StagedSampler):
         own, found = len(self.sizes), state.survey
         if found is None or len(populations) == own:
             return super().end_warmup(state, populations)
-        learnt = [getattr(_kernel_of(each).learner, "log_mass", None) for each in populations]
+        learnt = [getattr(kernel_of(each).learner, "log_mass", None) for each in populations]
         log_masses = np.array(learnt, dtype=float).reshape(-1, own).T
         if np.isnan(log_masses).any():  # warm-up was too short
             log_masses[:] = [mode.log_mass for mode in found.modes[: found.weighty]]
@@ -153,10 +155,12 @@ class Orthogonal(StagedSampler):
 
     def _joined(self, index: int, by_mode: Sequence[Population], log_masses: Array) -> Population:
         """Its local moves are those of the heaviest mode, and each chain begins in a mode drawn by mass."""
-        kernels = [_kernel_of(each) for each in by_mode]
-        proposal = kernels[0].proposal.mixed_with([k.proposal for k in kernels[1:]], softmax(SHARE_POWER * log_masses))
+        kernels = [kernel_of(each) for each in by_mode]
+        shares, sieves = softmax(SHARE_POWER * log_masses), [each.sieve for each in kernels if each.sieve]
+        proposal = kernels[0].proposal.mixed_with([each.proposal for each in kernels[1:]], shares)
+        sieve = Sieve.joined(sieves, shares) if len(sieves) == len(kernels) else None
         warm_until = max((each.warm_until for each in kernels if each.warm_until), default=None)
-        kernel = replace(kernels[log_masses.argmax()].proposing(proposal), warm_until=warm_until)
+        kernel = replace(kernels[log_masses.argmax()].proposing(proposal), warm_until=warm_until, sieve=sieve)
         chains = by_mode[0].chains
         homes = self.rng(index, "start", 1).choice(len(by_mode), len(chains), p=softmax(log_masses))
         for mode, population in enumerate(by_mode):
@@ -164,13 +168,13 @@ class Orthogonal(StagedSampler):
         return Population(replace(by_mode[0].tuning, others=tuple(each.tuning for each in by_mode[1:])), chains, kernel)
 
     def freeze(self, population: Population) -> Population:
-        return replace(population, kernel=moves.freeze(_kernel_of(population)))
+        return replace(population, kernel=moves.freeze(kernel_of(population)))
 
     def expected_warmup(self, populations: Sequence[Population]) -> int:
         """Unless it is fixed, warm-up goes on until it has cost about as much as the sampling it predicts."""
         if self.warmup is not None:
             return self.warmup
-        kernels = [_kernel_of(each) for each in populations]
+        kernels = [kernel_of(each) for each in populations]
         efficiency = min(map(_efficiency, kernels), default=0.0) or 0.3
         most = MOST_EMULATED_A_DIMENSION if any(each.emulation for each in kernels) else MOST_A_DIMENSION
         a_dimension = np.clip(45 / efficiency**2, LEAST_A_DIMENSION, most)
@@ -185,6 +189,6 @@ def _efficiency(kernel: OrthogonalKernel) -> float:
     return kernel.learner.efficiency if isinstance(kernel.learner, Importance) else 0.0
 
 
-def _kernel_of(population: Population) -> OrthogonalKernel:
+def kernel_of(population: Population) -> OrthogonalKernel:
     assert population.kernel is not None
     return population.kernel

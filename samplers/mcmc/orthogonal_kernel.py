@@ -15,6 +15,7 @@ from ..moves import crank_nicolson, emulated, horizontal, random_walk
 from ..moves.atchade_fort import AtchadeFort
 from ..moves.emulated import Emulation
 from ..moves.ram import RobustAdaptive
+from ..moves.sieve import Sieve
 from ..proposals.gaussian import RunningMoments
 from ..proposals.importance import Importance
 from ..proposals.mixture import Proposal
@@ -84,6 +85,8 @@ class OrthogonalKernel:
     """What warm-up has valued, oldest first, if an emulator may come to need it."""
     emulation: Emulation | None = None
     """It takes the place of Crank-Nicolson moves where the proposal stays poor."""
+    sieve: Sieve | None = None
+    """What thins the proposal's draws, after a pilot run."""
 
     @classmethod
     def start(cls, schedule: Schedule, centre: Array, factor: Array, chains: int) -> "OrthogonalKernel":
@@ -104,9 +107,21 @@ class OrthogonalKernel:
     def emulated_share(self) -> float:
         return EMULATED_SHARE if self.emulation else 0.0
 
+    @property
+    def unsifted(self) -> "OrthogonalKernel":
+        return replace(self.proposing(self.proposal), sieve=None) if self.sieve else self
+
+    def candidates(self, rng: np.random.Generator, count: int) -> Candidates:
+        return self.sieve.draw(rng, self.proposal, count) if self.sieve else self.proposal.draw(rng, count)
+
+    def log_proposed(self, positions: Array) -> Array:
+        """The log-density of those candidates."""
+        log_proposals = self.proposal.log_density(positions)
+        return self.sieve.log_density(positions, log_proposals) if self.sieve else log_proposals
+
     def log_offered(self, positions: Array) -> Array:
         """The log-density of the candidates that come from afar: the proposal's draws, and the ends of any runs."""
-        proposed = self.proposal.log_density(positions)
+        proposed = self.log_proposed(positions)
         if self.emulation is None:
             return proposed
         share = self.horizontal_share / (self.horizontal_share + EMULATED_SHARE)
@@ -192,8 +207,8 @@ def _horizontal(
     learner, count = kernel.learner, len(chains)
     if isinstance(learner, RunningMoments):
         kernel = kernel.proposing(learner.proposal())
-    stock = kernel.stock or kernel.proposal.draw(rng, STOCK * count)
-    held = kernel.proposal.log_density(chains.positions) if kernel.log_proposals is None else kernel.log_proposals
+    stock = kernel.stock or kernel.candidates(rng, STOCK * count)
+    held = kernel.log_proposed(chains.positions) if kernel.log_proposals is None else kernel.log_proposals
     candidates = stock[:count]
     chains, exchanged = yield from horizontal.step(rng, chains, estimator, held, candidates, pooled=schedule.pooled)
     if isinstance(learner, Importance):
@@ -238,7 +253,9 @@ def refit(rng: np.random.Generator, kernel: OrthogonalKernel) -> OrthogonalKerne
     """End a round of warm-up: fit the proposal again, and give local moves more turns the worse it did."""
     if not isinstance(kernel.learner, Importance):
         return kernel
-    learner, proposal = kernel.learner.refit(rng, kernel.proposal)
+    learner, proposal = kernel.learner.refit(rng, kernel.proposal, fits=not kernel.sieve)
+    if kernel.sieve:
+        return replace(kernel, learner=learner)
     local = float(np.interp(learner.efficiency, [0.2, 0.55], [0.4, 0.0])) if proposal.flows else 0.0
     tried = None if kernel.tried is None else kernel.tried[-TRIED_A_DIMENSION * learner.dimension :]
     kernel = replace(kernel.proposing(proposal), learner=learner, tried=tried)

@@ -9,6 +9,7 @@ from .delayed_acceptance import CHAINS, DelayedAcceptance
 from .ensemble import Ensemble
 from .orthogonal import Orthogonal
 from .orthogonal_kernel import PAPER, TUNED
+from .piloted import Piloted
 
 SAMPLERS = ("orthogonal", "paper", "emcee")
 MOST_CHAINS = 10_000
@@ -47,7 +48,8 @@ def make_sampler(
         return DelayedAcceptance(target, seed, _whole("chains", CHAINS if chains is None else chains, 2), warmup)
     chains = _whole("chains", 10 if chains is None else chains, 2)
     if name == "orthogonal":
-        return Orthogonal(target, seed, TUNED, chains, warmup)
+        kind = Piloted if warmup is None and getattr(target, "piloted", False) else Orthogonal
+        return kind(target, seed, TUNED, chains, warmup)
     if warmup is None:
         warmup = 150 * dimension if draws is None else round(2 * draws / 3)
     return Orthogonal(target, seed, PAPER, chains, warmup)

@@ -62,7 +62,7 @@ class Importance:
             self, visits=_extended(self.visits, Chains(chains.positions[moved], chains.log_densities[moved]))
         )
 
-    def refit(self, rng: np.random.Generator, proposal: Proposal) -> tuple["Importance", Proposal]:
+    def refit(self, rng: np.random.Generator, proposal: Proposal, fits: bool = True) -> tuple["Importance", Proposal]:
         """End the round. If it saw too little for a fit, it goes on and the proposal stays."""
         fresh = self.candidates[:, -1]
         if np.isfinite(fresh).sum() < 20 + 8 * self.dimension:
@@ -75,9 +75,9 @@ class Importance:
         visiting = np.full((len(self.visits), 2), VISIT_WEIGHT)
         points = np.concatenate([self.remembered, self.candidates, self.visits])
         weights = np.concatenate([self.weights, found, visiting])
-        if self.heavy:
+        if fits and self.heavy:
             proposal = heavy_proposal(points[:, :-1], points[:, -1], weights[:, 0], proposal.spines)
-        else:
+        elif fits:
             proposal = ordinary_proposal(points[:, :-1], points[:, -1], weights)
 
         # Tempered weights describe a density short of the target, so they are soon forgotten.

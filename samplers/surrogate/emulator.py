@@ -12,13 +12,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from ..core.protocols import Array
-from .features import Points
-from .network import bend, ridge, train
-
-UNITS_A_DIMENSION, FEWEST_UNITS = 4, 40
-STEPS_A_DIMENSION, FEWEST_STEPS = 80, 800  # of training, in each round
-RIDGE = 0.3  # in points, for features with an sd of one
-PATIENCE = 3.0  # a point this far below the usual log-density may be fitted half as closely
+from .network import bend
 
 
 @dataclass(frozen=True)
@@ -81,56 +75,6 @@ class Emulator:
         values, vectors = np.linalg.eigh(root @ _power(root @ stiffness @ root, -0.5) @ root)
         upper = np.linalg.qr((self.frame.factor @ vectors * np.sqrt(np.clip(values, 0.1, 10))).T).R
         return Frame(visited.mean(axis=0), np.ascontiguousarray(upper.T * np.sign(np.diag(upper))))
-
-    def refitted(
-        self, rng: np.random.Generator, frame: Frame, points: Points, log_densities: Array, usual: float
-    ) -> "Emulator":
-        """Fitted in a new frame to finite `log_densities`, closely where they are above `usual`."""
-        white = frame.whiten(points.positions)
-        size = white.shape[1]
-        inputs = np.hstack([np.ones((len(white), 1)), white])
-        weights = 1 / (1 + np.maximum(usual - log_densities, 0) / PATIENCE)
-        leading = points.features[:, :size]  # the others serve only the correction
-        features = leading - np.average(leading, axis=0, weights=weights**2)
-        sds = np.sqrt(np.average(features**2, axis=0, weights=weights**2)) + 1e-12
-        features /= np.sqrt(sds * sds.mean())  # the small ones matter less, but not in proportion
-
-        steps = max(STEPS_A_DIMENSION * size, FEWEST_STEPS)
-        learnt = train(rng, self._learnt_units(rng, frame), inputs, features, weights, steps)
-        # Two more bends in each of the target's own coordinates give it a skew and tails, as a prior may.
-        own = frame.factor.T / np.linalg.norm(frame.factor, axis=1)
-        units = np.hstack([learnt, *(np.vstack([np.full(size, shift), own]) for shift in (-1.0, 1.0))])
-        design = np.hstack([inputs, bend(inputs @ units)])
-        to_features = ridge(design * weights[:, None], features * weights[:, None], RIDGE)
-
-        # What the points leave open is as in the frame's Gaussian.
-        surplus = log_densities - usual + 0.5 * ((white**2).sum(axis=1) - size)
-        parts = [design, _products(white), _products(design @ to_features)]
-        found = ridge(np.hstack(parts) * weights[:, None], surplus * weights, RIDGE)
-        linear, on_points, on_features = np.split(found, np.cumsum([part.shape[1] for part in parts[:2]]))
-        forms = _symmetric(on_points, size) - np.eye(size), _symmetric(on_features, len(sds))
-        return Emulator(frame, np.ascontiguousarray(units), np.column_stack([to_features, linear]).copy(), *forms)
-
-    def _learnt_units(self, rng: np.random.Generator, frame: Frame) -> Array:
-        """Those so far, as they read in another frame. At first they are random."""
-        size = len(frame.centre)
-        count = max(UNITS_A_DIMENSION * size, FEWEST_UNITS)
-        if not self.units.size:
-            return np.vstack([rng.normal(0, 0.7, count), rng.normal(0, size**-0.5, (size, count))])
-        slopes = solve_triangular(self.frame.factor.T, self.units[1:, :count])
-        return np.vstack([self.units[0, :count] + (frame.centre - self.frame.centre) @ slopes, frame.factor.T @ slopes])
-
-
-def _products(values: Array) -> Array:
-    first, second = np.triu_indices(values.shape[1])
-    return values[:, first] * values[:, second]
-
-
-def _symmetric(coefficients: Array, size: int) -> Array:
-    """The Hessian of the quadratic with these coefficients on `_products`."""
-    upper = np.zeros((size, size))
-    upper[np.triu_indices(size)] = coefficients
-    return upper + upper.T
 
 
 def _power(matrix: Array, power: float) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.batching import Work
 from ..core.chains import Mask
-from ..core.protocols import Array, Target
+from ..core.protocols import Array, Smooth, Target
 
 STRETCHES = 160
 
@@ -53,7 +53,7 @@ class FeatureMap:
     components: Array
     """(component, term)."""
 
-    def evaluate(self, target: Target, positions: Array, wanted: Mask | None = None) -> Work[Points]:
+    def evaluate(self, target: Smooth, positions: Array, wanted: Mask | None = None) -> Work[Points]:
         """Evaluate the positions. Those not `wanted` cost nothing and get zero density."""
         rows = np.arange(len(positions)) if wanted is None else np.flatnonzero(wanted)
         features, log_densities = np.zeros((len(positions), len(self.components))), np.full(len(positions), -np.inf)

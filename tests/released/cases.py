@@ -61,6 +61,9 @@ CASES = {
         {"draws": 8, "warmup": 20},
         some("search", "sampling"),
     ),
+    "piloted": Case(
+        only(SV, "theta", "sigma", "rho"), RETURNS, {"draws": 12}, {"pilot": "pilot.miss", **some("warmup", "sampling")}
+    ),
     "paper": Case(only(SV, "theta", "sigma", "rho"), RETURNS, {"sampler": "paper", "draws": 30}, PHASES),
     "emcee": Case(only(SVJR, "theta", "lam"), RETURNS, {"sampler": "emcee", "draws": 12, "warmup": 12}, PHASES),
     "delayed": Case(

@@ -96,7 +96,7 @@ def forward(
 @allocating
 def new_sources(size: int) -> Sources:
     reals, bands = np.zeros((5, size)), np.zeros((2, size), dtype=np.int64)
-    return Sources(reals[0], reals[1], reals[2], reals[3], reals[4], np.zeros((size, 6)), bands[0], bands[1])
+    return Sources(reals[0], reals[1], reals[2], reals[3], reals[4], np.zeros((6, size)), bands[0], bands[1])
 
 
 @allocating

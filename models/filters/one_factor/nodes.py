@@ -51,7 +51,7 @@ class Sources(NamedTuple):
     jump: Array
     mean: Array
     sd: Array
-    kernels: Array  # the fields of its `JumpKernel`
+    kernels: Array  # (field of its `JumpKernel`, node)
     first: NDArray[np.int64]  # the band that the branch in hand reaches
     last: NDArray[np.int64]
 
@@ -171,13 +171,18 @@ def place_jumps(
     sources: Sources,
 ) -> None:
     """As `place_bands`, for the jumps and below `limit`."""
-    for i in range(window.start, window.stop):
-        sources.first[i] = sources.last[i] = 0
-        if sources.jump[i] > -depth:
-            jump, stored = jump_kernel(law, nodes.variance[i], excess), sources.kernels[i]
-            stored[0], stored[1], stored[2], stored[3], stored[4], stored[5] = jump
-            below, above = _jump_reach(law, jump, depth + taper * sources.jump[i])
-            sources.first[i], sources.last[i] = index_above(nodes, below), min(index_above(nodes, above), limit)
+    variance, heights, stored = nodes.variance[window], sources.jump[window], sources.kernels[:, window]
+    first, last = sources.first[window], sources.last[window]
+    for i in range(len(variance)):
+        jump = jump_kernel(law, variance[i], excess)
+        stored[0, i], stored[1, i], stored[2, i], stored[3, i], stored[4, i], stored[5, i] = jump
+    for i in range(len(variance)):
+        jump = JumpKernel(stored[0, i], stored[1, i], 0.0, stored[3, i], stored[4, i], 0.0)
+        below, above = _jump_reach(law, jump, max(depth + taper * heights[i], 0.0))
+        first[i], last[i] = (
+            index_above(nodes, below),
+            min(index_above(nodes, above), limit) if heights[i] > -depth else 0,
+        )
 
 
 @inline
@@ -188,12 +193,17 @@ def _jump_reach(law: Transition, jump: JumpKernel, depth: float) -> tuple[float,
         return jump.mean - reach, jump.mean + reach
     if jump.rise <= 0:  # the leverage effect of the return's jump outweighs the jump in variance
         return 0.0, np.inf
-    return jump.mean - reach, jump.mean + reach - depth / (jump.onset * jump.rise) if jump.onset < 0 else np.inf
+    if jump.onset >= 0:
+        return jump.mean - reach, np.inf
+    # The kernel is Gaussian up to its onset and exponential after it. Its peak lies below the Gaussian's.
+    fall, onset = depth + min(-jump.onset, 2.5), 0.5 * jump.onset**2
+    above = math.sqrt(fall / jump.curvature) if fall < onset else (fall + onset) / (-jump.onset * jump.rise)
+    return jump.mean - reach, jump.mean + above
 
 
 @inline
 def stored_kernel(sources: Sources, source: int) -> JumpKernel:
-    stored = sources.kernels[source]
+    stored = sources.kernels[:, source]
     return JumpKernel(stored[0], stored[1], stored[2], stored[3], stored[4], stored[5])
 
 
