@@ -2,7 +2,7 @@
 
 python runs/calibration.py [REPLICATIONS] [CASE ...]
 
-By default, every case of a fixed length. `svcj_floor` runs until converged, and takes hours.
+By default, every case but `svcj_floor`, which takes hours.
 
 Each replication draws parameters from the prior, simulates data and fits them. The log-likelihood is ranked beside the
 parameters (Modrák et al. 2023): a fit that ignored the data would pass on the parameters alone.
@@ -83,13 +83,13 @@ class Case(NamedTuple):
 
 
 CASES = {
-    "sv_returns": Case(narrow(SV), False, 125, {"warmup": 125, "draws": 150}),
-    "svcj_returns": Case(narrow(SVCJ), False, 125, {"warmup": 250, "draws": 150}),
-    "sv_joint": Case(narrow(SV), True, 60, {"warmup": 175, "draws": 150}),
-    # Its posteriors are long, bent ridges. Over the whole ranges they need 3,000 iterations of warm-up.
-    "svcj_joint": Case(narrow(SVCJ, width=0.4), True, 60, {"warmup": 1800, "draws": 400}),
+    "sv_returns": Case(narrow(SV), False, 125, {}),
+    "svcj_returns": Case(narrow(SVCJ), False, 125, {}),
+    "sv_joint": Case(narrow(SV), True, 60, {}),
+    # Its posteriors are long, bent ridges, the more so the wider the priors.
+    "svcj_joint": Case(narrow(SVCJ, width=0.4), True, 60, {}),
     "svj2_vix": Case(two_factors(), False, 100, {"warmup": 200, "draws": 100}),
-    # The default priors, warm-up and stopping rule. The prior of `sigma_c` is wide because it must suit any currency.
+    # The default priors. That of `sigma_c` is wide because it must suit any currency.
     "svcj_floor": Case(SVCJ(floor=True, option_weight=1), True, 30, {}, error_share=0.008),
 }
 KEPT = 100  # draws that the truth is ranked among
@@ -169,4 +169,4 @@ def main(count: int, cases: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 100, sys.argv[2:] or [name for name in CASES if CASES[name].settings])
+    main(int(sys.argv[1]) if sys.argv[1:] else 100, sys.argv[2:] or [name for name in CASES if name != "svcj_floor"])

@@ -15,8 +15,10 @@ from ..models.core.parameters import Params
 from ..models.core.sources import has_prices
 from ..models.core.types import Array
 from ..models.likelihoods.base import Likelihood
+from ..parallel.threads import usable_cores, worker_map
 
 _FEW = 20
+_MOST_THREADS = 4  # each holds a filter's trace
 _PATHS, _FEWEST_PATHS = 1000, 200  # over all parameter draws
 _MOST_VALUES = 4_000_000  # of one state; a longer history gets fewer paths
 
@@ -44,7 +46,9 @@ class JointDraws:
         if smoothed not in self._paths:
             seeds = self.rng(0, smoothed).integers(2**62, size=len(self.params)).tolist()
             count = self.count(smoothed)
-            each = [self.likelihood.paths(p, count, s, smoothed) for p, s in zip(self.params, seeds, strict=True)]
+            with worker_map(min(usable_cores(), _MOST_THREADS)) as map:
+                jobs = list(zip(self.params, seeds, strict=True))
+                each = list(map(lambda job: self.likelihood.paths(job[0], count, job[1], smoothed), jobs))
             self._paths[smoothed] = {name: np.stack([paths.pop(name) for paths in each]) for name in list(each[0])}
         return self._paths[smoothed]
 

@@ -29,17 +29,24 @@ def draw_paths(
         if total(table) == -np.inf:
             return None
         rng = np.random.default_rng(seed)
-        draws, surprise = _backward(blurred, nodes, history.excess, trace, count, smoothed, rng)
-        if surprise <= 0.6 * depths.min():  # weeks of data can pull the variance where no single day finds it
+        draws, surprise = _backward(blurred, nodes, history.excess, depths, trace, count, smoothed, rng)
+        if surprise <= 0.6:  # weeks of data can pull the variance where no single day finds it
             break
     return draws
 
 
 @kernel
 def _backward(
-    law: Transition, nodes: Nodes, excess: Array, trace: Windows, count: int, smoothed: bool, rng: np.random.Generator
+    law: Transition,
+    nodes: Nodes,
+    excess: Array,
+    depths: Array,
+    trace: Windows,
+    count: int,
+    smoothed: bool,
+    rng: np.random.Generator,
 ) -> tuple[Array, float]:
-    """Also returns how deep in its predicted tail any draw fell, as a log ratio."""
+    """Also returns how deep in its predicted tail any draw fell, as a share of that date's depth."""
     days, surprise = len(excess), 0.0
     draws, work = np.zeros((4, count, days + 1)), np.zeros((4, len(nodes.variance)))
     for date in range(days, -1, -1):
@@ -56,7 +63,7 @@ def _backward(
                 calm[j] = log_filtered[j] + _log_sum(calm[j], jump[j])
             node, share = _draw(calm, cells, _weigh_cells(calm, cells), rng.random())
             draws[0, path, date] = _between(variance, node, share)
-            surprise = max(surprise, math.log(peak / max(predicted[node], predicted[node + 1], 1e-307)))
+            surprise = max(surprise, math.log(peak / max(predicted[node], predicted[node + 1], 1e-307)) / depths[date])
             if law.intensity > 0:
                 _draw_jump(law, excess[date], draws[0, path, date : date + 2], draws[1:, path, date + 1], work, rng)
         if date == days or not smoothed:  # a filtered jump keeps the step back that was just made for it
