@@ -21,7 +21,11 @@ from bayesopt.models import Model
 
 FOLDER = Path(__file__).parent
 OUTPUT = FOLDER / "output"
-PEERS = {"particles": ["particles==0.4", "numpy<2"], "numpyro": ["numpyro"]}
+PEERS = {
+    "particles": ["particles==0.4", "numpy<2"],
+    "numpyro": ["numpyro"],
+    "adaptive": ["pocomc==1.2.6", "torch==2.13.0", "nautilus-sampler==1.0.6", "--editable", str(FOLDER.parent)],
+}
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 _AVX2 = {
     "NUMBA_CPU_NAME": "haswell",

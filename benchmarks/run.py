@@ -24,10 +24,12 @@ CASES = {
     "cores": scaling.two_cores,
     "workers": scaling.many_workers,
     "size": scaling.ten_times_the_data,
+    "growth": scaling.growing_index,
     "vectors": compiled_code.vector_instructions,
     "start": compiled_code.start_up,
 }
-WHOLE_FITS = {
+LONG = {
+    "adaptive": samplers_compared.against_adaptive_samplers,
     "fit-sv": whole_fits.joint_sv,
     "fit-returns": whole_fits.returns_svcj,
     "fit-svcj": whole_fits.joint_svcj,
@@ -38,7 +40,7 @@ WHOLE_FITS = {
 """They take hours together, so they run only when named."""
 
 if __name__ == "__main__":
-    known, parser = CASES | WHOLE_FITS, argparse.ArgumentParser(description=__doc__)
+    known, parser = CASES | LONG, argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(known))
     parser.add_argument("--prices", help="your own closes, in place of the S&P 500's")
     parser.add_argument("--options", help="your own quotes, in place of simulated ones")

@@ -1,6 +1,8 @@
 """Effective draws for the work done, warm-up included."""
 
 import time
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
@@ -11,6 +13,7 @@ from bayesopt.estimators.convergence import diagnose
 from bayesopt.models import SV, SVCJ
 
 EVALUATIONS = 60_000  # about what each sampler gets on joint SVCJ, after the search that they share
+PEERS_ESS = 4096  # pocoMC's default, and about what 1,000 draws of each of our chains give
 
 
 def summarise(draws):
@@ -68,3 +71,27 @@ def against_other_schedules(inputs: Inputs):
     for peer in ("paper", "emcee"):
         report(f"times higher than {peer}", rates["orthogonal"] / rates[peer], 3)
         require_same_means(peer, tables["orthogonal"], tables[peer])
+
+
+def against_adaptive_samplers(inputs: Inputs):
+    """Smallest ESS per likelihood evaluation for joint SVCJ, everything counted, against pocoMC and nautilus.
+
+    Their ESS is that of their weights, which overlooks any correlation between pocoMC's particles.
+    """
+    model = SVCJ()
+    with TemporaryDirectory() as folder:
+        path = Path(folder, "run.h5")
+        data = inputs.panel(model, days=504, maturities=[28, 182])
+        ours, _, evaluations = fresh(timed_fit, model, data, {"draws": 1000, "path": path})
+        rate, rates = ours["ess"].min() / evaluations, []
+        print(f"  ours: ESS {ours['ess'].min():.0f} after {evaluations:,} evaluations", flush=True)
+        for library in ("nautilus", "pocomc"):
+            reply = run_peer("adaptive", {"library": library, "run": str(path), "ess": PEERS_ESS})
+            draws, weights = pd.DataFrame(reply["draws"]), np.array(reply["weights"])
+            means, ess = weights @ draws / weights.sum(), weights.sum() ** 2 / (weights @ weights)
+            gaps = ((means - ours["mean"]) / ours["std"]).abs()
+            print(f"  {library}: ESS {ess:.0f} after {reply['evaluations']:,} evaluations", end="")
+            print(f"; its means are within {gaps.max():.2f} sds of ours, the furthest {gaps.idxmax()}", flush=True)
+            require_agreement(f"posterior means with {library}, in sds", gaps, 0.5)
+            rates.append(ess / reply["evaluations"])
+    report("times higher than the better", rate / max(rates), 3)

@@ -64,15 +64,15 @@ def costs(data):
     return np.array([first, later, allocated, resident])
 
 
-def simulate(days, maturities):
-    """Every day's quotes are restated for an index of 2,000.
+def simulate(days, maturities, growth=0.0):
+    """Every day's quotes are restated for an index that starts at 2,000 and has that annual `growth`.
 
-    In a century the index grows a thousandfold. With errors fixed in currency, the long sample would then hold far more
-    precise quotes, and not only more of them.
+    With errors fixed in currency, a long sample of a growing index holds more precise quotes, not only more of them.
     """
     data = SVCJ().simulate(SVCJ().example | {"sigma_c": 1e-12}, days=days, maturities=maturities)
     quotes, amounts = data.quotes.copy(), ["strike", "price", "forward"]
-    quotes[amounts] = quotes[amounts].mul(2000 / quotes["forward"], axis=0)
+    levels = 2000 * (1 + growth) ** (data.dates.get_indexer(quotes["date"]) * data.dt)
+    quotes[amounts] = quotes[amounts].mul(levels / quotes["forward"], axis=0)
     quotes["price"] += np.random.default_rng(0).normal(0, SVCJ().example["sigma_c"], len(quotes))
     return replace(data, quotes=quotes)
 
@@ -89,3 +89,9 @@ def ten_times_the_data(inputs: Inputs):
             for label, before, after in zip(labels, base[processor], larger, strict=False):
                 report(f"{label} {before:.3g} to {after:.3g}, {processor}", after / before, 11, at_most=True)
             report(f"MB resident, {processor}", larger[-1], 4000, at_most=True)
+
+
+def growing_index(inputs: Inputs):
+    """An SVCJ likelihood with ten times the days, of an index that gains 7% a year. Always simulated."""
+    short, long = (fresh(costs, fresh(simulate, days, list(range(35, 365, 42)), 0.07)) for days in (2560, 25_600))
+    report(f"times the time, {short[0]:.2f} s to {long[0]:.2f} s", long[0] / short[0], 12, at_most=True)

@@ -28,10 +28,17 @@ class OptionTerm(NamedTuple):
     pivot: float
     top: float  # the highest volatility covered; the density is held constant beyond
     width: float  # about the sd of sqrt(V) that the most informative day leaves
+    widths: Array  # the same by date
 
     @classmethod
     def absent(cls, dates: int) -> "OptionTerm":
-        return cls(np.zeros((0, 1, _TERMS)), np.zeros(dates, dtype=bool), 1.0, 0.0, math.inf)
+        return cls(np.zeros((0, 1, _TERMS)), np.zeros(dates, dtype=bool), 1.0, 0.0, math.inf, np.full(dates, math.inf))
+
+    def during(self, dates: slice) -> "OptionTerm":
+        widths = self.widths[dates]
+        return self._replace(
+            coefficients=self.coefficients[dates], quoted=self.quoted[dates], width=float(widths.min()), widths=widths
+        )
 
 
 class QuoteErrors(NamedTuple):
@@ -102,7 +109,7 @@ class Panel:
         self._starts = np.append(0, np.cumsum(counts))
         self._total_power = np.bincount(day, power, dates)
         self._log_units = np.bincount(day, power * (np.log(unit) + LOG_SQRT_2PI), dates)
-        self._information = float(np.bincount(day, power * (vega / unit) ** 2).max())
+        self._information = np.bincount(day, power * (vega / unit) ** 2, dates)
         self._pivot, self._top = 2 * self.volatility, max(3 * float(daily.max()), 8 * self.volatility)
         demand = _accuracy_demand(float(self._total_power.max()), errors)
         self._pieces = round(2 * demand * refinement)
@@ -126,8 +133,9 @@ class Panel:
         _lift_unresolved(coefficients, squares.reshape(coefficients.shape), error_sd**2)
         coefficients *= -0.5 / error_sd**2
         coefficients[..., -1] += self._constants(error_sd)[:, None]
-        width = error_sd / math.sqrt(self._information) if self._information > 0 else math.inf
-        return OptionTerm(coefficients, self._total_power > 0, self._pivot, self._top, width)
+        with np.errstate(divide="ignore"):
+            widths = error_sd / np.sqrt(self._information)
+        return OptionTerm(coefficients, self._total_power > 0, self._pivot, self._top, float(widths.min()), widths)
 
     def quote_errors(self, transform: Transform, error_sd: float) -> QuoteErrors:
         coefficients = self._fit(self._surface.errors(transform)) / error_sd

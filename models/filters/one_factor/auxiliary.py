@@ -123,7 +123,7 @@ def _filter(
         if date == days:
             break
         advice = guide.advice[guide.starts[date] : guide.starts[date + 1]]
-        _locate(guide.step, guide.low[date], len(advice), count, scratch)
+        _locate(guide.steps[date], guide.low[date], len(advice), count, scratch)
         peak, table[date, ESS] = weigh_branches(law, excess[date], advice, count, cloud, scratch)
         if not table[date, ESS] > 0:
             return vanish(table, date)

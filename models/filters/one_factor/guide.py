@@ -5,6 +5,7 @@ guide, and one made at the posterior's centre serves all parameters near it.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from ...core.types import Array
 from ...core.vector_math import LOG_SQRT_2PI, exp, largest
 from ...pricing.panel import OptionTerm
 from ..result import History, total
+from .eras import eras
 from .forward import Windows, new_sources
 from .grid import COARSE, passes
 from .nodes import (
@@ -44,7 +46,7 @@ _ABSURD = 100  # times the highest variance that the returns allow
 
 
 class Guide(NamedTuple):
-    step: float
+    steps: Array  # by date, of its grid
     low: NDArray[np.int64]  # by date, the first node with advice
     starts: NDArray[np.int64]  # by date, its row
     advice: NDArray[np.float32]
@@ -56,6 +58,22 @@ class Guide(NamedTuple):
 def make_guide(law: Transition, history: History, options: OptionTerm, resolution: Resolution = COARSE) -> Guide:
     if pull(law) > _ABSURD * history.ceilings.max():  # a heavy tail's proposal, whose guide would fill gigabytes
         return _blind_guide(law, len(history.excess))
+    parts = [(_guide_of(law, era.history, era.options, resolution), era.own) for era in eras(law, history, options)]
+    return _joined(parts) if len(parts) > 1 else parts[0][0]
+
+
+def _joined(parts: Sequence[tuple[Guide, slice]]) -> Guide:
+    """Each guide for its own days."""
+    by_day = [
+        (each.steps[own], each.low[own], np.diff(each.starts)[own], each.jump_probability[own]) for each, own in parts
+    ]
+    steps, low, sizes, jump_probability = map(np.concatenate, zip(*by_day, strict=True))
+    advice = np.concatenate([each.advice[each.starts[own.start] : each.starts[own.stop]] for each, own in parts])
+    starts = np.append(0, sizes.cumsum())
+    return parts[0][0]._replace(steps=steps, low=low, starts=starts, advice=advice, jump_probability=jump_probability)
+
+
+def _guide_of(law: Transition, history: History, options: OptionTerm, resolution: Resolution) -> Guide:
     for blurred, nodes, depths, table, trace in passes(law, history, options, resolution, keep_trace=True):
         if total(table) == -np.inf:
             return _blind_guide(law, len(history.excess))
@@ -74,7 +92,7 @@ def _blind_guide(law: Transition, days: int) -> Guide:
     size = law.variance_jump + 0.01
     advice = np.tile(np.array([0, -2, 0, 1, law.variance_jump, size], dtype=np.float32), (2 * days, 1))
     starts = 2 * np.arange(days + 1)
-    return Guide(1.0, np.zeros_like(starts), starts, advice, np.full(days, 0.1), 0.0, math.inf)
+    return Guide(np.ones(days), np.zeros_like(starts), starts, advice, np.full(days, 0.1), 0.0, math.inf)
 
 
 @kernel
@@ -108,7 +126,8 @@ def _backward(law: Transition, nodes: Nodes, excess: Array, depths: Array, trace
         row[j] = math.log(nodes.variance[j])
     _, mean, variance = _moments(smoothed, row[ahead], 0.0)
     cell = nodes.step / math.exp(mean / 2)
-    return Guide(nodes.step, trace.low, trace.starts, advice, jump_probability, mean, variance + cell**2), surprise
+    steps = np.full(days, nodes.step)
+    return Guide(steps, trace.low, trace.starts, advice, jump_probability, mean, variance + cell**2), surprise
 
 
 @inline

@@ -182,6 +182,21 @@ def test_a_hopeless_day_shows_on_its_date(filter):
         assert SV().log_likelihood(params, data, filter) == -np.inf
 
 
+def test_a_sample_whose_quotes_grow_more_precise_is_guided_era_by_era():
+    model = SV(option_weight=1)
+    data = model.simulate(model.example | {"sigma_c": 1e-9}, days=700, maturities=[60], seed=1)
+    quotes, amounts = data.quotes.copy(), ["strike", "price", "forward"]
+    quotes[amounts] = quotes[amounts].mul(8 ** (data.dates.get_indexer(quotes["date"]) / 700), axis=0)
+    quotes["price"] += np.random.default_rng(0).normal(0, 0.5, len(quotes))
+    data, params = replace(data, quotes=quotes[quotes["price"] > 2]), with_defaults(model, model.example)
+    likelihood = AuxiliaryLikelihood(model, data)
+    steps = make_guide(*likelihood._inputs(params)).steps
+    assert len(steps) == 700 and steps[0] > 2 * steps[-1]
+    estimates = list(map(likelihood.estimator(params, 64), [params] * 40, range(40)))
+    assert np.std(estimates) < 0.1
+    assert abs(z_score(estimates, model.log_likelihood(params, data, "grid"), REFERENCE_ERROR)) < 4
+
+
 def test_an_absurd_proposal_gets_a_small_guide_and_a_low_likelihood(panel):
     model = SVJV()
     likelihood, sane = AuxiliaryLikelihood(model, panel), with_defaults(model, model.example)
