@@ -1,5 +1,9 @@
 """`bayesopt demo`."""
 
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,8 +24,10 @@ def demo(out: Path, seed: int, **settings: Any) -> None:
 
     Simulates 252 returns and about 6,700 option quotes, fits until converged, and saves a trace plot.
     """
+    from ..estimators.convergence import import_arviz
     from ..fitting.driver import fit
     from ..models import SV
+    from ..models.filters.one_factor import precompile
     from ..runfile.writer import require_writable
 
     require_writable(out)
@@ -31,9 +37,25 @@ def demo(out: Path, seed: int, **settings: Any) -> None:
     model = SV(priors={"theta": "lognormal(-3.2, 0.7)"}, option_weight=1)
 
     def fit_and_plot() -> "Run":
-        run = fit(model, model.simulate(model.example, days=252, seed=seed), out, seed=seed, **settings)
+        with _grid_compiled_meanwhile():
+            data = model.simulate(model.example, days=252, seed=seed)
+            precompile.compile_particles()
+            import_arviz()
+        run = fit(model, data, out, seed=seed, **settings)
         run.plot_trace(truth=model.example).savefig(plot, dpi=120)
         click.echo(f"The run is in {out} and its trace plot in {plot}.\n")
         return run
 
     run_and_report(fit_and_plot, truth=model.example)
+
+
+@contextmanager
+def _grid_compiled_meanwhile() -> Iterator[None]:
+    """By another process, since numba compiles one kernel at a time. What does not reach the cache, the fit compiles."""
+    command = [sys.executable, "-m", "bayesopt.models.filters.one_factor.precompile"]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as helper:
+        try:
+            yield
+            helper.wait()
+        finally:
+            helper.kill()

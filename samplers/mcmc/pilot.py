@@ -59,14 +59,15 @@ class Pilot:
         return (max(USUAL_ROUNDS - self.rounds, 0) + 3) * _walkers(self.tuning)
 
 
-def start(rng: np.random.Generator, target: Target, tuning: Tuning) -> Work[Pilot]:
-    """The first round, around the mode. So few points must lean on its Gaussian."""
+def start(rng: np.random.Generator, target: Target, tuning: Tuning) -> Work[Pilot | None]:
+    """The first round, around the mode, whose few points lean on its Gaussian. None if nearly all are impossible."""
     frame, dimension = Frame(tuning.centre, tuning.factor), len(tuning.centre)
     full = yield from fit_feature_map(rng, target, tuning.centre, tuning.factor)
     feature_map = replace(full, components=full.components[: 2 * dimension])
     around = frame.colour(FIRST_SPREAD * rng.standard_normal((_walkers(tuning), dimension)))
     found = yield from evaluated(target, tuning, feature_map, np.vstack([tuning.centre, around]))
-    tried = _instructive(feature_map, found)
+    if 4 * len(tried := _instructive(feature_map, found)) < len(found):
+        return None
     emulator = refitted(rng, Emulator.gaussian(frame), frame, tried, tried.log_densities, _below_top(tried, 1))
     return Pilot(tuning, feature_map, tried, Fenced.around(emulator, _plausible(tried)))
 

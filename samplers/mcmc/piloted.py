@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -33,19 +34,21 @@ class Piloted(Orthogonal):
         return np.where(np.array(self.target.efforts) < FEWEST_PARTICLES, 0, WANTED_NOISE)
 
     def prepare_stage(self, index: int, stage: Stage, state: SamplerState) -> Work[Stage]:
-        rng = self.rng(index, "prepare", state.preparations)
-        match stage:
-            case Tuning(finished=True) if not (state.survey and state.survey.spike):
-                return (yield from pilot.start(rng, self.target, stage))
-            case Pilot(promising=True):
-                found = yield from audit(rng, self.target, stage)
-                if isinstance(found, Pilot):
-                    return found
-                if population := (yield from self._launched(rng, index, stage, *found)):
-                    return population
-            case Pilot(spent=False):
-                return (yield from pilot.step(rng, self.target, stage))
+        spike = state.survey and state.survey.spike
+        if isinstance(stage, Pilot) or (isinstance(stage, Tuning) and stage.finished and not spike):
+            with suppress(np.linalg.LinAlgError):  # the walkers are flat to within rounding
+                if later := (yield from self._piloted(self.rng(index, "prepare", state.preparations), index, stage)):
+                    return later
         return (yield from super().prepare_stage(index, stage.tuning if isinstance(stage, Pilot) else stage, state))
+
+    def _piloted(self, rng: np.random.Generator, index: int, stage: Tuning | Pilot) -> Work[Stage | None]:
+        """One step of the pilot run; None if it has failed."""
+        if isinstance(stage, Tuning):
+            return (yield from pilot.start(rng, self.target, stage))
+        if not stage.promising:
+            return None if stage.spent else (yield from pilot.step(rng, self.target, stage))
+        found = yield from audit(rng, self.target, stage)
+        return found if isinstance(found, Pilot) else (yield from self._launched(rng, index, stage, *found))
 
     def _launched(
         self, rng: np.random.Generator, index: int, run: Pilot, proposal: Proposal, sieve: Sieve
@@ -62,7 +65,7 @@ class Piloted(Orthogonal):
         return Population(run.tuning, chains, replace(kernel, proposal=proposal, sieve=sieve, tried=tried))
 
     def round_end(self, iteration: int) -> int:
-        test = math.ceil((LEAST_TEST + TEST_A_DIMENSION * self.target.dimension) / min(self.sizes))
+        test = max(math.ceil((LEAST_TEST + TEST_A_DIMENSION * self.target.dimension) / min(self.sizes)), 3)
         return test if iteration <= test else test + super().round_end(iteration - test)
 
     def confer(self, populations: list[Population], iteration: int) -> list[Population]:

@@ -63,7 +63,7 @@ class Importance:
         )
 
     def refit(self, rng: np.random.Generator, proposal: Proposal, fits: bool = True) -> tuple["Importance", Proposal]:
-        """End the round. If it saw too little for a fit, it goes on and the proposal stays."""
+        """End the round; unless it `fits`, with the same proposal. If it saw too little for a fit, it goes on."""
         fresh = self.candidates[:, -1]
         if np.isfinite(fresh).sum() < 20 + 8 * self.dimension:
             return self, proposal

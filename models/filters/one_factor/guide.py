@@ -57,7 +57,7 @@ class Guide(NamedTuple):
 
 def make_guide(law: Transition, history: History, options: OptionTerm, resolution: Resolution = COARSE) -> Guide:
     if pull(law) > _ABSURD * history.ceilings.max():  # a heavy tail's proposal, whose guide would fill gigabytes
-        return _blind_guide(law, len(history.excess))
+        return blind_guide(law, len(history.excess))
     parts = [(_guide_of(law, era.history, era.options, resolution), era.own) for era in eras(law, history, options)]
     return _joined(parts) if len(parts) > 1 else parts[0][0]
 
@@ -76,7 +76,7 @@ def _joined(parts: Sequence[tuple[Guide, slice]]) -> Guide:
 def _guide_of(law: Transition, history: History, options: OptionTerm, resolution: Resolution) -> Guide:
     for blurred, nodes, depths, table, trace in passes(law, history, options, resolution, keep_trace=True):
         if total(table) == -np.inf:
-            return _blind_guide(law, len(history.excess))
+            return blind_guide(law, len(history.excess))
         guide, surprise = _backward(blurred, nodes, history.excess, depths, trace)
         if surprise <= 0.6:  # weeks of data can pull the variance far into a tail where no single day finds it
             break
@@ -87,7 +87,7 @@ def _guide_of(law: Transition, history: History, options: OptionTerm, resolution
     return guide
 
 
-def _blind_guide(law: Transition, days: int) -> Guide:
+def blind_guide(law: Transition, days: int) -> Guide:
     """Advice that is the same everywhere, for parameters that cannot explain the data."""
     size = law.variance_jump + 0.01
     advice = np.tile(np.array([0, -2, 0, 1, law.variance_jump, size], dtype=np.float32), (2 * days, 1))
