@@ -51,7 +51,7 @@ def demo(out: Path, seed: int, **settings: Any) -> None:
 
 @contextmanager
 def _grid_compiled_meanwhile() -> Iterator[None]:
-    """By another process, since numba compiles one kernel at a time. What does not reach the cache, the fit compiles."""
+    """By another process, since numba compiles one kernel at a time. If that fails, the fit compiles it."""
     command = [sys.executable, "-m", "bayesopt.models.filters.one_factor.precompile"]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as helper:
         try:
