@@ -30,8 +30,8 @@ FLIGHTS, STEPS = 12, 15
 FIRST_STRIDE = 0.5
 WANTED_LANDINGS = 0.8
 DEEPEST = 1000.0  # in log-density: a lower point is too far out to teach anything
-FEWEST_ROUNDS, USUAL_ROUNDS, MOST_ROUNDS = 3, 6, 16
-MISS_A_ROUND, LARGEST_MISS = 0.1, 1.2  # later rounds gain less, so more is accepted
+FEWEST_ROUNDS, USUAL_ROUNDS, MOST_ROUNDS = 4, 7, 20
+PATIENCE, LARGEST_MISS = 1400, 1.2  # the evaluations that excuse a miss of one, since later ones gain less
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,8 @@ class Pilot:
 
     @property
     def promising(self) -> bool:
-        return self.rounds >= FEWEST_ROUNDS and self.miss < min(MISS_A_ROUND * self.rounds, LARGEST_MISS)
+        excused = min(self.rounds * _walkers(self.tuning) / PATIENCE, LARGEST_MISS)
+        return self.rounds >= FEWEST_ROUNDS and self.miss < excused
 
     @property
     def spent(self) -> bool:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from ..core.protocols import Array
-from .emulator import Emulator, Frame
+from .emulator import Emulator, Frame, Squash
 from .features import Points
 from .network import bend, ridge, train
 
@@ -36,12 +36,14 @@ def finely_refitted(rng: np.random.Generator, old: Emulator, frame: Frame, point
     The quadratic is first fitted to the true features, and the network also learns what it leaves.
     """
     values = points.log_densities - usual
-    lesson = _Lesson(frame, points.positions, values, 0.0)
+    lesson = _Lesson(frame, points.positions, values, 0.0, squashed=True)
     features, scales = lesson.scaled(points.features)
     # What the points leave open is as the information equality says.
     form = -np.diag(scales**2)
     products = _products(features)
-    found = lesson.regressed(np.hstack([products, lesson.inputs, features]), values - _quadratic(features, form))
+    found = lesson.regressed(
+        np.hstack([products, lesson.inputs[:, : 1 + lesson.size], features]), values - _quadratic(features, form)
+    )
     form += _symmetric(found[: products.shape[1]], len(scales))
     remainder = values - _quadratic(features, form)
     level = np.average(remainder, weights=lesson.weights**2)
@@ -52,16 +54,20 @@ def finely_refitted(rng: np.random.Generator, old: Emulator, frame: Frame, point
     fitted = design @ outer[:, :-1]
     linear, point_form, more = lesson.forms(design, fitted, values - design @ outer[:, -1] - _quadratic(fitted, form))
     outer[:, -1] += linear
-    return Emulator(frame, units, np.ascontiguousarray(outer), point_form, form + more)
+    return Emulator(frame, units, np.ascontiguousarray(outer), point_form, form + more, lesson.squash)
 
 
 class _Lesson:
     """The points in white coordinates, with the weights that every regression shares."""
 
-    def __init__(self, frame: Frame, positions: Array, log_densities: Array, usual: float) -> None:
+    def __init__(
+        self, frame: Frame, positions: Array, log_densities: Array, usual: float, squashed: bool = False
+    ) -> None:
         self.frame, self.white, self.size = frame, frame.whiten(positions), positions.shape[1]
-        self.inputs = np.hstack([np.ones((len(positions), 1)), self.white])
         self.weights = 1 / (1 + np.maximum(usual - log_densities, 0) / PATIENCE)
+        self.squash = Squash.of(positions, self.weights**2) if squashed else None
+        more = [self.squash(positions)] if self.squash else []
+        self.inputs = np.hstack([np.ones((len(positions), 1)), self.white, *more])
 
     def scaled(self, features: Array) -> tuple[Array, Array]:
         """Centred, and divided by the scales that are returned. The small ones matter less, but not in proportion."""
@@ -71,12 +77,12 @@ class _Lesson:
         return centred / scales, scales
 
     def network(self, rng: np.random.Generator, old: Emulator, outputs: Array) -> tuple[Array, Array]:
-        """Units trained further to give the `outputs`; and by point one, the coordinates and the units' bends."""
+        """Units trained further to give the `outputs`; and by point the inputs and the units' bends."""
         steps, factor = max(STEPS_A_DIMENSION * self.size, FEWEST_STEPS), self.frame.factor
-        learnt = train(rng, self._learnt_units(rng, old), self.inputs, outputs, self.weights, steps)
+        learnt = train(rng, self._padded(self._learnt_units(rng, old)), self.inputs, outputs, self.weights, steps)
         # Two more bends in each of the target's own coordinates give it a skew and tails, as a prior may.
         own = factor.T / np.linalg.norm(factor, axis=1)
-        units = np.hstack([learnt, *(np.vstack([np.full(self.size, shift), own]) for shift in (-1.0, 1.0))])
+        units = np.hstack([learnt, *(self._padded(np.vstack([np.full(self.size, at), own])) for at in (-1.0, 1.0))])
         return np.ascontiguousarray(units), np.hstack([self.inputs, bend(self.inputs @ units)])
 
     def regressed(self, design: Array, response: Array, penalty: float = RIDGE) -> Array:
@@ -95,9 +101,17 @@ class _Lesson:
         count = max(UNITS_A_DIMENSION * self.size, FEWEST_UNITS)
         if not old.units.size:
             return np.vstack([rng.normal(0, 0.7, count), rng.normal(0, self.size**-0.5, (self.size, count))])
-        slopes = solve_triangular(old.frame.factor.T, old.units[1:, :count])
+        slopes = solve_triangular(old.frame.factor.T, old.units[1 : 1 + self.size, :count])
         shifts = old.units[0, :count] + (self.frame.centre - old.frame.centre) @ slopes
-        return np.vstack([shifts, self.frame.factor.T @ slopes])
+        if not (self.squash and old.squash):
+            return np.vstack([shifts, self.frame.factor.T @ slopes])
+        more = old.units[1 + self.size :, :count] / old.squash.sds[:, None]
+        shifts += (self.squash.means - old.squash.means) @ more
+        return np.vstack([shifts, self.frame.factor.T @ slopes, self.squash.sds[:, None] * more])
+
+    def _padded(self, units: Array) -> Array:
+        """With no slope on the inputs that they lack."""
+        return np.pad(units, ((0, self.inputs.shape[1] - len(units)), (0, 0)))
 
 
 def _quadratic(values: Array, hessian: Array) -> Array:

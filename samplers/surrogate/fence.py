@@ -7,7 +7,7 @@ import numpy as np
 from ..core.protocols import Array
 from .emulator import Emulator
 
-MARGIN = 1.5  # in the frame's sds
+MARGIN = 2.0  # times the radius that was reached, so that a long tail is soon covered
 HEADROOM = 3.0  # in log-density
 
 
@@ -21,7 +21,7 @@ class Fenced:
     def around(cls, emulator: Emulator, positions: Array) -> "Fenced":
         white = emulator.frame.whiten(positions)
         radius, highest = np.linalg.norm(white, axis=1).max(), emulator(white)[0].max()
-        return cls(emulator, float(radius + MARGIN), float(highest + HEADROOM))
+        return cls(emulator, float(MARGIN * radius), float(highest + HEADROOM))
 
     def __call__(self, white: Array) -> tuple[Array, Array]:
         """As the emulator, but with zero density outside."""

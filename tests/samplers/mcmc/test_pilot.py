@@ -137,9 +137,17 @@ def test_what_passes_a_sieve_has_the_density_that_it_states():
     assert error(fenced.log_density(places)) > 10
 
 
+def test_the_gradient_of_a_pilots_emulator_is_that_of_its_values(ridge):
+    (later,), _ = run_together([pilot.step(np.random.default_rng(0), ridge.target, ridge.piloting.stages[0])], map)
+    emulator, white, steps = later.fenced.emulator, np.array([[0.5, -1.0, 2.0, 0.3]]), 1e-5 * np.eye(4)
+    differences = (emulator(white + steps)[0] - emulator(white - steps)[0]) / 2e-5
+    assert emulator.squash is not None
+    np.testing.assert_allclose(emulator(white)[1][0], differences, rtol=1e-5, atol=1e-6)
+
+
 def test_an_emulator_that_rises_for_ever_is_fenced_in():
     frame = Frame(np.zeros(2), np.eye(2))
     saddle = replace(Emulator.gaussian(frame), point_form=np.diag([-1.0, 1.0]))
     fenced = Fenced.around(saddle, np.array([[3.0, 0.0], [0.0, 1.0]]))
-    values = fenced.log_density(np.array([[4.0, 0.0], [0.0, 2.0], [5.0, 0.0], [0.0, 3.0], [1e200, 1e200]]))
+    values = fenced.log_density(np.array([[4.0, 0.0], [0.0, 2.0], [7.0, 0.0], [0.0, 3.0], [1e200, 1e200]]))
     np.testing.assert_array_equal(values, [-8, 2, -np.inf, -np.inf, -np.inf])
