@@ -3,7 +3,9 @@
 import numpy as np
 
 from ..core.batching import Work, run_together
-from ..core.protocols import Target
+from ..core.chains import estimate
+from ..core.protocols import Estimator, Target
+from ..core.smooth import forgiving
 from ..core.weights import effective_size, log_mean
 from ..moves.sieve import Sieve
 from ..proposals import tails
@@ -18,7 +20,9 @@ CANDIDATES = 40  # for the density's integral
 FAIR = 0.35  # a sieve's efficiency
 
 
-def audit(rng: np.random.Generator, target: Target, run: Pilot) -> Work[tuple[Proposal, Sieve] | Pilot]:
+def audit(
+    rng: np.random.Generator, target: Target, estimator: Estimator, run: Pilot
+) -> Work[tuple[Proposal, Sieve] | Pilot]:
     """If a tail is missed, the pilot run comes back, having learnt from the probes."""
     count = max(DRAWS_A_DIMENSION * target.dimension, FEWEST_DRAWS)
     exact, flattened = (pilot.draws(rng, run, temperature, count) for temperature in (1, 1 / FLATTENING))
@@ -31,11 +35,11 @@ def audit(rng: np.random.Generator, target: Target, run: Pilot) -> Work[tuple[Pr
     # The walkers have tried the density along every coordinate, so the emulator can lead the way.
     ((_, spine),), _ = run_together([tails.traced(run.fenced, exact, np.ones(len(exact)))], map)
     candidates, probes = sieve.draw(rng, proposal, CANDIDATES), tails.probes(rng, proposal, (spine,) if spine else ())
-    found = yield from pilot.evaluated(target, run.tuning, run.feature_map, candidates.joined(probes).positions)
+    found = yield from estimate(rng, forgiving(estimator), candidates.joined(probes).positions)
     logs, probed = found.log_densities[:CANDIDATES] - candidates.log_proposals, found.log_densities[CANDIDATES:]
     if np.isfinite(logs).any():
         log_offered = sieve.log_density(probes.positions, proposal.log_density(probes.positions))
         efficiency = effective_size(np.exp(logs - logs.max())) / CANDIDATES
         if efficiency > FAIR and tails.is_safe(probes, probed - log_mean(logs), log_offered, efficiency):
             return proposal, sieve
-    return pilot.taught(rng, run, found)
+    return pilot.taught(rng, run, (yield from pilot.evaluated(target, run.tuning, run.feature_map, found.positions)))

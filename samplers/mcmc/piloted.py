@@ -47,7 +47,7 @@ class Piloted(Orthogonal):
             return (yield from pilot.start(rng, self.target, stage))
         if not stage.promising:
             return None if stage.spent else (yield from pilot.step(rng, self.target, stage))
-        found = yield from audit(rng, self.target, stage)
+        found = yield from audit(rng, self.target, self.estimator(index, stage.tuning), stage)
         return found if isinstance(found, Pilot) else (yield from self._launched(rng, index, stage, *found))
 
     def _launched(

@@ -26,6 +26,7 @@ _DEEPER = (1, 4, 16)  # multiples of the depth, for data that surprise a pass
 _AGREEMENT = 0.01
 _MOST_NODES = 500_000
 _COARSE_STEPS, _SAMPLING_STEPS = 1000, 10_000  # the most sds of the transition from zero to the top
+_HIGH = 1 / 32  # of the highest variance on the grid: few days lie above it
 
 GridFilter = Callable[[Transition, History, OptionTerm, Resolution], Array]
 
@@ -94,5 +95,10 @@ def _bounded(
 ) -> tuple[Transition, History, Nodes]:
     history = history._replace(ceilings=ceilings(law, history, options, resolution.headroom))
     top = math.sqrt(history.ceilings.max())
-    law = law._replace(own_volatility=max(law.own_volatility, 2 * top / steps / math.sqrt(law.dt)))
-    return law, history, make_nodes(max(resolution.spacing * natural_step(law, options), top / (10 * steps)), top)
+    blurred = law._replace(own_volatility=max(law.own_volatility, 2 * top / steps / math.sqrt(law.dt)))
+    nodes = make_nodes(max(resolution.spacing * natural_step(blurred, options), top / (10 * steps)), top)
+    if law.floor:  # the return then tells less of the variance's shock, which blurs the step by itself
+        unseen = law.leverage**2 * law.floor / (_HIGH * top**2 + law.floor)
+        own = math.sqrt(max(blurred.own_volatility**2 - unseen, law.own_volatility**2, 1e-12))
+        blurred = law._replace(own_volatility=own)
+    return blurred, history, nodes

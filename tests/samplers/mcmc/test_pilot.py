@@ -83,7 +83,9 @@ def test_after_a_failed_pilot_or_test_warmup_learns_a_proposal_as_ever(toys, run
 
 def test_the_audit_finds_a_tail_that_the_emulator_lacks_and_teaches_it(ridge):
     run = ridge.piloting.stages[0]  # after one round
-    (found,), _ = run_together([audit(np.random.default_rng(0), ridge.target, run)], map)
+    (found,), _ = run_together(
+        [audit(np.random.default_rng(0), ridge.target, ridge.target.estimator(None, 128), run)], map
+    )
     assert isinstance(found, pilot.Pilot) and found.fenced.radius > run.fenced.radius + 1 and not found.promising
 
 

@@ -9,8 +9,9 @@ from bayesopt.models import SV, SVCJ, SVJR, SVJV, MarketData
 from bayesopt.models.core.errors import InputError
 from bayesopt.models.core.named_values import with_defaults
 from bayesopt.models.families.catalogue import MODELS
+from bayesopt.models.filters.one_factor import grid
 from bayesopt.models.filters.one_factor.guide import make_guide
-from bayesopt.models.filters.result import total
+from bayesopt.models.filters.result import INCREMENT, total
 from bayesopt.models.likelihoods.one_factor import AuxiliaryLikelihood, GridLikelihood
 
 FILTERS = ("auxiliary", "tempered", "grid")
@@ -195,6 +196,22 @@ def test_a_sample_whose_quotes_grow_more_precise_is_guided_era_by_era():
     estimates = list(map(likelihood.estimator(params, 64), [params] * 40, range(40)))
     assert np.std(estimates) < 0.1
     assert abs(z_score(estimates, model.log_likelihood(params, data, "grid"), REFERENCE_ERROR)) < 4
+
+
+def test_the_smooth_likelihood_under_a_floor_is_right_where_rho_is_nearly_minus_one(monkeypatch):
+    model = SV(floor=True)
+    params = with_defaults(model, model.example | {"rho": -0.9999, "v_floor": 0.004})
+    data = model.simulate(params | {"sigma_c": 0.5}, days=250, maturities=[60], seed=1)
+    closes = data.closes * np.where(np.arange(251) > 240, np.exp(0.04 * (-1) ** np.arange(251)), 1)  # a high grid
+    quotes = data.quotes[data.quotes["date"] < data.dates[240]]
+    likelihood, params = (
+        AuxiliaryLikelihood(model, replace(data, closes=closes, quotes=quotes)),
+        params | {"sigma_c": 0.5},
+    )
+    exact = likelihood.run(params, 1024, 0)[:240, INCREMENT].sum()
+    assert likelihood.smooth(params)[:240].sum() == pytest.approx(exact, abs=0.1)
+    monkeypatch.setattr(grid, "_HIGH", 1e9)  # as if the floor blurred nothing
+    assert abs(likelihood.smooth(params)[:240].sum() - exact) > 0.3
 
 
 def test_an_absurd_proposal_gets_a_small_guide_and_a_low_likelihood(panel):
