@@ -15,6 +15,7 @@ from ..models.core.parameters import Params
 from ..models.core.sources import has_prices
 from ..models.core.types import Array
 from ..models.likelihoods.base import Likelihood
+from ..models.model import is_shipped
 from ..parallel.threads import usable_cores, worker_map
 
 _FEW = 20
@@ -46,7 +47,8 @@ class JointDraws:
         if smoothed not in self._paths:
             seeds = self.rng(0, smoothed).integers(2**62, size=len(self.params)).tolist()
             count = self.count(smoothed)
-            with worker_map(min(usable_cores(), _MOST_THREADS)) as map:
+            threads = min(usable_cores(), _MOST_THREADS) if is_shipped(self.model) else 1  # a user's may not bear them
+            with worker_map(threads) as map:
                 jobs = list(zip(self.params, seeds, strict=True))
                 each = list(map(lambda job: self.likelihood.paths(job[0], count, job[1], smoothed), jobs))
             self._paths[smoothed] = {name: np.stack([paths.pop(name) for paths in each]) for name in list(each[0])}

@@ -24,7 +24,7 @@ LAST = [(name, list(case.stages)[-1]) for name, case in CASES.items()]
 # Every state is still read in the quick tests, and every case goes on from its last stage by the call that began it.
 LONG = {("contagion", "search"), ("delayed", "search"), ("orthogonal", "laplace"), ("orthogonal", "tuning")}
 LONG |= {(name, stage) for name in ("weak", "totals") for stage in CASES[name].stages}
-LONG |= {("positive", "search"), ("steered", "search")}
+LONG |= {("positive", "search"), ("steered", "search"), ("piloted", "pilot")}
 LONG |= {each for each in LAST if each[0] != "orthogonal"}
 WITH_A_STATE = [each for each in STAGES if each[0] != "contagion"]
 
