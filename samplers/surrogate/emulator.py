@@ -50,12 +50,12 @@ class Squash:
 
     @classmethod
     def of(cls, positions: Array, weights: Array) -> "Squash":
-        values = cls(np.zeros(1), np.ones(1))(positions)
+        values = _squashed(positions)
         means = np.average(values, axis=0, weights=weights)
         return cls(means, np.sqrt(np.average((values - means) ** 2, axis=0, weights=weights)) / SQUASH_GAIN + 1e-12)
 
     def __call__(self, positions: Array) -> Array:
-        return np.asarray((np.hstack([expit(positions), log_expit(-positions)]) - self.means) / self.sds)
+        return np.asarray((_squashed(positions) - self.means) / self.sds)
 
     def pulled_back(self, positions: Array, gradients: Array) -> Array:
         """A gradient in the inputs, as one in the position."""
@@ -111,6 +111,10 @@ class Emulator:
         values, vectors = np.linalg.eigh(root @ _power(root @ stiffness @ root, -0.5) @ root)
         upper = np.linalg.qr((self.frame.factor @ vectors * np.sqrt(np.clip(values, 0.1, 10))).T).R
         return Frame(visited.mean(axis=0), np.ascontiguousarray(upper.T * np.sign(np.diag(upper))))
+
+
+def _squashed(positions: Array) -> Array:
+    return np.hstack([expit(positions), log_expit(-positions)])
 
 
 def _power(matrix: Array, power: float) -> Array:

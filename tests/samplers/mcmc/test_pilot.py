@@ -74,9 +74,14 @@ def test_it_goes_on_bit_for_bit_from_a_state_saved_in_the_pilot_run_or_after_it(
 @pytest.mark.parametrize(("module", "name", "value"), [(pilot, "LARGEST_MISS", 0), (piloted, "FAIR", 1)])
 def test_after_a_failed_pilot_or_test_warmup_learns_a_proposal_as_ever(toys, run, monkeypatch, module, name, value):
     monkeypatch.setattr(module, name, value)
-    monkeypatch.setattr(pilot, "MOST_ROUNDS", 3)
+    monkeypatch.setattr(pilot, "MOST_ROUNDS", pilot.FEWEST_ROUNDS + 3)
     target = with_pilot(toys.LogitBetas(np.array([1.0, 3.0]), np.array([2.0, 2.0])))
-    ran = run(make_sampler("orthogonal", target, 0), 200)
+    sampler = make_sampler("orthogonal", target, 0)
+    state = sampler.start()
+    while not state.iterations:
+        state, _ = sampler.step(state, map)
+    assert [stage.kernel.sieve is not None for stage in state.stages] == [name == "FAIR"] * 2
+    ran = run(sampler, 200, state)
     assert not any(stage.kernel.sieve for stage in ran.state.stages) and ran.state.warmup > 50
     assert largest_error(expit(ran.draws).transpose(2, 0, 1), [1 / 3, 3 / 5]) < 4
 
