@@ -28,7 +28,7 @@ def vector_widths():
         auxiliary.weigh_branches: (law, 0.0, advice, 1, cloud, scratch),
         auxiliary.move_calm: (law, 0.0, lattice, reals, cloud),
         auxiliary.move_jumpers: (law, 0.0, lattice, reals, cloud),
-        forward.spread_calm: (nodes.make_nodes(0.1, 1.0), slice(0, 1), 1.0, forward.new_sources(1), reals),
+        forward.spread_calm: (nodes.make_nodes(0.1, 1.0), slice(0, 1), forward.new_sources(1), reals),
         nodes.fill_jump_row: (forward.new_sources(1), 0, reals, reals),
         surface.fill_integrand: (0j, 0j, 0j, 0j, reals, reals, reals),
         surface.add_errors: (reals, layout, 0, 1, True, table),

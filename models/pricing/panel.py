@@ -18,6 +18,9 @@ from .interpolation import power_coefficients
 from .surface import ErrorSurface
 
 _TERMS = 16  # of each piece
+_POINTS = (chebpts2(_TERMS) + 1) / 2
+_SHARP = 1e-3  # the sd of sqrt(V) that a day's quotes leave, down to which two pieces suffice
+_SHARPEST = 1000.0  # times that
 
 
 class OptionTerm(NamedTuple):
@@ -112,24 +115,21 @@ class Panel:
         self._information = np.bincount(day, power * (vega / unit) ** 2, dates)
         self._pivot, self._top = 2 * self.volatility, max(3 * float(daily.max()), 8 * self.volatility)
         demand = _accuracy_demand(float(self._total_power.max()), errors)
-        self._pieces = round(2 * demand * refinement)
-        places = (np.arange(self._pieces)[:, None] + (chebpts2(_TERMS) + 1) / 2).ravel()
-        share = places / self._pieces * self._top / (self._top + self._pivot)
+        self._pieces, self._refinement = round(2 * demand * refinement), refinement
         self._surface = ErrorSurface(
             k=k,
             maturity=maturity,
             target=price / (discount * forward) + np.where(call, 0, -np.expm1(k)),
             scale=np.sqrt(power) * discount * forward / unit,
             row=day,
-            variances=(self._pivot * share / (1 - share)) ** 2,
             volatility=self.volatility,
             refinement=refinement * demand**0.3,
         )
 
     def term(self, transform: Transform, error_sd: float) -> OptionTerm:
         """The log-density of every date's quotes (equation C.8 of Dufays et al.)."""
-        squares = self._surface.squared_sums(transform, len(self._total_power))
-        coefficients = self._fit(squares)
+        squares = self._surface.squared_sums(transform, self._variances(error_sd), len(self._total_power))
+        coefficients = _fitted(squares)
         _lift_unresolved(coefficients, squares.reshape(coefficients.shape), error_sd**2)
         coefficients *= -0.5 / error_sd**2
         coefficients[..., -1] += self._constants(error_sd)[:, None]
@@ -138,14 +138,22 @@ class Panel:
         return OptionTerm(coefficients, self._total_power > 0, self._pivot, self._top, float(widths.min()), widths)
 
     def quote_errors(self, transform: Transform, error_sd: float) -> QuoteErrors:
-        coefficients = self._fit(self._surface.errors(transform)) / error_sd
+        coefficients = _fitted(self._surface.errors(transform, self._variances(error_sd))) / error_sd
         return QuoteErrors(coefficients, self._starts, self._constants(error_sd))
 
-    def _fit(self, values: Array) -> Array:
-        return power_coefficients(values.reshape(len(values), self._pieces, _TERMS))
+    def _variances(self, error_sd: float) -> Array:
+        """Each piece's Chebyshev points. Sharper quotes need more digits of their squared errors, so more pieces."""
+        sharpness = min(_SHARP * math.sqrt(self._information.max()) / error_sd, _SHARPEST)
+        pieces = max(self._pieces, math.ceil(2 * self._refinement * sharpness**0.2))
+        share = (np.arange(pieces)[:, None] + _POINTS).ravel() / pieces * self._top / (self._top + self._pivot)
+        return (self._pivot * share / (1 - share)) ** 2
 
     def _constants(self, error_sd: float) -> Array:
         return -self._log_units - self._total_power * math.log(error_sd)
+
+
+def _fitted(values: Array) -> Array:
+    return power_coefficients(values.reshape(len(values), -1, _TERMS))
 
 
 def _lift_unresolved(coefficients: Array, squares: Array, error_variance: float) -> None:

@@ -33,7 +33,7 @@ class QuoteLayout(NamedTuple):
 
 
 class ErrorSurface:
-    """Scaled pricing errors, `scale * (call value - target)` on a unit forward, at each of `variances`.
+    """Scaled pricing errors, `scale * (call value - target)` on a unit forward, at any few variances.
 
     Args:
         row: The row of the result that each option adds to.
@@ -50,7 +50,6 @@ class ErrorSurface:
         target: Array,
         scale: Array,
         row: NDArray[np.int64],
-        variances: Array,
         volatility: float,
         refinement: float,
     ) -> None:
@@ -64,7 +63,6 @@ class ErrorSurface:
         )
         weights = rule.weights(m)
         self._weights = np.hstack([weights.real, -weights.imag])
-        self._variances = variances
         self._maturities = nodes[:, None]
         self._z = LEWIS + 1j * rule.nodes.ravel() / np.sqrt(self._maturities)
         poles = self._z * (self._z - 1)
@@ -78,19 +76,20 @@ class ErrorSurface:
         )
         self._order = order
 
-    def squared_sums(self, transform: Transform, rows: int) -> Array:
+    def squared_sums(self, transform: Transform, variances: Array, rows: int) -> Array:
         """(row, variance): the sum of each row's squared errors."""
-        return _interpolate(self._lattice(transform), self._layout, rows, True)
+        return _interpolate(self._lattice(transform, variances), self._layout, rows, True)
 
-    def errors(self, transform: Transform) -> Array:
+    def errors(self, transform: Transform, variances: Array) -> Array:
         """(option, variance), in the order in which the options were given."""
-        return _interpolate(self._lattice(transform), self._layout._replace(row=self._order), len(self._order), False)
+        layout = self._layout._replace(row=self._order)
+        return _interpolate(self._lattice(transform, variances), layout, len(self._order), False)
 
-    def _lattice(self, transform: Transform) -> Array:
+    def _lattice(self, transform: Transform, variances: Array) -> Array:
         """(maturity node, strike node, variance)."""
         constant, loadings = transform(self._z, self._maturities)
         loading = np.ascontiguousarray(loadings[..., 0])
-        return self._weights @ _integrand(constant, loading, self._control, self._payoff, self._variances)
+        return self._weights @ _integrand(constant, loading, self._control, self._payoff, variances)
 
 
 def _strike_lattice(m: Array, volatility: float, refinement: float) -> tuple[Array, NDArray[np.int64], Array]:

@@ -10,7 +10,7 @@ from ...affine.transition import Transition, floor_of, log_initial_density, stat
 from ...core.jit import allocating, inline, kernel
 from ...core.types import Array
 from ...core.vector_math import LOG_SQRT_2PI, exp, largest, log
-from ...pricing.panel import OptionTerm, locate, polynomial
+from ...pricing.panel import OptionTerm
 from ..result import COLUMNS, ESS, INCREMENT, JUMP_PROBABILITY, VARIANCE, History, vanish
 from .nodes import (
     LANES,
@@ -24,6 +24,7 @@ from .nodes import (
     usable,
     weigh_sources,
 )
+from .quoting import jump_limit, new_quoting, possible_nodes, price_quotes
 
 
 class Windows(NamedTuple):
@@ -35,14 +36,6 @@ class Windows(NamedTuple):
     log_filtered: Array
 
 
-class Quoting(NamedTuple):
-    """Where the nodes lie among the pieces of the quotes' density. That is the same on every date."""
-
-    term: OptionTerm
-    starts: NDArray[np.int64]  # of each piece's nodes
-    places: Array
-
-
 @kernel
 def forward(
     law: Transition, nodes: Nodes, history: History, options: OptionTerm, depths: Array, keep_trace: bool
@@ -51,12 +44,12 @@ def forward(
     size, excess, dates = len(nodes.variance), history.excess, len(history.ceilings)
     table = np.zeros((dates, len(COLUMNS)))
     mass, jumped, log_mass, quotes, row = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
-    sources, quoting = new_sources(size), _new_quoting(options, nodes)
+    sources, quoting = new_sources(size), new_quoting(options, nodes)
     lows, starts = np.zeros(dates, dtype=np.int64), np.zeros(dates + 1, dtype=np.int64)
     predicted, log_filtered = np.empty(0), np.empty(0)
     surprise, log_scale = 0.0, _start(law, nodes, mass)
     window = _trim(mass, 0, usable(nodes), depths[0])
-    _price_quotes(quoting, 0, window, quotes)
+    price_quotes(quoting, 0, window, quotes)
     for date in range(dates):
         filtered = log_mass[: window.stop - window.start]
         _update(nodes.variance[window], mass[window], jumped[window], quotes[window], filtered, table[date])
@@ -75,18 +68,21 @@ def forward(
         surprise = max(surprise, _surprise(mass[window], sources.calm[window], sources.jump[window]) / depth)
         _clear(mass[window])
         _clear(jumped[window])
-        low, high = spread_calm(nodes, window, depth, sources, mass)
+        possible = possible_nodes(options, date + 1, nodes, window, depth, sources, quotes)
+        place_bands(nodes, window, depth, 1.0, possible, sources)
+        low, high = spread_calm(nodes, window, sources, mass)
         if law.intensity > 0:
-            limit = index_above(nodes, history.ceilings[date + 1])
-            limit = _jump_limit(quoting, date + 1, slice(min(low, window.start), limit), depth, quotes)
-            place_jumps(law, nodes, window, excess[date], depth, 1.0, limit, sources)
+            limit = min(index_above(nodes, history.ceilings[date + 1]), possible.stop)
+            span = slice(max(min(low, window.start), possible.start), limit)
+            reach = slice(possible.start, jump_limit(quoting, date + 1, span, depth, quotes))
+            place_jumps(law, nodes, window, excess[date], depth, 1.0, reach, sources)
             low, high = _spread_jumps(nodes, window, sources, low, high, row, jumped)
         _weigh_nodes(nodes.width[low:high], jumped[low:high], mass[low:high])
         window = _trim(mass, low, min(high, usable(nodes)), 1.5 * depth)
         for outside in (slice(low, window.start), slice(window.stop, high)):
             _clear(mass[outside])
             _clear(jumped[outside])
-        _price_quotes(quoting, date + 1, window, quotes)
+        price_quotes(quoting, date + 1, window, quotes)
     if dates > 1 and not options.quoted[0]:  # nothing is observed on the first date: this is quadrature error alone
         table[1, INCREMENT] += table[0, INCREMENT]
         table[0, INCREMENT] = 0.0
@@ -97,17 +93,6 @@ def forward(
 def new_sources(size: int) -> Sources:
     reals, bands = np.zeros((5, size)), np.zeros((2, size), dtype=np.int64)
     return Sources(reals[0], reals[1], reals[2], reals[3], reals[4], np.zeros((6, size)), bands[0], bands[1])
-
-
-@allocating
-def _new_quoting(options: OptionTerm, nodes: Nodes) -> Quoting:
-    count = options.coefficients.shape[1]
-    starts, places = np.zeros(count + 1, dtype=np.int64), np.zeros(len(nodes.volatility))
-    for j in range(len(places)):
-        piece, places[j] = locate(options, count, nodes.volatility[j])
-        for later in range(piece + 1, count + 1):
-            starts[later] += 1
-    return Quoting(options, starts, places)
 
 
 @allocating
@@ -173,20 +158,6 @@ def _trim(mass: Array, low: int, high: int, depth: float) -> slice:
 
 
 @inline
-def _price_quotes(quoting: Quoting, date: int, window: slice, quotes: Array) -> None:
-    """A piece at a time, so that the loop over its nodes vectorises."""
-    if not quoting.term.quoted[date]:
-        _clear(quotes[window])
-        return
-    pieces = quoting.term.coefficients[date]
-    for piece in range(len(pieces)):
-        inside = slice(max(quoting.starts[piece], window.start), min(quoting.starts[piece + 1], window.stop))
-        places, densities = quoting.places[inside], quotes[inside]
-        for j in range(len(densities)):
-            densities[j] = polynomial(pieces, np.uint32(piece), places[j])
-
-
-@inline
 def _update(variance: Array, mass: Array, jumped: Array, quotes: Array, log_filtered: Array, report: Array) -> None:
     """Bayes' rule for the date's quotes."""
     for j in range(len(mass)):
@@ -215,9 +186,8 @@ def _surprise(mass: Array, calm: Array, jump: Array) -> float:
 
 
 @inline
-def spread_calm(nodes: Nodes, window: slice, depth: float, sources: Sources, density: Array) -> tuple[int, int]:
+def spread_calm(nodes: Nodes, window: slice, sources: Sources, density: Array) -> tuple[int, int]:
     """Add each source's Gaussian to `density`; returns the range of nodes reached."""
-    place_bands(nodes, window, depth, 1.0, sources)
     low, high = usable(nodes), 0
     for i in range(window.start, window.stop):
         if sources.first[i] < sources.last[i]:
@@ -228,21 +198,6 @@ def spread_calm(nodes: Nodes, window: slice, depth: float, sources: Sources, den
             for j in range(len(target)):
                 target[j] += exp(height - 0.5 * ((variance[j] - mean) * inverse_sd) ** 2) * inverse_sd
     return low, high
-
-
-@inline
-def _jump_limit(quoting: Quoting, date: int, span: slice, depth: float, quotes: Array) -> int:
-    """The node above which the date's quotes rule a jump out."""
-    if not quoting.term.quoted[date]:
-        return span.stop
-    best = -np.inf
-    for first in range(span.start, span.stop - 4 * LANES, 4 * LANES):
-        block = slice(first, first + 4 * LANES)
-        _price_quotes(quoting, date, block, quotes)
-        best = max(best, largest(quotes[block]))
-        if quotes[block.stop - 1] < best - depth:
-            return block.stop
-    return span.stop
 
 
 @inline

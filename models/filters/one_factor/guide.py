@@ -111,12 +111,12 @@ def _backward(law: Transition, nodes: Nodes, excess: Array, depths: Array, trace
         calm, jumps, depth = 0.0, 0.0, depths[date]
         if date < days:
             weigh_sources(law, nodes, log_filtered, window, excess[date], sources)
-            calm = _advise_calm(nodes, window, depth, sources, value, today, smoothed)
+            valued = slice(ahead.start, min(ahead.stop, usable(nodes)))
+            place_bands(nodes, window, depth, 0.0, valued, sources)
+            calm = _advise_calm(nodes, window, sources, value, today, smoothed)
             if law.intensity > 0:
-                limit = min(ahead.stop, usable(nodes))
-                jumps = _advise_jumps(
-                    law, nodes, window, excess[date], depth, sources, value, limit, row, today, smoothed
-                )
+                place_jumps(law, nodes, window, excess[date], depth, 0.0, valued, sources)
+                jumps = _advise_jumps(law, nodes, window, sources, value, row, today, smoothed)
             jump_probability[date] = jumps / max(calm + jumps, 1e-300)
         for j in range(ahead.start, ahead.stop):
             value[j] = 0.0
@@ -152,16 +152,9 @@ def _moments(weights: Array, points: Array, origin: float) -> tuple[float, float
 
 @inline
 def _advise_calm(
-    nodes: Nodes,
-    window: slice,
-    depth: float,
-    sources: Sources,
-    value: Array,
-    advice: NDArray[np.float32],
-    smoothed: Array,
+    nodes: Nodes, window: slice, sources: Sources, value: Array, advice: NDArray[np.float32], smoothed: Array
 ) -> float:
     """Match the moments of each node's calm step times the next date's `value`. Returns the branch's smoothed mass."""
-    place_bands(nodes, window, depth, 0.0, sources)
     branch = 0.0
     for i in range(window.start, window.stop):
         band = padded(sources.first[i], max(sources.first[i], sources.last[i]))
@@ -189,17 +182,13 @@ def _advise_jumps(
     law: Transition,
     nodes: Nodes,
     window: slice,
-    excess: float,
-    depth: float,
     sources: Sources,
     value: Array,
-    limit: int,
     row: Array,
     advice: NDArray[np.float32],
     smoothed: Array,
 ) -> float:
     """As `_advise_calm`. A jump's look includes the return's density, which spares the particles its cost."""
-    place_jumps(law, nodes, window, excess, depth, 0.0, limit, sources)
     floor, branch = largest(sources.jump[window]) - _JUMP_DEPTH, 0.0
     for i in range(window.start, window.stop):
         if sources.jump[i] > floor and sources.first[i] < sources.last[i]:

@@ -149,14 +149,14 @@ def weigh_sources(
 
 
 @inline
-def place_bands(nodes: Nodes, window: slice, depth: float, taper: float, sources: Sources) -> None:
-    """The nodes that each calm step reaches. With `taper` 1, a light source's band ends at the common depth."""
+def place_bands(nodes: Nodes, window: slice, depth: float, taper: float, within: slice, sources: Sources) -> None:
+    """The nodes of `within` that each calm step reaches. With `taper` 1, every band ends at the common depth."""
     calm, mean, sd = sources.calm[window], sources.mean[window], sources.sd[window]
     first, last = sources.first[window], sources.last[window]
     for i in range(len(calm)):
         reach = sd[i] * math.sqrt(2 * max(depth + taper * calm[i], 0.0))
-        first[i] = index_above(nodes, mean[i] - reach)
-        last[i] = index_above(nodes, mean[i] + reach) if calm[i] > -depth else 0
+        first[i] = max(index_above(nodes, mean[i] - reach), within.start)
+        last[i] = min(index_above(nodes, mean[i] + reach), within.stop) if calm[i] > -depth else 0
 
 
 @inline
@@ -167,10 +167,10 @@ def place_jumps(
     excess: float,
     depth: float,
     taper: float,
-    limit: int,
+    within: slice,
     sources: Sources,
 ) -> None:
-    """As `place_bands`, for the jumps and below `limit`."""
+    """As `place_bands`, for the jumps."""
     variance, heights, stored = nodes.variance[window], sources.jump[window], sources.kernels[:, window]
     first, last = sources.first[window], sources.last[window]
     for i in range(len(variance)):
@@ -179,10 +179,8 @@ def place_jumps(
     for i in range(len(variance)):
         jump = JumpKernel(stored[0, i], stored[1, i], 0.0, stored[3, i], stored[4, i], 0.0)
         below, above = _jump_reach(law, jump, max(depth + taper * heights[i], 0.0))
-        first[i], last[i] = (
-            index_above(nodes, below),
-            min(index_above(nodes, above), limit) if heights[i] > -depth else 0,
-        )
+        first[i] = max(index_above(nodes, below), within.start)
+        last[i] = min(index_above(nodes, above), within.stop) if heights[i] > -depth else 0
 
 
 @inline

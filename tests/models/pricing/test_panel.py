@@ -50,6 +50,15 @@ def test_log_likelihood_error_of_the_polynomials(model, changes, maturities):
         assert np.sum(fast) == pytest.approx(quote_by_quote(model, params, data, variances).sum(), abs=0.01, rel=0)
 
 
+def test_sharp_quotes_get_more_pieces():
+    model = SVCJ()
+    params = model.example | {"sigma_c": 0.02}
+    data = model.simulate(params, days=40, seed=1)
+    term, variances = GridLikelihood(model, data).options(params), data.states["v"]
+    fast = [evaluate(term, row, np.sqrt(v)) for row, v in zip(term.coefficients, variances, strict=True)]
+    assert np.sum(fast) == pytest.approx(quote_by_quote(model, params, data, variances).sum(), abs=0.05, rel=0)
+
+
 def test_edited_quotes_are_priced_afresh():
     data = SV().simulate(SV().example, days=5, maturities=[30])
     before = SV().log_likelihood(SV().example, data, "grid")

@@ -198,6 +198,17 @@ def test_a_sample_whose_quotes_grow_more_precise_is_guided_era_by_era():
     assert abs(z_score(estimates, model.log_likelihood(params, data, "grid"), REFERENCE_ERROR)) < 4
 
 
+@pytest.mark.parametrize("model", [SV(option_weight=1), SVCJ(option_weight=1)])
+@pytest.mark.parametrize("changes", [{}, {"sigma": 0.15}, {"theta": 0.06}])
+def test_the_nodes_that_sharp_quotes_rule_out_do_not_matter(model, changes):
+    params = with_defaults(model, model.example | {"sigma_c": 0.5})
+    law, history, options = GridLikelihood(model, model.simulate(params, days=150, seed=2))._inputs(params | changes)
+    blunt = options._replace(widths=np.full_like(options.widths, np.inf))
+    some, every = (next(grid.passes(law, history, each, grid.COARSE, keep_trace=True)) for each in (options, blunt))
+    assert some.table[:, INCREMENT] == pytest.approx(every.table[:, INCREMENT], abs=1e-5)
+    assert changes or len(some.trace.predicted) < len(every.trace.predicted) / 2
+
+
 def test_the_smooth_likelihood_under_a_floor_is_right_where_rho_is_nearly_minus_one(monkeypatch):
     model = SV(floor=True)
     params = with_defaults(model, model.example | {"rho": -0.9999, "v_floor": 0.004})
