@@ -41,6 +41,8 @@ class Inputs:
 
     prices: str | None = None
     options: str | None = None
+    vix: str | None = None
+    realized: str | None = None
 
     def returns(self) -> bo.MarketData:
         from arch.data import sp500

@@ -34,7 +34,7 @@ LONG = {
     "fit-returns": whole_fits.returns_svcj,
     "fit-svcj": whole_fits.joint_svcj,
     "fit-windows": whole_fits.windows_svcj,
-    "report": whole_fits.report_svcj,
+    "smooth": whole_fits.smooth_svj3,
     "demo": whole_fits.cold_demo,
 }
 """They take hours together, so they run only when named."""
@@ -44,9 +44,11 @@ if __name__ == "__main__":
     parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(known))
     parser.add_argument("--prices", help="your own closes, in place of the S&P 500's")
     parser.add_argument("--options", help="your own quotes, in place of simulated ones")
+    parser.add_argument("--vix", help="your own VIX, for `smooth`")
+    parser.add_argument("--realized", help="your own realized variance, for `smooth`")
     arguments = parser.parse_args()
     if unknown := set(arguments.cases) - set(known):
         parser.error(f"no case {unknown.pop()!r}: choose from {', '.join(known)}")
     for name in arguments.cases or CASES:
         print(f"\n{name}: {known[name].__doc__}", flush=True)
-        known[name](Inputs(arguments.prices, arguments.options))
+        known[name](Inputs(arguments.prices, arguments.options, arguments.vix, arguments.realized))

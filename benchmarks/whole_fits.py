@@ -1,5 +1,6 @@
 """What a user waits for, against an earlier release. Both sides run the same command, each with its own defaults."""
 
+import json
 import os
 import shutil
 import subprocess
@@ -38,21 +39,25 @@ def seconds(checkout: Path, *arguments: object, **environment: str) -> float:
 
 
 def fit_times(model: str, *requests: list, reported: bool = False) -> np.ndarray:
-    """(side, request): of each fit or, if `reported`, of its report. A short fit compiles the kernels first."""
+    """(side, request), then the first fit's report if `reported`. A short fit compiles the kernels beforehand."""
     end = (first_date(requests[0]) + pd.DateOffset(months=3)).date()
     short, times = [*requests[0], "--end", end, "--draws", 10, "--warmup", 10], []
-    for side, checkout in zip(("release", "ours"), checkouts(), strict=True):
-        fit_time(checkout, model, short, reported)
-        times.append([fit_time(checkout, model, request, reported) for request in requests])
-        print(f"  {side}: {', '.join(f'{each:.0f} s' for each in times[-1])}", flush=True)
-    return np.array(times)
+    for at, request in enumerate([short, *requests]):  # the sides take turns, in case the machine's speed drifts
+        both = np.transpose([command_times(each, model, request, reported and at < 2) for each in checkouts()])
+        if at:
+            print(
+                "  the release, then ours:", "; ".join("{:.0f} s, {:.0f} s".format(*each) for each in both), flush=True
+            )
+            times.insert(at - 1, both[0])
+            times.extend(both[1:])
+    return np.transpose(times)
 
 
-def fit_time(checkout: Path, model: str, request: list, reported: bool) -> float:
+def command_times(checkout: Path, model: str, request: list, reported: bool) -> list[float]:
     with TemporaryDirectory() as folder:
         run = Path(folder, "run.h5")
         fitting = seconds(checkout, "fit", model, *request, "--out", run, "--quiet")
-        return seconds(checkout, "report", run, "--out", run.with_suffix(".html")) if reported else fitting
+        return [fitting, seconds(checkout, "report", run, "--out", run.with_suffix(".html"))] if reported else [fitting]
 
 
 def first_date(request: list) -> pd.Timestamp:
@@ -88,11 +93,13 @@ def returns_svcj(inputs: Inputs):
 
 
 def joint_svcj(inputs: Inputs):
-    """Converged joint fits of SVCJ at five seeds."""
+    """Converged joint fits of SVCJ at five seeds, and the first one's report."""
     files = joint_files(inputs)
-    release, ours = fit_times("svcj", *([*files, "--seed", seed] for seed in range(1, 6)))
+    times = fit_times("svcj", *([*files, "--seed", seed] for seed in range(1, 6)), reported=True)
+    (release, ours), reports = times[:, :-1], times[:, -1]
     report("times faster, the medians", np.median(release) / np.median(ours), 3)
-    report("our slowest over our median", ours.max() / np.median(ours), 1.5, at_most=True)
+    report("our slowest over our median", max(ours) / np.median(ours), 1.5, at_most=True)
+    report("times faster, the report", reports[0] / reports[1], 3)
 
 
 def windows_svcj(inputs: Inputs):
@@ -106,10 +113,18 @@ def windows_svcj(inputs: Inputs):
     report("times faster, the slowest of each", release.max() / ours.max(), 3)
 
 
-def report_svcj(inputs: Inputs):
-    """The report of a joint fit of SVCJ."""
-    release, ours = fit_times("svcj", joint_files(inputs), reported=True)[:, 0]
-    report("times faster", release / ours, 3)
+def smooth_svj3(inputs: Inputs):
+    """One smooth likelihood of SVJ3 on three years: simulated, or your own from March 2006 with weekly quotes."""
+    with TemporaryDirectory() as folder:
+        if inputs.options:
+            request = {name: str(Path(file).resolve()) for name, file in vars(inputs).items() if file}
+            request |= {"select": "weekly", "start": "2006-03", "end": "2009-02"}
+        else:
+            seconds(FOLDER.parent, "simulate", "svj3", "--days", 754, "--out", Path(folder, "sample"))
+            request = {name: f"{folder}/sample/{name}.csv" for name in ("prices", "options", "vix")} | {"select": "all"}
+        command = [sys.executable, "-c", (FOLDER / "peers/in_a_checkout.py").read_text(), json.dumps(request)]
+        release, ours = (float(subprocess.check_output(command, cwd=each)) for each in checkouts())
+    report(f"times faster, {release:.1f} ms to {ours:.1f} ms", release / ours, 2)
 
 
 def cold_demo(inputs: Inputs):

@@ -10,6 +10,13 @@ def effective_size(weights: Array) -> float:
     return float(weights.sum() ** 2 / (weights @ weights))
 
 
+def effective_share(log_weights: Array) -> float:
+    """Their effective size over their number; zero if every weight is."""
+    if not np.isfinite(log_weights).any():
+        return 0.0
+    return effective_size(np.exp(log_weights - log_weights.max())) / len(log_weights)
+
+
 def steadied(log_weights: Array, dimension: int) -> tuple[Array, float]:
     """Weights that sum to their effective size, and the power that tempered them until that was enough for a fit.
 

@@ -6,7 +6,7 @@ from ..core.batching import Work, run_together
 from ..core.chains import estimate
 from ..core.protocols import Estimator, Target
 from ..core.smooth import forgiving
-from ..core.weights import effective_size, log_mean
+from ..core.weights import effective_share, log_mean
 from ..moves.sieve import Sieve
 from ..proposals import tails
 from ..proposals.importance import FLATTENING
@@ -37,9 +37,8 @@ def audit(
     candidates, probes = sieve.draw(rng, proposal, CANDIDATES), tails.probes(rng, proposal, (spine,) if spine else ())
     found = yield from estimate(rng, forgiving(estimator), candidates.joined(probes).positions)
     logs, probed = found.log_densities[:CANDIDATES] - candidates.log_proposals, found.log_densities[CANDIDATES:]
-    if np.isfinite(logs).any():
+    if (efficiency := effective_share(logs)) > FAIR:
         log_offered = sieve.log_density(probes.positions, proposal.log_density(probes.positions))
-        efficiency = effective_size(np.exp(logs - logs.max())) / CANDIDATES
-        if efficiency > FAIR and tails.is_safe(probes, probed - log_mean(logs), log_offered, efficiency):
+        if tails.is_safe(probes, probed - log_mean(logs), log_offered, efficiency):
             return proposal, sieve
     return pilot.taught(rng, run, (yield from pilot.evaluated(target, run.tuning, run.feature_map, found.positions)))

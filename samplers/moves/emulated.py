@@ -15,7 +15,7 @@ from ..core.batching import Work
 from ..core.chains import Chains, Mask, estimate
 from ..core.protocols import Array, Estimator
 from ..core.smooth import forgiving
-from ..core.weights import effective_size, log_mean
+from ..core.weights import effective_share, log_mean
 from ..surrogate.emulator import Frame
 from ..surrogate.straightener import Straightener
 from . import hamiltonian
@@ -55,7 +55,7 @@ class Emulation:
         """End a round of warm-up. `log_mass` is the log of the density's integral."""
         logs, trained = self.log_weights, self.trained(rng, frame, tried)
         assert logs is not None
-        efficiency = effective_size(np.exp(logs - logs.max())) / len(logs) if np.isfinite(logs).any() else 0.0
+        efficiency = effective_share(logs)
         recent = tried[np.isfinite(tried.log_densities)][-RECENT:]
         excesses = recent.log_densities - trained.log_density(recent.positions)
         log_scale = self.log_scale + log_mean(np.minimum(excesses, np.quantile(excesses, 0.9))) - log_mass

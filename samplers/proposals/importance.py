@@ -10,7 +10,7 @@ import numpy as np
 
 from ..core.chains import Chains, Mask
 from ..core.protocols import Array
-from ..core.weights import effective_size, log_mean, steadied
+from ..core.weights import effective_share, log_mean, steadied
 from .mixture import Proposal
 from .mixture_fit import heavy_proposal, ordinary_proposal
 
@@ -68,7 +68,6 @@ class Importance:
         if np.isfinite(fresh).sum() < 20 + 8 * self.dimension:
             return self, proposal
         logs = fresh - self.log_proposals
-        efficiency = effective_size(np.exp(logs - logs.max())) / len(logs)
         powers = 1.0, 1.0 if self.heavy else FLATTENING
         steady = [steadied(power * fresh - self.log_proposals, self.dimension) for power in powers]
         found, tempering = np.transpose([each[0] for each in steady]), [each[1] for each in steady]
@@ -85,7 +84,7 @@ class Importance:
         survival = np.minimum(weights.max(axis=1) / LIGHTEST, 1.0)
         kept = np.flatnonzero(rng.random(len(weights)) < survival)[-POINTS_A_DIMENSION * self.dimension :]
         learner = replace(self.start(self.dimension), heavy=self.heavy, traced=self.traced)
-        learner = replace(learner, efficiency=efficiency, log_mass=log_mean(logs))
+        learner = replace(learner, efficiency=effective_share(logs), log_mass=log_mean(logs))
         return replace(learner, remembered=points[kept], weights=weights[kept] / survival[kept, None]), proposal
 
     def made_heavy(self) -> "Importance":
