@@ -28,6 +28,12 @@ class PortableTarget:
     def smooth_terms(self, position: Array) -> Array:
         return self._posterior.smooth_terms(position)
 
+    def tangent(self, position: Array) -> object:
+        return self._posterior.tangent(position)
+
+    def tangent_terms(self, tangent: object, position: Array) -> Array:
+        return self._posterior.tangent_terms(tangent, position)
+
     def estimator(self, centre: Array, effort: int) -> Estimator:
         return partial(self._estimate, tuple(centre.tolist()), effort)
 

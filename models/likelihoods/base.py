@@ -40,6 +40,8 @@ class Likelihood(ABC):
     """Whether `smooth` is cheap and close enough for delayed acceptance."""
     piloted: ClassVar[bool] = False
     """Whether `smooth` is all but exact, and dear enough for an emulator of it to pay."""
+    has_tangent: ClassVar[bool] = False
+    """Whether it has a quicker way to the slope of `smooth`; see `tangent_terms`."""
     quasi: ClassVar[bool] = False
     """Whether this is only a quasi-likelihood, whose curvature overstates what the data say."""
     is_density: ClassVar[bool] = True
@@ -107,6 +109,13 @@ class Likelihood(ABC):
     @abstractmethod
     def smooth(self, params: Params) -> Array:
         """Each date's increment, by a quick filter that is free of noise."""
+
+    def tangent(self, params: Params) -> Any:
+        """What `tangent_terms` needs, if it `has_tangent`. None where the likelihood vanishes."""
+
+    def tangent_terms(self, tangent: Any, params: Params) -> Array:
+        """By date. They are cheaper than `smooth`, and their sum has its slope where the `tangent` was taken."""
+        return self.smooth(params)
 
     def estimator(self, centre: Params, particles: int) -> Estimate:
         """The filter set up once, at `centre`, for use all around it."""

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,15 +16,16 @@ from ..core.errors import InputError
 from ..core.jit import kernel
 from ..core.market_data import MarketData
 from ..core.parameters import Parameter, Params
-from ..core.types import Array
+from ..core.types import Array, ComplexArray
 from ..filters.one_factor.auxiliary import Plan, auxiliary_filter, make_plan
+from ..filters.one_factor.expectation import Expectation, expect, expected_quotes, expected_steps
 from ..filters.one_factor.grid import COARSE, QUICK, bounded_grid_filter, coarse_table, grid_filter, refine
 from ..filters.one_factor.guide import make_guide
 from ..filters.one_factor.nearness import nearness
 from ..filters.one_factor.smoothing import draw_paths
 from ..filters.one_factor.tempered import tempered_filter
 from ..filters.result import COLUMNS, INCREMENT, VARIANCE, History, total
-from ..pricing.fourier import require_inside_strip
+from ..pricing.fourier import LEWIS, require_inside_strip
 from ..pricing.panel import OptionTerm, Panel, QuoteErrors, evaluate
 from ..simulation.paths import JUMP_STATES
 from .base import Estimate, Likelihood, jump_of
@@ -35,12 +37,19 @@ Filter = Callable[[Params, int], Array]
 _PRICING_TOLERANCE = 0.05
 _AUXILIARY_PARTICLES, _FEW_PARTICLES = 256, 64
 _TEMPERED_PARTICLES, _TEMPERED_PARTICLES_WITH_JUMPS = 10_000, 40_000  # the paper's
+_PROBES = LEWIS + 1j * np.array([0.5, 3.0, 20.0])
+
+
+class _Tangent(NamedTuple):
+    expectation: Expectation
+    pricing_key: ComplexArray
+    quotes: Array
 
 
 class OneFactorLikelihood(Likelihood):
     """What the three share. `refinement` multiplies the density of the pricing lattice."""
 
-    has_paths = piloted = True
+    has_paths = has_tangent = piloted = True
 
     def __init__(self, model: AffineModel, data: MarketData, refinement: float = 1.0) -> None:
         super().__init__(model, data)
@@ -79,6 +88,17 @@ class OneFactorLikelihood(Likelihood):
 
     def smooth(self, params: Params) -> Array:
         return coarse_table(*self._inputs(params), QUICK if self.rough else COARSE)[:, INCREMENT]
+
+    def tangent(self, params: Params) -> _Tangent | None:
+        law, history, options = self._inputs(params)
+        found = expect(law, history, options)
+        return found and _Tangent(found, self._pricing_key(params), expected_quotes(found, options))
+
+    def tangent_terms(self, tangent: _Tangent, params: Params) -> Array:
+        """A shift in the physical law alone leaves the prices as they are, to within rounding."""
+        same = np.allclose(self._pricing_key(params), tangent.pricing_key, rtol=1e-13, atol=0)
+        quotes = tangent.quotes if same else expected_quotes(tangent.expectation, self.options(params))
+        return expected_steps(tangent.expectation, self._law(params)) + quotes
 
     def estimator(self, centre: Params, particles: int) -> Estimate:
         run = self.tuned(centre, particles)
@@ -149,7 +169,17 @@ class OneFactorLikelihood(Likelihood):
         return self.panel.term(partial(self.model.transform, params), params["sigma_c"])
 
     def _inputs(self, params: Params) -> tuple[Transition, History, OptionTerm]:
-        return self.model.transition(params)._replace(dt=self.data.dt), self.history, self.options(params)
+        return self._law(params), self.history, self.options(params)
+
+    def _law(self, params: Params) -> Transition:
+        return self.model.transition(params)._replace(dt=self.data.dt)
+
+    def _pricing_key(self, params: Params) -> ComplexArray:
+        """A few numbers that move with any parameter of the quotes' density."""
+        if self.panel is None:
+            return np.zeros(0, complex)
+        constant, loadings = self.model.transform(params, _PROBES, np.full(len(_PROBES), self.panel.longest_maturity))
+        return np.r_[constant, loadings.ravel(), params["sigma_c"]]
 
     def _strip(self, params: Params, panel: Panel) -> tuple[Callable, Array, float, float]:
         transform = partial(self.model.transform, params)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from .totals import TotalCoordinates
 
 _SMALLEST = 1e-30  # no prior has mass this near a bound, and the densities would underflow
 _JUDGED_DRAWS = 51
+_TANGENT_DATES = 400  # on fewer, the filter is too small a part of the cost
 _REACHES = (1.0, 1.0, 2.0)
 
 
@@ -82,6 +84,7 @@ class Posterior:
         self.edition, self.likelihood.steered = edition, edition >= STEERED
         self.likelihood.caps_slopes = edition >= CAPPED_SLOPES
         self.likelihood.rough = edition >= ROUGH and not flat
+        self.has_tangent = self.likelihood.has_tangent and self.likelihood.rough and len(data.dates) > _TANGENT_DATES
         plain = edition == PLAIN or flat or "options" not in data.sources or not is_shipped(model)
         self._coordinates = coordinates if plain else TotalCoordinates(coordinates, self.fixed, edition)
 
@@ -114,12 +117,13 @@ class Posterior:
 
     def smooth_terms(self, position: Array) -> Array:
         """The log prior, then each date's increment by a quick filter."""
-        params, log_prior = self.prior_at(position)
-        terms = np.zeros(len(self.likelihood.data.dates) + 1)
-        terms[0] = log_prior
-        if log_prior > -math.inf and not self._empty:
-            terms[1:] = np.nan_to_num(self.likelihood.smooth(params), nan=-np.inf, neginf=-np.inf)
-        return terms
+        return self._terms(self.likelihood.smooth, position)
+
+    def tangent(self, position: Array) -> object:
+        return self.likelihood.tangent(self.prior_at(position)[0])
+
+    def tangent_terms(self, tangent: object, position: Array) -> Array:
+        return self._terms(partial(self.likelihood.tangent_terms, tangent), position)
 
     def estimator(self, centre: Array, effort: int) -> Callable[[Array, int], float]:
         if self._empty:
@@ -171,6 +175,14 @@ class Posterior:
         if self._any_conflict(params):
             return params, -math.inf
         return params, 0.0 if self._flat else log_density
+
+    def _terms(self, by_date: Callable[[Mapping[str, float]], Array], position: Array) -> Array:
+        params, log_prior = self.prior_at(position)
+        terms = np.zeros(len(self.likelihood.data.dates) + 1)
+        terms[0] = log_prior
+        if log_prior > -math.inf and not self._empty:
+            terms[1:] = np.nan_to_num(by_date(params), nan=-np.inf, neginf=-np.inf)
+        return terms
 
     def _any_conflict(self, params: Mapping[str, float]) -> str | None:
         return self.model.joint_constraint(params) or self.likelihood.conflict(params)

@@ -19,7 +19,11 @@ Map = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 
 
 class Smooth(Protocol):
-    """All that a climb needs of a target."""
+    """All that a climb needs of a target.
+
+    With `has_tangent = True` it offers a cheaper way to a slope. `tangent(position)` gives None or any data, with which
+    `tangent_terms(data, nearby)` are terms whose sum has the smooth density's slope at that position.
+    """
 
     def smooth_terms(self, position: Array) -> Array:
         """A noise-free approximation of the log-density, as terms (one an observation) that sum to it."""

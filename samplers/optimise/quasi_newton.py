@@ -6,6 +6,7 @@ The metric starts afresh at each point from the outer product of the terms' scor
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ..core.protocols import Array, Smooth
 from ..core.smooth import smooth_log_densities
 
 DIFFERENCE = 2e-3  # in conditional sds: balances the bias of a forward difference against a roughness of 1e-6
+TANGENT_SHARE = 0.01  # of that, for a tangent's terms: they are not rough, and may bend far more
 LONGEST_STEP = 2.0  # in spreads of the starts
 TOLERANCE = 0.01  # in log-density
 
@@ -69,15 +71,18 @@ def bold_step(target: Smooth, climb: Climb, spread: Array) -> Work[Climb | None]
         return None
 
 
-def _scores(target: Smooth, position: Array, widths: Array) -> Work[Array]:
+def _scores(target: Any, position: Array, widths: Array) -> Work[Array]:
     """The derivative of each term, (dimension, term): forwards, else backwards, else zero."""
+    terms_at = target.smooth_terms
+    if getattr(target, "has_tangent", False) and (tangent := (yield [partial(target.tangent, position)])[0]):
+        terms_at, widths = partial(target.tangent_terms, tangent), TANGENT_SHARE * widths
     shifts = np.diag(widths)
-    here, *ahead = yield [partial(target.smooth_terms, point) for point in (position, *(position + shifts))]
+    here, *ahead = yield [partial(terms_at, point) for point in (position, *(position + shifts))]
     scores = np.zeros((len(position), len(here)))
     for axis, terms in enumerate(ahead):
         width = widths[axis]
         if not np.isfinite(terms).all():
-            (terms,) = yield [partial(target.smooth_terms, position - shifts[axis])]
+            (terms,) = yield [partial(terms_at, position - shifts[axis])]
             width = -width
         if np.isfinite(terms).all():
             scores[axis] = (terms - here) / width

@@ -47,7 +47,7 @@ def forward(
     sources, quoting = new_sources(size), new_quoting(options, nodes)
     lows, starts = np.zeros(dates, dtype=np.int64), np.zeros(dates + 1, dtype=np.int64)
     predicted, log_filtered = np.empty(0), np.empty(0)
-    surprise, log_scale = 0.0, _start(law, nodes, mass)
+    surprise, log_scale = 0.0, first_masses(law, nodes, mass)
     window = _trim(mass, 0, usable(nodes), depths[0])
     price_quotes(quoting, 0, window, quotes)
     for date in range(dates):
@@ -118,7 +118,7 @@ def _clear(values: Array) -> None:
 
 
 @inline
-def _start(law: Transition, nodes: Nodes, mass: Array) -> float:
+def first_masses(law: Transition, nodes: Nodes, mass: Array) -> float:
     """The first date's masses, relative to the log that is returned."""
     inside = mass[: usable(nodes)]
     for j in range(len(inside)):

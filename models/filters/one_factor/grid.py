@@ -34,6 +34,7 @@ GridFilter = Callable[[Transition, History, OptionTerm, Resolution], Array]
 class Pass(NamedTuple):
     law: Transition
     nodes: Nodes
+    top: float
     depths: Array
     table: Array
     trace: Windows
@@ -83,7 +84,7 @@ def passes(
         deeper = multiple * depths(history, resolution)
         table, trace, surprise = forward(law, nodes, history, options, deeper, keep_trace)
         if surprise < 0.5 or multiple == _DEEPER[-1]:
-            yield Pass(law, nodes, deeper, table, trace)
+            yield Pass(law, nodes, math.sqrt(history.ceilings.max()), deeper, table, trace)
 
 
 def coarse_table(law: Transition, history: History, options: OptionTerm, resolution: Resolution = COARSE) -> Array:
@@ -95,10 +96,14 @@ def _bounded(
 ) -> tuple[Transition, History, Nodes]:
     history = history._replace(ceilings=ceilings(law, history, options, resolution.headroom))
     top = math.sqrt(history.ceilings.max())
-    blurred = law._replace(own_volatility=max(law.own_volatility, 2 * top / steps / math.sqrt(law.dt)))
-    nodes = make_nodes(max(resolution.spacing * natural_step(blurred, options), top / (10 * steps)), top)
+    step = resolution.spacing * natural_step(with_blur(law._replace(floor=None), top, steps), options)
+    return with_blur(law, top, steps), history, make_nodes(max(step, top / (10 * steps)), top)
+
+
+def with_blur(law: Transition, top: float, steps: int = _COARSE_STEPS) -> Transition:
+    """With noise enough to reach the volatility `top` in that many sds."""
+    own = max(law.own_volatility, 2 * top / steps / math.sqrt(law.dt))
     if law.floor:  # the return then tells less of the variance's shock, which blurs the step by itself
         unseen = law.leverage**2 * law.floor / (_HIGH * top**2 + law.floor)
-        own = math.sqrt(max(blurred.own_volatility**2 - unseen, law.own_volatility**2, 1e-12))
-        blurred = law._replace(own_volatility=own)
-    return blurred, history, nodes
+        own = math.sqrt(max(own**2 - unseen, law.own_volatility**2, 1e-12))
+    return law._replace(own_volatility=own)

@@ -74,7 +74,7 @@ def _joined(parts: Sequence[tuple[Guide, slice]]) -> Guide:
 
 
 def _guide_of(law: Transition, history: History, options: OptionTerm, resolution: Resolution) -> Guide:
-    for blurred, nodes, depths, table, trace in passes(law, history, options, resolution, keep_trace=True):
+    for blurred, nodes, _, depths, table, trace in passes(law, history, options, resolution, keep_trace=True):
         if total(table) == -np.inf:
             return blind_guide(law, len(history.excess))
         guide, surprise = _backward(blurred, nodes, history.excess, depths, trace)

@@ -93,9 +93,10 @@ def position(volatility: float, step: float) -> float:
 
 
 @inline
-def _width_at(variance: float, step: float) -> float:
-    steps = math.sqrt(max(variance, 0.0)) / step
-    return 2 * step * step * steps * math.sqrt(steps * (steps + 2 * _BEND)) / (steps + _BEND)
+def least_sd(nodes: Nodes, variance: float) -> float:
+    """Half the nodes' spacing. From V near zero a step is narrower where it lands, and would fall between them."""
+    steps = math.sqrt(max(variance, 0.0)) / nodes.step
+    return nodes.step**2 * steps * math.sqrt(steps * (steps + 2 * _BEND)) / (steps + _BEND)
 
 
 @inline
@@ -127,8 +128,7 @@ def weigh_sources(
         log_return[i] = constant - 0.5 * step.surprise**2 / step.return_variance - log(volatility[i])
         mean[i] = step.mean
     for i in range(len(variance)):
-        # From V near zero a step is narrower than the grid where it lands, and would fall between the nodes.
-        sd[i] = max(law.own_volatility * math.sqrt(law.dt) * volatility[i], 0.5 * _width_at(mean[i], nodes.step))
+        sd[i] = max(law.own_volatility * math.sqrt(law.dt) * volatility[i], least_sd(nodes, mean[i]))
     if floor_of(law.floor) > 0:  # the lines above spare a root and a log, which only a floor needs
         for i in range(len(variance)):
             log_return[i] = log_calm_return(law, variance[i], excess)

@@ -25,7 +25,7 @@ def draw_paths(
     """(the variance then `JUMP_STATES`, draw, date), or None if no path explains the data."""
     # The next day's variance narrows today's law as quotes do, so the grid is made finer by as much.
     options = options._replace(width=natural_step(law, options))
-    for blurred, nodes, depths, table, trace in passes(law, history, options, COARSE, keep_trace=True):
+    for blurred, nodes, _, depths, table, trace in passes(law, history, options, COARSE, keep_trace=True):
         if total(table) == -np.inf:
             return None
         rng = np.random.default_rng(seed)
