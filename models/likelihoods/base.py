@@ -112,6 +112,7 @@ class Likelihood(ABC):
 
     def tangent(self, params: Params) -> Any:
         """What `tangent_terms` needs, if it `has_tangent`. None where the likelihood vanishes."""
+        return None
 
     def tangent_terms(self, tangent: Any, params: Params) -> Array:
         """By date. They are cheaper than `smooth`, and their sum has its slope where the `tangent` was taken."""

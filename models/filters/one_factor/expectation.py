@@ -1,7 +1,7 @@
 """The likelihood's slope by Fisher's identity: it is that of the joint log-density's mean, given all the data.
 
-A backward pass over the grid finds the few moments that the mean needs. Any parameters nearby then cost a tenth of a
-pass.
+A backward pass over the grid finds the few moments that the mean needs. Any parameters nearby then cost a twentieth of
+a pass.
 """
 
 import math
@@ -16,13 +16,14 @@ from ...core.vector_math import LOG_SQRT_2PI, exp, log
 from ...pricing.panel import OptionTerm, evaluate
 from ..result import History, total
 from .forward import Windows, first_masses, new_sources
-from .grid import QUICK, with_blur, passes
+from .grid import QUICK, passes, with_blur
 from .nodes import Nodes, Sources, least_sd, padded, place_bands, place_jumps, stored_kernel, usable, weigh_sources
 
 # Rows of the moments. Each branch has its mass, then that times the mean move of V and its mean square. SIZE is the
 # mass times the variance jump's mean in its own sds, then that times the move.
 DATE, NODE, VARIANCE, EXCESS, LEAST_SD, CALM, JUMP, SIZE, _ROWS = 0, 1, 2, 3, 4, 5, 8, 11, 13
 _NEGLIGIBLE = 1e-8  # of a date's mass
+_RESOLUTION = QUICK._replace(spacing=1.5)  # the nodes stay put as the noise changes, so the rule's error has a slope
 
 
 class Expectation(NamedTuple):
@@ -34,7 +35,7 @@ class Expectation(NamedTuple):
 
 def expect(law: Transition, history: History, options: OptionTerm) -> Expectation | None:
     """None if no path explains the data."""
-    found = next(passes(law, history, options, QUICK, keep_trace=True))
+    found = next(passes(law, history, options, _RESOLUTION, keep_trace=True))
     if total(found.table) == -np.inf:
         return None
     moments = _backward(found.law, found.nodes, history.excess, found.depths, found.trace)

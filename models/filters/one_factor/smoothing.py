@@ -10,9 +10,9 @@ from ...core.types import Array
 from ...core.vector_math import exp, largest, log
 from ...pricing.panel import OptionTerm
 from ..result import History, total
-from .forward import Windows
+from .forward import Windows, new_sources
 from .grid import COARSE, passes
-from .nodes import Nodes, natural_step
+from .nodes import Nodes, natural_step, weigh_sources
 from .rejuvenation import branch_densities
 from .tempered import draw_jump_size
 
@@ -47,13 +47,18 @@ def _backward(
     rng: np.random.Generator,
 ) -> tuple[Array, float]:
     """Also returns how deep in its predicted tail any draw fell, as a share of that date's depth."""
-    days, surprise = len(excess), 0.0
+    days, surprise, sources = len(excess), 0.0, new_sources(len(nodes.variance))
     draws, work = np.zeros((4, count, days + 1)), np.zeros((4, len(nodes.variance)))
     for date in range(days, -1, -1):
         rows = slice(trace.starts[date], trace.starts[date + 1])
         log_filtered, predicted = trace.log_filtered[rows], trace.predicted[rows]
-        size, peak = len(predicted), largest(predicted)
-        variance = nodes.variance[trace.low[date] : trace.low[date] + size]
+        window, peak = slice(trace.low[date], trace.low[date] + len(predicted)), largest(predicted)
+        alive = slice(0, len(predicted))
+        if date < days:
+            weigh_sources(law, nodes, log_filtered, window, excess[date], sources)
+            alive = _alive(log_filtered, sources.calm[window], sources.jump[window], depths[date])
+        log_filtered, predicted, variance = log_filtered[alive], predicted[alive], nodes.variance[window][alive]
+        size = len(variance)
         after, calm, jump, cells = work[0, :size], work[1, :size], work[2, :size], work[3, :size]
         for path in range(count if date < days else 0):
             for j in range(size):
@@ -74,6 +79,16 @@ def _backward(
                 node, share = _draw(calm, cells, mass, rng.random())
                 draws[0, path, date] = _between(variance, node, share)
     return draws, surprise
+
+
+@inline
+def _alive(log_filtered: Array, calm: Array, jump: Array, depth: float) -> slice:
+    """The nodes with mass before or after the next return, and one more on either side."""
+    first, last = len(calm), 0
+    for j in range(len(calm)):
+        if max(log_filtered[j], calm[j], jump[j]) > -depth:
+            first, last = min(first, j), j
+    return slice(max(first - 1, 0), min(last + 2, len(calm)))
 
 
 @inline
