@@ -26,7 +26,7 @@ PEERS = {
     "numpyro": ["numpyro"],
     "adaptive": ["pocomc==1.2.6", "torch==2.13.0", "nautilus-sampler==1.0.6", "--editable", str(FOLDER.parent)],
 }
-_ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 _AVX2 = {
     "NUMBA_CPU_NAME": "haswell",
     "NUMBA_CPU_FEATURES": "+avx2,+fma",
@@ -56,7 +56,7 @@ class Inputs:
 def fresh(function: Callable, *arguments: Any, environment: dict[str, str] | None = None) -> Any:
     """Call in a new process, with one BLAS thread."""
     with (
-        mock.patch.dict(os.environ, _ONE_THREAD | (environment or {})),
+        mock.patch.dict(os.environ, ONE_THREAD | (environment or {})),
         ProcessPoolExecutor(1, get_context("spawn")) as pool,
     ):
         return pool.submit(function, *arguments).result()
@@ -83,7 +83,7 @@ def peer_python(name: str) -> Path:
 def run_peer(name: str, request: dict) -> Any:
     command = [peer_python(name), FOLDER / "peers" / f"with_{name}.py"]
     reply = subprocess.run(
-        command, input=json.dumps(request), stdout=subprocess.PIPE, text=True, check=True, env=os.environ | _ONE_THREAD
+        command, input=json.dumps(request), stdout=subprocess.PIPE, text=True, check=True, env=os.environ | ONE_THREAD
     )
     return json.loads(reply.stdout)
 

@@ -11,7 +11,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
-from harness import FOLDER, OUTPUT, Inputs, report
+from harness import FOLDER, ONE_THREAD, OUTPUT, Inputs, report
 
 import bayesopt as bo
 from bayesopt.cli.shared import NOT_CONVERGED
@@ -123,7 +123,9 @@ def smooth_svj3(inputs: Inputs):
             seconds(FOLDER.parent, "simulate", "svj3", "--days", 754, "--out", Path(folder, "sample"))
             request = {name: f"{folder}/sample/{name}.csv" for name in ("prices", "options", "vix")} | {"select": "all"}
         command = [sys.executable, "-c", (FOLDER / "peers/in_a_checkout.py").read_text(), json.dumps(request)]
-        release, ours = (float(subprocess.check_output(command, cwd=each)) for each in checkouts())
+        release, ours = (
+            float(subprocess.check_output(command, cwd=each, env=os.environ | ONE_THREAD)) for each in checkouts()
+        )
     report(f"times faster, {release:.1f} ms to {ours:.1f} ms", release / ours, 2)
 
 
