@@ -13,7 +13,7 @@ from bayesopt.estimators.convergence import diagnose
 from bayesopt.models import SV, SVCJ
 
 EVALUATIONS = 60_000  # about what each sampler gets on joint SVCJ, after the search that they share
-PEERS_ESS = 4096  # pocoMC's default, and about what 1,000 draws of each of our chains give
+PEERS_ESS = 4096  # pocoMC's default, and a little less than 1,500 draws of each of our chains give
 
 
 def summarise(draws):
@@ -76,14 +76,15 @@ def against_other_schedules(inputs: Inputs):
 def against_adaptive_samplers(inputs: Inputs):
     """Smallest ESS per likelihood evaluation for joint SVCJ, everything counted, against pocoMC and nautilus.
 
-    Their ESS is that of their weights, which overlooks any correlation between pocoMC's particles.
+    Their ESS is that of their weights, which overlooks any correlation between pocoMC's particles. Nautilus cannot stop
+    before it has explored, and by then has far more than it was asked for, so the evaluations are compared too.
     """
     model = SVCJ()
     with TemporaryDirectory() as folder:
         path = Path(folder, "run.h5")
         data = inputs.panel(model, days=504, maturities=[28, 182])
-        ours, _, evaluations = fresh(timed_fit, model, data, {"draws": 1000, "path": path})
-        rate, rates = ours["ess"].min() / evaluations, []
+        ours, _, evaluations = fresh(timed_fit, model, data, {"draws": 1500, "path": path})
+        rate, rates, counts = ours["ess"].min() / evaluations, [], []
         print(f"  ours: ESS {ours['ess'].min():.0f} after {evaluations:,} evaluations", flush=True)
         for library in ("nautilus", "pocomc"):
             reply = run_peer("adaptive", {"library": library, "run": str(path), "ess": PEERS_ESS})
@@ -94,4 +95,7 @@ def against_adaptive_samplers(inputs: Inputs):
             print(f"; its means are within {gaps.max():.2f} sds of ours, the furthest {gaps.idxmax()}", flush=True)
             require_agreement(f"posterior means with {library}, in sds", gaps, 0.5)
             rates.append(ess / reply["evaluations"])
+            counts.append(reply["evaluations"])
     report("times higher than the better", rate / max(rates), 3)
+    needed = evaluations * max(PEERS_ESS / ours["ess"].min(), 1)
+    report(f"times fewer evaluations for an ESS of {PEERS_ESS:,}", min(counts) / needed, 3)

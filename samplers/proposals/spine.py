@@ -37,17 +37,22 @@ class Spine:
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         edges, masses = self._cells
         places = np.interp(rng.random(count), np.append(0.0, masses.cumsum()), edges)
-        means, whiteners = _gaussians(self._spline(places))
+        means, whiteners = self._gaussians_at(places)
         shocks = self._shocks.draw(rng, count)
         return np.insert(means + np.linalg.solve(whiteners, shocks[..., None])[..., 0], self.axis, places, axis=1)
 
     def log_density(self, positions: Array) -> Array:
         (edges, masses), places = self._cells, np.clip(positions[:, self.axis], self.places[0], self.places[-1])
-        means, whiteners = _gaussians(self._spline(places))
+        means, whiteners = self._gaussians_at(places)
         shocks = (whiteners @ (np.delete(positions, self.axis, axis=1) - means)[..., None])[..., 0]
         marginal = masses[edges[1:-1].searchsorted(places)] / (edges[1] - edges[0])
         found = self._shocks.log_density(shocks) + np.log(np.diagonal(whiteners, 0, 1, 2)).sum(axis=1)
         return np.where(places == positions[:, self.axis], found + np.log(marginal), -np.inf)
+
+    def _gaussians_at(self, places: Array) -> tuple[Array, Array]:
+        """Between very uneven knots a spline swings widely enough to overflow."""
+        low, high = self.shapes.min(axis=0), self.shapes.max(axis=0)
+        return _gaussians(np.clip(self._spline(places), 2 * low - high, 2 * high - low))
 
     @cached_property
     def _cells(self) -> tuple[Array, Array]:

@@ -85,3 +85,10 @@ def test_a_students_freedom_is_found():
     found = fitted_student(points, np.ones(3000))
     assert found.freedom == 3
     np.testing.assert_allclose(found.factor, 2 * np.eye(4), atol=0.15)
+
+
+def test_a_spine_with_very_uneven_knots_stays_finite():
+    places, log_sds = np.array([0.0, 1.0, 1.0001, 1.0002, 3.0]), np.array([0.0, 0.0, -1.0, 0.5, 0.0])
+    uneven = spine.Spine(0, places, np.zeros(5), np.column_stack([np.zeros(5), log_sds, np.ones(5)]))
+    with np.errstate(all="raise"):
+        assert np.isfinite(uneven.log_density(uneven.draw(np.random.default_rng(0), 200))).all()
