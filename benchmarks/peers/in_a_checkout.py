@@ -3,18 +3,16 @@
 import json
 import sys
 import time
+from importlib import import_module
+from pathlib import Path
 
 import numpy as np
 
 import bayesopt as bo
 
-try:
-    from bayesopt.models.objectives.posterior import Posterior
-except ImportError:
-    from bayesopt.models.posterior import Posterior
-
+module = import_module("bayesopt.models." + "objectives." * Path("models/objectives").is_dir() + "posterior")
 model = bo.models.SVJ3()
-posterior = Posterior(model, bo.load(**json.loads(sys.argv[1])))
+posterior = module.Posterior(model, bo.load(**json.loads(sys.argv[1])))
 centre, times = posterior.position({name: model.example.get(name, 0.05) for name in posterior.names}), []
 for call in range(200):
     start = time.perf_counter()
