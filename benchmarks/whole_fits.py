@@ -42,15 +42,14 @@ def fit_times(model: str, *requests: list, reported: bool = False) -> np.ndarray
     """(side, request), then the first fit's report if `reported`. A short fit compiles the kernels beforehand."""
     end = (first_date(requests[0]) + pd.DateOffset(months=3)).date()
     short, times = [*requests[0], "--end", end, "--draws", 10, "--warmup", 10], []
-    for at, request in enumerate([short, *requests]):  # the sides take turns, in case the machine's speed drifts
-        both = np.transpose([command_times(each, model, request, reported and at < 2) for each in checkouts()])
-        if at:
-            print(
-                "  the release, then ours:", "; ".join("{:.0f} s, {:.0f} s".format(*each) for each in both), flush=True
-            )
-            times.insert(at - 1, both[0])
-            times.extend(both[1:])
-    return np.transpose(times)
+    for checkout in checkouts():
+        command_times(checkout, model, short, reported)
+    for request in requests:  # the sides take turns, in case the machine's speed drifts
+        times.append([command_times(each, model, request, reported and not times) for each in checkouts()])
+        for release, ours in zip(*times[-1], strict=True):
+            print(f"  the release: {release:.0f} s; ours: {ours:.0f} s", flush=True)
+    fits, reports = [[side[0] for side in both] for both in times], np.array(times[0])[:, 1:]
+    return np.hstack([np.transpose(fits), reports])
 
 
 def command_times(checkout: Path, model: str, request: list, reported: bool) -> list[float]:

@@ -10,7 +10,8 @@ import numpy as np
 
 import bayesopt as bo
 
-module = import_module("bayesopt.models." + "objectives." * Path("models/objectives").is_dir() + "posterior")
+package = "bayesopt.models.objectives" if Path("models/objectives").is_dir() else "bayesopt.models"
+module = import_module(f"{package}.posterior")
 model = bo.models.SVJ3()
 posterior = module.Posterior(model, bo.load(**json.loads(sys.argv[1])))
 centre, times = posterior.position({name: model.example.get(name, 0.05) for name in posterior.names}), []
