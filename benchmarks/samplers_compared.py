@@ -1,18 +1,21 @@
 """Effective draws for the work done, warm-up included."""
 
 import time
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
-from harness import Inputs, each_processor, fresh, report, require_agreement, run_peer
+from harness import Inputs, each_processor, fresh, peer_python, report, require_agreement, run_peer
 
 import bayesopt as bo
 from bayesopt.estimators.convergence import diagnose
 from bayesopt.models import SV, SVCJ
 
 EVALUATIONS = 60_000  # about what each sampler gets on joint SVCJ, after the search that they share
+ADAPTIVE = ("nautilus", "pocomc")
 PEERS_ESS = 4096  # pocoMC's default, and a little less than 1,500 draws of each of our chains give
 
 
@@ -86,8 +89,11 @@ def against_adaptive_samplers(inputs: Inputs):
         ours, _, evaluations = fresh(timed_fit, model, data, {"draws": 1500, "path": path})
         rate, rates, counts = ours["ess"].min() / evaluations, [], []
         print(f"  ours: ESS {ours['ess'].min():.0f} after {evaluations:,} evaluations", flush=True)
-        for library in ("nautilus", "pocomc"):
-            reply = run_peer("adaptive", {"library": library, "run": str(path), "ess": PEERS_ESS})
+        requests = [{"library": library, "run": str(path), "ess": PEERS_ESS} for library in ADAPTIVE]
+        peer_python("adaptive")
+        with ThreadPoolExecutor() as pool:  # nothing is timed, so both run at once
+            replies = list(pool.map(partial(run_peer, "adaptive"), requests))
+        for library, reply in zip(ADAPTIVE, replies, strict=True):
             draws, weights = pd.DataFrame(reply["draws"]), np.array(reply["weights"])
             means, ess = weights @ draws / weights.sum(), weights.sum() ** 2 / (weights @ weights)
             gaps = ((means - ours["mean"]) / ours["std"]).abs()
