@@ -18,9 +18,11 @@ LAYERS = {
         "pricing",
         "smiles simulation filters",
         "filters/one_factor filters/multi_factor filters/kalman",
+        "filters/mixture",
         "likelihoods",
         "model.py",
-        "families objectives checking contagion",
+        "families contagion",
+        "objectives checking",
     ],
     "bayesopt": [
         "data runfile parallel",

@@ -1,60 +1,48 @@
-"""The contagion estimator on samples from the design of Boswijk, Laeven, Lalu and Vladimirov, beside their sds.
+"""The moment estimator under the protocol of Boswijk, Laeven, Lalu and Vladimirov, beside their sds.
 
     python runs/contagion_monte_carlo.py [SAMPLES]
 
-Each sample is fitted twice: by the global search from a start far from the truth, and by a descent from the truth,
-which is close to what the paper does. A killed study goes on from its run files.
+Options are priced with a stochastic variance, and nothing has a measurement error. Each sample is fitted twice: by 500
+steps of Nelder-Mead from within 10% of the truth, as the authors do; and by our search from far away.
 """
 
 import sys
-from pathlib import Path
 
+import numpy as np
 import pandas as pd
+from contagion_design import FAR, PUBLISHED_SD, TRUTH, draw_markets
+from replications import replicate
+from scipy import optimize
 
 import bayesopt as bo
 from bayesopt.models import Contagion
 
-OUTPUT = Path(__file__).parent / "output" / "contagion"
-MODEL = Contagion(2, dt=1 / 365)
-TRUTH = MODEL.example
-DESIGN = {"days": 1500, "maturities": [36.5], "moneyness": [0.8, 0.85, 0.9, 0.95, 1.0, 1.05, 1.1]}
-# In the order of the parameters.
-PUBLISHED_SD = (0.010, 0.008, 0.008, 0.006, 0.46, 0.28, 0.19, 0.24, 0.34, 0.19, 0.41, 0.24, 0.007, 0.008, 2.0, 2.2)
-FAR = dict(zip(TRUTH, (-0.19, -0.19, 0.06, 0.06, 15, 15, 0.4, 0.4, 1, 0.2, 0.2, 1, -0.08, -0.08, 0, 0), strict=True))
-FITS = {"search": {"start": FAR}, "descent": {"start": TRUTH, "searches": 0}}
-MANY_JUMPS = 30
+MODEL, WORLD = Contagion(2, dt=1 / 365), Contagion(2, dt=1 / 365, variance="stochastic")
+EXACT = {name: 0.0 for name in WORLD.example if name.startswith(("iv_", "rv_"))}
 
 
-def study(seed: int) -> list[dict]:
-    markets = MODEL.simulate(TRUTH, seed=seed, **DESIGN)
-    jumps, rows = sum(data.states["jumps"].sum() for data in markets.values()), []
-    for kind, settings in FITS.items():
-        path = OUTPUT / f"{kind}_{seed}.h5"
-        run = bo.fit_contagion(markets, path, model=MODEL, bootstrap=0, progress=False, **settings)
-        table = run.summary().assign(kind=kind, seed=seed, jumps=jumps, criterion=run.estimate.objective)
-        rows += table.reset_index().to_dict("records")
-    print(
-        f"sample {seed}: {jumps:.0f} jumps, criteria {rows[0]['criterion']:.4g}, {rows[-1]['criterion']:.4g}",
-        flush=True,
+def study(seed: int) -> dict:
+    markets = draw_markets(WORLD, WORLD.example | EXACT, seed)
+
+    def criterion(values: np.ndarray) -> float:
+        params = dict(zip(TRUTH, values, strict=True))
+        return MODEL.criterion(params, markets) if MODEL.branching_ratio(params) < 1 else np.inf
+
+    start = np.array([*TRUTH.values()]) * np.random.default_rng(seed).uniform(0.9, 1.1, len(TRUTH))
+    found = optimize.minimize(
+        criterion, start, method="Nelder-Mead", bounds=[*MODEL.bounds.values()], options={"maxiter": 500}
     )
-    return rows
-
-
-def describe(rows: pd.DataFrame) -> str:
-    table = pd.DataFrame({"truth": TRUTH, "published sd": dict(zip(TRUTH, PUBLISHED_SD, strict=True))})
-    for kind, fits in rows.groupby("kind", sort=False):
-        by_name = fits.groupby("parameter")
-        table[f"{kind} median"], table[f"{kind} sd"] = by_name["estimate"].median(), by_name["estimate"].std()
-    table["sandwich se"] = rows[rows["kind"] == "search"].groupby("parameter")["se"].median()
-    return f"{rows['seed'].nunique()} samples\n{table.round(4).to_string()}"
+    ours = bo.fit_contagion(markets, model=MODEL, start=FAR, bootstrap=0, workers=1, progress=False).summary()
+    return {"theirs": found.x.tolist(), "search": ours["estimate"].tolist(), "sandwich": ours["se"].tolist()}
 
 
 if __name__ == "__main__":
-    OUTPUT.mkdir(parents=True, exist_ok=True)
-    results = pd.DataFrame([row for seed in range(int(sys.argv[1]) if sys.argv[1:] else 40) for row in study(seed)])
-    print(f"\nAll {describe(results)}")
-    print(f"\nWith at least {MANY_JUMPS} jumps in all, {describe(results[results['jumps'] >= MANY_JUMPS])}")
-    criteria = results.groupby(["seed", "kind"])["criterion"].first().unstack()
-    print(
-        "\nThe search's criterion over the descent's:", (criteria["search"] / criteria["descent"]).describe(), sep="\n"
+    rows = replicate("contagion_moments", study, int(sys.argv[1]) if sys.argv[1:] else 100)
+    theirs, search, errors = (
+        pd.DataFrame([row[name] for row in rows], columns=list(TRUTH), dtype=float) for name in rows[0]
     )
+    table = pd.DataFrame({"truth": TRUTH, "published sd": PUBLISHED_SD})
+    for name, fits in {"their protocol": theirs, "our search": search}.items():
+        table[f"{name}: median"], table[f"{name}: sd"] = fits.median(), fits.std()
+        print(f"{name}: the median sd is {(fits.std() / table['published sd']).median():.2f} times the published one")
+    print(table.assign(**{"sandwich se": errors.median()}).round(4).to_string())

@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from .data_options import READING, with_flags
-from .shared import PATH, assignments, run_and_report
+from .shared import PATH, assignments, run_and_report, run_options, scheduler_option
 from .simulate import write_all
 
 _FILES = {
@@ -76,7 +76,7 @@ def _numbers(text: str, flag: str) -> list[float]:
 
 @click.group()
 def contagion() -> None:
-    """Hawkes jump contagion between markets, by GMM.
+    """Hawkes jump contagion between markets.
 
     To try it, start with `bayesopt contagion simulate`.
     """
@@ -85,24 +85,30 @@ def contagion() -> None:
 @contagion.command(context_settings={"show_default": True})
 @_market_options
 @click.option("--maturity-days", type=float, metavar="DAYS", help="Of the options' grid.  [default: 40]")
+@click.option("--maturities", metavar="DAYS,...", help="Several of those, in place of --maturity-days.")
 @click.option("--moneyness", metavar="K/F,...", help="The grid's strikes.  [default: 0.85 to 1.09 by 0.02]")
 @click.option("--out", type=PATH, default="contagion.h5", help="The run file. The same fit again continues it.")
-@click.option("--bootstrap", type=int, default=50, metavar="N", help="Samples; 0 gives sandwich standard errors.")
+@click.option("--method", default="moments", help="likelihood (recommended), mcmc, or the paper's moments.")
+@click.option("--variance", default="measured", help="stochastic or frozen; the likelihood's default is the first.")
+@click.option("--bootstrap", type=int, default=50, metavar="N", help="The moments' samples; 0 gives unreliable errors.")
 @click.option("--searches", type=int, default=1, metavar="N", help="Global searches; 0 only descends from --guess.")
 @assignments("--guess", "guess", click.FLOAT, "NAME=VALUE", "Where the first search begins.")
 @assignments("--fix", "fixed", click.FLOAT, "NAME=VALUE", "Hold a parameter at a value.")
-@assignments("--bound", "bounds", click.STRING, "NAME=LOW,HIGH", "Replace a parameter's range.")
+@assignments("--bound", "bounds", click.STRING, "NAME=LOW,HIGH", "Replace a parameter's range, or free a held one.")
 @click.option("--dt", default="1/252", metavar="YEARS", help="From one date to the next. The default follows the data.")
-@click.option("--quadrature", type=int, metavar="N", help="The order of the Gauss-Hermite rule.  [default: 8]")
-@click.option("--seed", type=int, default=1, metavar="N", help="Determines the searches and the bootstrap.")
-@click.option("--workers", type=int, metavar="N", help="Threads.  [default: every core]")
-@click.option("--quiet", "progress", flag_value=False, default=True, show_default=False, help="Show no progress.")
+@click.option("--quadrature", type=int, metavar="N", help="The order of the moments' Gauss-Hermite rule.  [default: 8]")
+@click.option("--seed", type=int, default=1, metavar="N", help="Determines the searches and every draw.")
+@click.option("--warmup", type=int, metavar="N", help="Warm-up iterations of MCMC.  [default: the sampler's]")
+@run_options
+@scheduler_option
 def fit(
     sources: dict[str, dict[str, Any]],
     reading: dict[str, Any],
     maturity_days: float | None,
+    maturities: str | None,
     moneyness: str | None,
     out: Path,
+    variance: str,
     guess: dict[str, float],
     fixed: dict[str, float],
     bounds: dict[str, str],
@@ -115,7 +121,7 @@ def fit(
     Each market needs closes, options and a spot variance:
 
     \b
-      bayesopt contagion fit --rates 2% \\
+      bayesopt contagion fit --method likelihood --rates 2% \\
         --prices spx=spx.csv --options spx=spx_options.csv --realized spx=spx_rv.csv \\
         --prices dax=dax.csv --options dax=dax_options.csv --intraday dax=dax_1min.csv
 
@@ -131,11 +137,14 @@ def fit(
         raise click.BadParameter("give one number, such as 1/252 or 0.004.", param_hint="--dt")
     ranges = {name: _numbers(text, "--bound") for name, text in bounds.items()}
     rule = {} if quadrature is None else {"quadrature": quadrature}
-    model = Contagion(list(sources), dt=step, bounds=ranges, fixed=fixed, **rule)
+    if variance == "measured" and settings["method"] != "moments":  # so that --fix and --bound know every parameter
+        variance = "stochastic"
+    model = Contagion(list(sources), dt=step, variance=variance, bounds=ranges, fixed=fixed, **rule)
     require_writable(out)  # before the data, which can be slow to load
     markets = load_markets(
         sources,
         maturity=None if maturity_days is None else maturity_days / 365,
+        maturities=None if maturities is None else [days / 365 for days in _numbers(maturities, "--maturities")],
         moneyness=None if moneyness is None else _numbers(moneyness, "--moneyness"),
         **reading,
     )
@@ -147,8 +156,9 @@ def fit(
 @click.option("--out", type=PATH, default="markets", help="The directory for the CSV files.")
 @click.option("--days", type=int, default=2520, metavar="N", help="Daily returns.")
 @click.option("--seed", type=int, default=0, metavar="N", help="Determines the data.")
+@click.option("--variance", default="measured", help="stochastic or frozen make it latent, and measurements noisy.")
 @assignments("--set", "changes", click.FLOAT, "NAME=VALUE", "Replace one of the model's example values.")
-def simulate(markets: str, out: Path, days: int, seed: int, changes: dict[str, float]) -> None:
+def simulate(markets: str, out: Path, days: int, seed: int, variance: str, changes: dict[str, float]) -> None:
     """Write simulated markets as CSV files for `contagion fit`.
 
     Each market gets NAME_prices.csv, NAME_options.csv, NAME_realized.csv, and its true states in NAME_states.csv.
@@ -166,7 +176,7 @@ def simulate(markets: str, out: Path, days: int, seed: int, changes: dict[str, f
     paths = {(name, role): out / f"{name}_{role}.csv" for name in names for role in (*roles, "states")}
     if taken := [path for path in paths.values() if path.exists()]:
         raise click.ClickException(f"{taken[0]} already exists. Give another --out, or remove the file.")
-    model = Contagion(names)
+    model = Contagion(names, variance=variance)
     params, tables, lines = model.example | changes, {}, []
     for name, data in model.simulate(params, days, seed).items():
         tables[paths[name, "prices"]] = pd.DataFrame({"date": data.dates, "close": data.closes})
@@ -177,27 +187,31 @@ def simulate(markets: str, out: Path, days: int, seed: int, changes: dict[str, f
     write_all(out, tables)
     click.echo(f"Simulated {days:,} days of {', '.join(names)} with")
     click.echo("  " + " ".join(f"{name}={value:g}" for name, value in params.items()))
-    click.echo("To fit them:\n  " + " \\\n    ".join(["bayesopt contagion fit --bootstrap 10", *lines]))
+    flags = "--bootstrap 10" if variance == "measured" else f"--method likelihood --variance {variance}"
+    click.echo("To fit them:\n  " + " \\\n    ".join([f"bayesopt contagion fit {flags}", *lines]))
 
 
 @contagion.command(context_settings={"show_default": True})
 @click.argument("run_file", type=PATH)
-@click.argument("name", type=click.Choice(["intensities", "matrix", "effect"]))
-@click.option("--level", type=float, default=0.9, help="Of the bootstrap's intervals.")
+@click.argument("name", type=click.Choice(["intensities", "matrix", "effect", "misfit", "halves"]))
+@click.option("--level", type=float, default=0.9, help="Of the intervals.")
 @click.option("--date", metavar="DATE", help="For effect: start from this date.  [default: the median state]")
 @click.option("--days", type=int, default=10, metavar="N", help="For effect: the return's horizon.")
 def table(run_file: Path, name: str, level: float, date: str | None, days: int) -> None:
     """Print one of a fit's answers as CSV.
 
-    They are the intensities by date, the contagion matrix, and the effect of a jump on return quantiles.
+    They are the intensities by date, the contagion matrix, and the effect of a jump on return quantiles. A
+    fit by the likelihood also has each market's misfit, and the estimates on each half of the sample.
     """
-    from ..contagion import contagion_matrix, intensities, jump_effect
+    from ..contagion import contagion_matrix, halves, intensities, jump_effect, misfit
     from ..pages.spreadsheets import as_csv
     from ..results.run import read
 
     run = read(run_file)
     if name == "effect":
         answer = jump_effect(run, date, days=days, level=level)
+    elif name in ("misfit", "halves"):
+        answer = (misfit if name == "misfit" else halves)(run)
     else:
         answer = (intensities if name == "intensities" else contagion_matrix)(run, level)
     click.echo(as_csv(answer).replace("\r\n", "\n"), nl=False)

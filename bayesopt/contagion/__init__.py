@@ -2,14 +2,17 @@
 
 from ..fitting.contagion import fit_contagion, resume_contagion
 from .plots import plot_contagion_matrix, plot_intensities, plot_jump_effect
-from .tables import contagion_matrix, fitted_model, intensities, jump_effect
+from .tables import contagion_matrix, halves, intensities, jump_effect, misfit
+from .uncertainty import fitted_model
 
 __all__ = [
     "contagion_matrix",
     "fit_contagion",
     "fitted_model",
+    "halves",
     "intensities",
     "jump_effect",
+    "misfit",
     "plot_contagion_matrix",
     "plot_intensities",
     "plot_jump_effect",

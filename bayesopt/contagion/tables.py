@@ -1,59 +1,62 @@
-"""What a contagion fit says, as tables. Intervals are percentiles over its bootstrap, and NaN without one."""
+"""What a contagion fit says, as tables. A fit by the moments has intervals only with a bootstrap."""
 
-from collections.abc import Callable, Sequence
-from numbers import Real
+from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 import pandas as pd
+import xarray as xr
+from scipy import special
 
-from ..models.contagion import Contagion
+from ..estimators.contagion import centre_and_errors
 from ..models.contagion.implied import imply
+from ..models.contagion.latent import LatentLaw
 from ..models.contagion.law import Law
-from ..models.contagion.panel import make_panel
-from ..models.contagion.parameters import law_at, law_of
+from ..models.contagion.likelihood import MixtureLikelihood
+from ..models.contagion.panel import MarketsPanel, make_panel
+from ..models.contagion.parameters import MEASURED, law_at
 from ..models.contagion.quantiles import return_quantiles
+from ..models.contagion.smiles import LEAST_VARIANCE
 from ..models.core.errors import InputError
 from ..models.core.types import Array
 from ..results.run import Run, record_of
+from .uncertainty import drawn_laws, fitted_model, interval, tails
 
-_MOST_DRAWS = 200  # of the bootstrap, where each needs a transform
-
-
-def fitted_model(run: Run) -> tuple[Contagion, dict[str, float]]:
-    """The model of a run and its estimated parameters, for pricing, simulating or implying other days' intensities."""
-    if not (isinstance(run, Run) and record_of(run).markets):
-        raise InputError("This needs a run made by `fit_contagion`. Open its file with `bayesopt.read`.")
-    record = record_of(run)
-    if record.estimate is None:
-        raise InputError("The run has no estimate yet. Wait for the end of its search, or resume it.")
-    return Contagion(**record.recipe.model_settings), {**record.estimate.values, **record.fixed}
+_MOST_DRAWS, _MOST_FILTERED = 200, 50  # where each needs a transform, and a pass of the filter
 
 
 def intensities(run: Run, level: float = 0.9) -> pd.DataFrame:
     """By date, each market's jumps a year, with the interval's ends as `NAME_low` and `NAME_high`.
 
-    The interval is that of the intensities which the same options imply at the bootstrap's parameters. Dates that the
-    fit left out are NaN.
+    A likelihood gives the filtered intensities. The moments give those that the day's options imply, and the interval
+    is then that over the bootstrap's parameters alone. Dates that the fit left out are NaN.
     """
     model, _ = fitted_model(run)
     panel = make_panel(record_of(run).markets, model.markets, model.dt)
-    stored = record_of(run).results["intensities"]["intensity"].values[panel.days].T.copy()
-    ends = _interval(run, level, lambda law: imply(law, panel, stored).intensities, stored.shape)
+    _, centre = _states(run, panel)
+    if model.variance == MEASURED:
+        laws = drawn_laws(run, _MOST_DRAWS)
+        ends = interval(laws, level, lambda law: imply(law, panel, centre).intensities, centre.shape)
+    else:
+        scores = special.ndtri(tails(level))[:, None, None]
+        ends = np.maximum(centre + scores * _filtered_sds(run, panel), 0)
     names = [f"{name}{suffix}" for name in model.markets for suffix in ("", "_low", "_high")]
-    return panel.by_date(np.stack([stored, *ends], axis=1).reshape(len(names), -1), names)
+    return panel.by_date(np.stack([centre, *ends], axis=1).reshape(len(names), -1), names)
 
 
 def contagion_matrix(run: Run, level: float = 0.9) -> pd.DataFrame:
     """By `market` and the `source` of a jump: `delta`, the rise in the market's intensity, with `se`, `low` and `high`.
 
     `offspring` is `delta / kappa`, the number of jumps in the market that one in the source causes directly, with its
-    own interval. Without a bootstrap, `se` is the sandwich's.
+    own interval. For the moments without a bootstrap `se` is the sandwich's, which is far too small.
     """
     model, params = fitted_model(run)
     law, size = law_at(model, params), len(model.markets)
     index = pd.MultiIndex.from_product([model.markets] * 2, names=["market", "source"])
-    low, high = _interval(run, level, lambda law: np.array([law.delta, law.offspring]), (2, size, size), None)
-    errors = run.summary()["se"][[f"delta_{market}_{source}" for market, source in index]].to_numpy()
+    low, high = interval(
+        drawn_laws(run, None), level, lambda law: np.array([law.delta, law.offspring]), (2, size, size)
+    )
+    errors = _standard_errors(run)[[f"delta_{market}_{source}" for market, source in index]].to_numpy()
     columns = {"delta": law.delta, "se": errors, "low": low[0], "high": high[0]}
     columns |= {"offspring": law.offspring, "offspring_low": low[1], "offspring_high": high[1]}
     return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index)
@@ -75,7 +78,7 @@ def jump_effect(
         date: Start from this date's spot variances and intensities; by default from their medians over the sample.
     """
     model, params = fitted_model(run)
-    variance, state = _state(run, model, date)
+    variance, state = _state(run, make_panel(record_of(run).markets, model.markets, model.dt), date)
 
     def table(law: Law) -> Array:
         """(before then after, market, source, quantile)."""
@@ -86,7 +89,7 @@ def jump_effect(
         return np.array(np.broadcast_arrays(rows[:, :1], rows[:, 1:]))
 
     before, after = table(law_at(model, params))
-    low, high = _interval(run, level, lambda law: np.diff(table(law), axis=0)[0], before.shape)
+    low, high = interval(drawn_laws(run, _MOST_DRAWS), level, lambda law: np.diff(table(law), axis=0)[0], before.shape)
     index = pd.MultiIndex.from_product(
         [*[model.markets] * 2, np.ravel(quantiles)], names=["market", "source", "quantile"]
     )
@@ -94,34 +97,67 @@ def jump_effect(
     return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index)
 
 
-def _state(run: Run, model: Contagion, date: object) -> tuple[Array, Array]:
+def misfit(run: Run) -> pd.DataFrame:
+    """By market, how far a fit by the likelihood misses the data.
+
+    `iv_rmse` and `iv_autocorrelation` are those of the errors in implied volatility. `jumps` were found, where the
+    intensity had `expected_jumps`. `unexplained` is omega's share in the variance of the intensity's changes.
+    """
+    return _examined(run, "misfit").to_dataframe()
+
+
+def halves(run: Run) -> pd.DataFrame:
+    """By parameter, the estimate on the `whole` sample with its `se`, and on each half, named after its dates."""
+    found = _examined(run, "halves")
+    first, last = (found[end].dt.strftime("%Y-%m-%d").values for end in ("first", "last"))
+    table = pd.DataFrame({"whole": centre_and_errors(record_of(run))[0]}).rename_axis("parameter")
+    table["se"] = _standard_errors(run)
+    table[[f"{start} to {end}" for start, end in zip(first, last, strict=True)]] = found["estimate"].values
+    return table
+
+
+def _examined(run: Run, name: str) -> xr.Dataset:
+    if fitted_model(run)[0].variance == MEASURED:
+        raise InputError("The moments make no such check. Fit with method='likelihood' (--method likelihood).")
+    if name not in record_of(run).results:
+        raise InputError("The run is unfinished, and its checks come last. Wait for them, or resume it.")
+    return record_of(run).results[name]
+
+
+def _standard_errors(run: Run) -> pd.Series:
+    table = run.summary(adjusted=bool(record_of(run).adjusted))
+    return table["se" if "se" in table else "sd"]
+
+
+def _states(run: Run, panel: MarketsPanel) -> tuple[Array, Array]:
+    """The spot variances and the intensities, each (market, day)."""
+    model, params = fitted_model(run)
+    if not isinstance(law := law_at(model, params), LatentLaw):
+        return panel.variance, record_of(run).results["intensities"]["intensity"].values[panel.days].T.copy()
+    variance, intensity = np.split(MixtureLikelihood(panel, model.dt).run(law).means.T, 2)
+    return np.maximum(variance, LEAST_VARIANCE), intensity
+
+
+def _filtered_sds(run: Run, panel: MarketsPanel) -> Array:
+    """Of the intensities, (market, day): the filter's own doubt, and that of the parameters."""
+    (model, _), laws = fitted_model(run), cast(list[LatentLaw], drawn_laws(run, _MOST_FILTERED))
+    if len(laws) < 2:
+        return np.full_like(panel.variance, np.nan)
+    passes = list(map(MixtureLikelihood(panel, model.dt).run, laws))
+    total = np.mean([each.variances for each in passes], axis=0) + np.var([each.means for each in passes], axis=0)
+    return np.sqrt(total.T[len(model.markets) :])
+
+
+def _state(run: Run, panel: MarketsPanel, date: object) -> tuple[Array, Array]:
     """Each market's spot variance and intensity."""
-    record = record_of(run)
-    implied = pd.DataFrame(record.results["intensities"]["intensity"].values, record.data.dates).dropna()
-    variance = pd.DataFrame({name: record.markets[name].realized for name in model.markets}, record.data.dates)
+    (variance, intensity), dates = _states(run, panel), panel.dates[panel.days]
     if date is None:
-        return variance.loc[implied.index].median().to_numpy(), implied.median().to_numpy()
+        return np.median(variance, axis=1), np.median(intensity, axis=1)
     try:
         day = pd.Timestamp(date)
     except (TypeError, ValueError):
         raise InputError(f"Cannot read the date {date!r}. Write it as 2008-10-10.") from None
-    if day not in implied.index:
-        span = f"{implied.index[0]:%Y-%m-%d} to {implied.index[-1]:%Y-%m-%d}"
+    if day not in dates:
+        span = f"{dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}"
         raise InputError(f"The fit has no intensities on {date}. Give a date with quotes, from {span}.")
-    return variance.loc[day].to_numpy(), implied.loc[day].to_numpy()
-
-
-def _interval(
-    run: Run, level: float, function: Callable[[Law], Array], shape: tuple[int, ...], most: int | None = _MOST_DRAWS
-) -> Array:
-    """The lower and the upper end of `function` over the bootstrap's parameters."""
-    if not (isinstance(level, Real) and 0 < level < 1):
-        raise InputError(f"level must lie between 0 and 1, such as 0.9; not {level!r}.")
-    record, (model, _) = record_of(run), fitted_model(run)
-    if len(record.kept) < 2:
-        return np.full((2, *shape), np.nan)
-    known = {**record.fixed, **{name: draws[0, :most] for name, draws in record.kept.parameters.items()}}
-    rows = np.column_stack(np.broadcast_arrays(*(known[parameter.name] for parameter in model.parameters)))
-    return np.quantile(
-        [function(law_of(row, len(model.markets))) for row in rows], [0.5 - level / 2, 0.5 + level / 2], 0
-    )
+    return variance[:, dates.get_loc(day)], intensity[:, dates.get_loc(day)]

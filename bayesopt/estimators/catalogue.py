@@ -3,11 +3,12 @@
 from ..models.core.errors import InputError
 from ..runfile.record import Record
 from .base import Estimator
+from .contagion import ContagionMaximum, ContagionMcmc
 from .gmm import Gmm
 from .maximum_likelihood import MaximumLikelihood
 from .mcmc import Mcmc
 
-ESTIMATORS: list[type[Estimator]] = [Mcmc, MaximumLikelihood, Gmm]
+ESTIMATORS: list[type[Estimator]] = [Mcmc, MaximumLikelihood, Gmm, ContagionMaximum, ContagionMcmc]
 
 
 def estimator_of(record: Record) -> type[Estimator]:

@@ -10,6 +10,7 @@ from typing import Any, ClassVar, Self
 from ..models import Model
 from ..models.core.errors import InputError
 from ..models.core.types import Array
+from ..models.objectives.density import LogDensity
 from ..models.objectives.posterior import Posterior
 from ..parallel.executors import executor_map
 from ..parallel.remote_target import PortableTarget
@@ -25,18 +26,10 @@ class FilteredEstimator(Estimator):
     flat: ClassVar[bool] = False
     """Whether the priors give only the ranges to search."""
 
-    def __init__(self, posterior: Posterior, recipe: Recipe, executor: Any = None) -> None:
-        self.posterior, self.model, self._recipe, self._executor = posterior, posterior.model, recipe, executor
-        arguments = (
-            posterior.model,
-            posterior.likelihood.data,
-            recipe.filter,
-            recipe.particles,
-            self.flat,
-            posterior.names,
-            posterior.edition,
-        )
-        self.target: Target = posterior if executor is None else PortableTarget(arguments, posterior)
+    def __init__(self, posterior: LogDensity, recipe: Recipe, executor: Any = None) -> None:
+        self.posterior, self._recipe, self._executor = posterior, recipe, executor
+        self.model = posterior.model if isinstance(posterior.model, Model) else None
+        self.target: Target = posterior if executor is None else PortableTarget(posterior)
         with self._as_input_errors():
             self.engine = self.make_engine(recipe)
 
@@ -64,11 +57,11 @@ class FilteredEstimator(Estimator):
         return Record(
             recipe=replace(self._recipe, sampler_settings=as_stored(self.engine.settings)),
             goal=goal,
-            data=posterior.likelihood.data,
+            data=posterior.data,
             names=posterior.names,
             fixed={name: float(value) for name, value in posterior.fixed.items()},
             coordinates=posterior.edition,
-            quasi=posterior.likelihood.quasi,
+            quasi=posterior.quasi,
         )
 
     def accepted(self, record: Record, path: Path | None) -> Record:

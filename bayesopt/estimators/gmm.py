@@ -26,6 +26,10 @@ from .base import Estimator, NoStart, Progress, work_done
 from .gmm_criterion import MOST_BRANCHING, GmmProblem
 
 MOST_SAMPLES = 100_000
+_UNRELIABLE = (
+    "These standard errors are the sandwich's, and unreliable: in simulation they are as little as a tenth of the true "
+    "spread. Add a bootstrap, or fit with method='likelihood' (--method likelihood)."
+)
 _FEW_JUMPS = 15.0  # in a market's whole sample
 
 
@@ -71,6 +75,8 @@ class Gmm(Estimator):
             yield from record.estimate.notes
         if len(record.kept) > 1:
             yield f"Standard errors and quantiles are from {len(record.kept):,} bootstrap samples."
+        elif record.estimate:
+            yield _UNRELIABLE
         yield f"Seed {record.recipe.seed}: {work_done(record)}."
 
     @contextmanager

@@ -33,7 +33,7 @@ class MaximumLikelihood(FilteredEstimator):
         return goal, "", {}
 
     def make_engine(self, recipe: Recipe) -> Sampler[Any]:
-        return Maximiser(self.target, recipe.seed, brief=self.posterior.screens or self.posterior.likelihood.quasi)
+        return Maximiser(self.target, recipe.seed, brief=self.posterior.screens or self.posterior.quasi)
 
     def may_conclude(self, state: MaximiserState) -> bool:
         return state.maximum is not None

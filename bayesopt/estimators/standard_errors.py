@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ..models.core.prose import listed
 from ..models.core.types import Array
-from ..models.objectives.posterior import Posterior
+from ..models.objectives.density import LogDensity
 from ..runfile.record import Arrays, Estimate
 from ..samplers.core.batching import run_together
 from ..samplers.core.protocols import Map, Target
@@ -24,13 +24,16 @@ _REASONS = {
 }
 
 
-def estimate_at(posterior: Posterior, maximum: Maximum, status: NDArray[np.int64]) -> tuple[Estimate, list[str]]:
+def estimate_at(posterior: LogDensity, maximum: Maximum, status: NDArray[np.int64]) -> tuple[Estimate, list[str]]:
     """The estimate at a maximum whose coordinates have that `status`, and the warnings that go with it."""
     names, values = posterior.names, _values(posterior, maximum.position)
     bounds, held = _held(posterior, maximum.position, status)
+    null = posterior.at_null(dict(zip(names, values.tolist(), strict=True)))
+    held = {kind: [name for name in which if name not in null] for kind, which in held.items()}
     warnings = [
         f"{name} is on the bound {bound:g} of its range, so it has no standard error. The others' take it as fixed."
         for name, bound in bounds.items()
+        if name not in null
     ]
     warnings += [_REASONS[kind].format(listed(which)) for kind, which in held.items() if which]
     covariance, notes = None, list(_correction_notes(maximum))
@@ -40,10 +43,8 @@ def estimate_at(posterior: Posterior, maximum: Maximum, status: NDArray[np.int64
         warnings.append(f"There are no standard errors: the dates are too few for {len(names)} parameters.")
     else:
         jacobian = _jacobian(posterior, maximum.position, maximum.expansion)
-        # A fitted model's returns have scores that cannot be predicted. Its pricing errors last for months.
-        persistent = posterior.likelihood.quasi or set(posterior.likelihood.sources) != {"returns"}
-        covariance, lags = covariances(maximum.expansion, jacobian, persistent)
-        named = np.isin(names, [*bounds, *(name for which in held.values() for name in which)])
+        covariance, lags = covariances(maximum.expansion, jacobian, posterior.persistent)
+        named = np.isin(names, [*bounds, *null, *(name for which in held.values() for name in which)])
         if flat := [name for name, lost in zip(names, np.isnan(covariance.diagonal()) & ~named, strict=True) if lost]:
             warnings.append(f"No standard error for {listed(flat)}: the likelihood does not peak in that direction.")
         # A search that drifts towards a bound flattens the coordinate there, and the error collapses with the value.
@@ -59,15 +60,15 @@ def estimate_at(posterior: Posterior, maximum: Maximum, status: NDArray[np.int64
         values=dict(zip(names, values.tolist(), strict=True)),
         covariance=covariance,
         objective=maximum.log_density,
-        method=f"{'quasi-' if posterior.likelihood.quasi else ''}maximum likelihood",
+        method=f"{'quasi-' if posterior.quasi else ''}maximum likelihood",
         notes=tuple(notes),
         objective_se=maximum.error,
-        on_bound=tuple(bounds),
+        on_bound=tuple(dict.fromkeys([*bounds, *null])),
     )
     return estimate, warnings + posterior.warnings_near([estimate.values])
 
 
-def adjusted_draws(posterior: Posterior, target: Target, draws: Arrays, map: Map) -> tuple[Arrays, list[str]]:
+def adjusted_draws(posterior: LogDensity, target: Target, draws: Arrays, map: Map) -> tuple[Arrays, list[str]]:
     """A quasi-posterior's draws after the open-faced sandwich adjustment, or a warning that there are none."""
     table = np.stack([draws[name] for name in posterior.names], axis=-1)
     rows = table.reshape(-1, posterior.dimension).tolist()
@@ -81,18 +82,18 @@ def adjusted_draws(posterior: Posterior, target: Target, draws: Arrays, map: Map
         return {}, ["No sandwich adjustment: it would carry the draws onto the bounds of the priors. Widen them."]
 
 
-def _values(posterior: Posterior, position: Array) -> Array:
+def _values(posterior: LogDensity, position: Array) -> Array:
     return np.stack(list(posterior.parameters(position).values()))
 
 
-def _jacobian(posterior: Posterior, position: Array, expansion: Expansion) -> Array:
+def _jacobian(posterior: LogDensity, position: Array, expansion: Expansion) -> Array:
     """Of the parameters along the axes, (parameter, axis)."""
     shifts = 1e-4 * expansion.axes
     return (_values(posterior, position + shifts) - _values(posterior, position - shifts)) / 2e-4
 
 
 def _held(
-    posterior: Posterior, position: Array, status: NDArray[np.int64]
+    posterior: LogDensity, position: Array, status: NDArray[np.int64]
 ) -> tuple[dict[str, float], dict[Status, list[str]]]:
     """The parameters on a bound with that bound, and by status the others that a held coordinate moves.
 

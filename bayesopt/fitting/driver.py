@@ -71,7 +71,7 @@ def fit(
     require_model(model)
     if not isinstance(data, MarketData):
         raise InputError(f"The data must be a MarketData, not {type(data).__name__}. Make one with `bayesopt.load`.")
-    methods = {kind.method: kind for kind in ESTIMATORS if issubclass(kind, FilteredEstimator)}
+    methods = {kind.method: kind for kind in ESTIMATORS if issubclass(kind, FilteredEstimator) and kind.has_likelihood}
     require_known(method, methods, "method")
     kind, seed = methods[method], whole_number("seed", seed, least=0)
     workers = worker_count(workers)

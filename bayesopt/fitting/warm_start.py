@@ -11,7 +11,7 @@ import numpy as np
 from ..models.core.errors import InputError
 from ..models.core.named_values import checked_values
 from ..models.core.types import Array
-from ..models.objectives.posterior import Posterior
+from ..models.objectives.density import LogDensity
 from ..results.run import Run, read, record_of
 from ..samplers.core.smooth import smooth_log_density
 from ..samplers.optimise.multistart import MOST_BATCHES, STARTS_A_BATCH, Search
@@ -24,7 +24,7 @@ Values = dict[str, Array]
 class WarmStart:
     """Draws, or single values, of those free parameters that the start has."""
 
-    def __init__(self, start: Start, posterior: Posterior) -> None:
+    def __init__(self, start: Start, posterior: LogDensity) -> None:
         self._posterior = posterior
         known, self._modes = (self._given(start), []) if isinstance(start, Mapping) else _earlier(start)
         self._draws = {name: known[name] for name in posterior.names if name in known}

@@ -1,5 +1,6 @@
 """A posterior that a sampler's jobs can carry to other processes."""
 
+from collections.abc import Callable
 from functools import lru_cache, partial
 from threading import Lock
 from typing import Any
@@ -7,20 +8,20 @@ from typing import Any
 import numpy as np
 
 from ..models.core.types import Array
-from ..models.objectives.posterior import Posterior
+from ..models.objectives.density import LogDensity
 from ..samplers.core.protocols import Estimator
 
 
 class PortableTarget:
     """Pickles as the arguments of its posterior. Its estimators are descriptions, which a worker builds and keeps."""
 
-    def __init__(self, arguments: tuple[Any, ...], posterior: Posterior | None = None) -> None:
-        self._arguments, self._posterior = arguments, posterior or Posterior(*arguments)
+    def __init__(self, posterior: LogDensity) -> None:
+        self._posterior: Any = posterior
         self._built = lru_cache(8)(lambda centre, effort: self._posterior.estimator(np.array(centre), effort))
         self._building = Lock()  # or each of a worker's threads would make the same pilot runs at once
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return PortableTarget, (self._arguments,)
+        return _rebuilt, (type(self._posterior), self._posterior.arguments)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._posterior, name)
@@ -41,3 +42,7 @@ class PortableTarget:
         with self._building:
             estimator = self._built(centre, effort)
         return estimator(position, seed)
+
+
+def _rebuilt(kind: Callable[..., LogDensity], arguments: tuple[Any, ...]) -> PortableTarget:
+    return PortableTarget(kind(*arguments))

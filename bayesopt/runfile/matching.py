@@ -13,7 +13,7 @@ from ..models.affine.dynamics import EULER
 from ..models.core.errors import InputError
 from ..models.core.market_data import QUOTE_COLUMNS, MarketData
 from ..models.likelihoods.catalogue import likelihood_kind
-from ..models.objectives.posterior import Posterior
+from ..models.objectives.density import LogDensity
 from .record import Recipe, Record
 from .stored_names import as_document
 
@@ -37,7 +37,7 @@ def continuation(stored: Record, asked: Record, path: Path) -> Record:
     return replace(stored, goal=asked.goal)
 
 
-def same_priors(record: Record, posterior: Posterior, path: Path | None) -> dict[str, str]:
+def same_priors(record: Record, posterior: LogDensity, path: Path | None) -> dict[str, str]:
     """The priors in use. A default that the recipe does not spell out may have changed since the run began."""
     priors = {name: str(prior) for name, prior in posterior.priors.items()}
     changed = [name for name, prior in record.priors.items() if priors.get(name) != prior]

@@ -43,6 +43,9 @@ class Law:
     def mean_intensities(self) -> Array:
         return np.linalg.solve(np.eye(len(self)) - self.offspring, self.lam_bar).astype(float)
 
+    def holds_variance(self, neutral: bool) -> bool:
+        return True
+
     def dynamics(self, market: int, neutral: bool) -> Dynamics:
         """The factors are the market's spot variance, which is held still, and then every market's intensity."""
         names = [f"lam_{j}" for j in range(len(self))]

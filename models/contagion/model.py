@@ -1,7 +1,6 @@
 """The model as its user sees it."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from numbers import Integral, Real
 from typing import Any
@@ -17,21 +16,25 @@ from ..core.market_data import DAYS_PER_YEAR, DT, MarketData
 from ..core.named_values import checked_values, parameter_named
 from ..core.parameters import Parameter, Params
 from ..core.types import Array
+from ..filters.mixture.filter import MixturePass
+from ..filters.result import finite_sum
 from ..pricing.european import european_prices
 from ..pricing.fourier import LEWIS
-from ..simulation.paths import FIRST_DATE
-from . import simulation
 from .implied import MOST_INTENSITY, imply
-from .law import damped_transform
+from .latent import LatentLaw
+from .law import Law, damped_transform
+from .likelihood import MixtureLikelihood
 from .moments import DEFAULT_ORDER, MomentConditions, make_rule
 from .panel import MOST_MATURITIES, MOST_STRIKES, MarketsPanel, make_panel
-from .parameters import law_at, list_parameters, market_names
+from .parameters import MEASURED, STOCHASTIC, VARIANCES, law_at, list_parameters, market_names
 from .quantiles import return_quantiles
-from .smiles import require_variance
+from .samples import Design, exact_markets, noisy_markets
+from .smiles import LEAST_VARIANCE, require_variance
 
 Markets = Mapping[str, MarketData]
 
 _MONEYNESS = tuple(np.linspace(0.85, 1.09, 13).round(2))
+_CORRELATION, _EXCHANGE_JUMP_SD = 0.6, 0.02
 
 
 class Contagion:
@@ -45,7 +48,10 @@ class Contagion:
     Args:
         markets: Their names, or their number for the names "1", "2" and so on.
         dt: Years from one date to the next. A fit replaces the default by the data's own.
-        bounds: Replacements for the ranges that a fit searches, as (low, high).
+        variance: "measured" takes the data's spot variance as exact, as the paper's moments do. "stochastic" makes it
+            a latent square-root process, and adds parameters for that and for the errors of measurement. "frozen" is
+            the same, but prices hold the variance still.
+        bounds: Replacements for the ranges that a fit searches, as (low, high). They also free a held parameter.
         fixed: Parameters held at a value.
         quadrature: The criterion's rule: the order of a Gauss-Hermite product, or rows of (node for the return, node
             for the intensity, weight). Values of the criterion compare only under one rule.
@@ -58,12 +64,14 @@ class Contagion:
         markets: int | Iterable[str] = 2,
         *,
         dt: float = DT,
+        variance: str = MEASURED,
         bounds: Mapping[str, Sequence[float]] | None = None,
         fixed: Params | None = None,
         quadrature: int | ArrayLike = DEFAULT_ORDER,
     ) -> None:
-        self.markets = market_names(markets)
-        self.parameters = list_parameters(self.markets)
+        require_known(variance, VARIANCES, "kind of variance")
+        self.markets, self.variance = market_names(markets), variance
+        self.parameters = list_parameters(self.markets, latent=variance != MEASURED)
         self.known_parameters = {parameter.name: parameter for parameter in self.parameters}
         if not (is_positive(dt) and 1e-4 <= dt <= 0.1):
             raise InputError(f"dt is in years, from 0.0001 to 0.1, such as 1/252 for trading days; not {dt!r}.")
@@ -72,8 +80,9 @@ class Contagion:
         chosen = {name: _range(parameter_named(self, name), ends) for name, ends in (bounds or {}).items()}
         if both := [name for name in chosen if name in self.fixed]:
             raise InputError(f"{both[0]} is both fixed and given bounds. Keep one of the two.")
-        defaults = {p.name: (float(p.prior.low), float(p.prior.high)) for p in self.parameters}
-        self.bounds = {name: chosen.get(name, ends) for name, ends in defaults.items() if name not in self.fixed}
+        free = (p for p in self.parameters if p.name not in self.fixed and (p.name in chosen or not p.held))
+        self.bounds = {p.name: chosen.get(p.name, (float(p.prior.low), float(p.prior.high))) for p in free}
+        self._given_bounds = chosen
 
     @property
     def name(self) -> str:
@@ -83,19 +92,20 @@ class Contagion:
     def settings(self) -> dict[str, Any]:
         """Plain keyword arguments that rebuild this model."""
         ranges = {"bounds": dict(self.bounds), "fixed": dict(self.fixed)}
-        return {"markets": list(self.markets), "dt": self.dt, **ranges, "quadrature": self._quadrature}
+        own = {"quadrature": self._quadrature} if self.variance == MEASURED else {"variance": self.variance}
+        return {"markets": list(self.markets), "dt": self.dt, **ranges, **own}
 
     @property
     def example(self) -> dict[str, float]:
         """Plausible values. For two markets they are those of the paper's Monte Carlo study."""
-        values = {parameter.name: parameter.example for parameter in self.parameters}
+        values = {p.name: p.example for p in self.parameters if p.name in self.bounds or not p.held}
         if len(self.markets) == 2:
             a, b = self.markets
             values |= {f"kappa_{b}": 5.0, f"delta_{b}_{b}": 2.0, f"delta_{b}_{a}": 3.0}
         return values | self.fixed
 
     def __repr__(self) -> str:
-        return f"Contagion({list(self.markets)})"
+        return f"Contagion({list(self.markets)}{f', variance={self.variance!r}' * (self.variance != MEASURED)})"
 
     def branching_ratio(self, params: Params) -> float:
         """The spectral radius of `delta_A_B / kappa_A`. The intensities are stationary when it is below 1."""
@@ -129,7 +139,8 @@ class Contagion:
             self.markets, intensities, call, **terms
         )
         require_variance(variance)
-        transform = partial(damped_transform, dynamics, variance.min(initial=np.inf))
+        least = LEAST_VARIANCE / 100 if self.variance == STOCHASTIC else variance.min(initial=np.inf)
+        transform = partial(damped_transform, dynamics, least)
         states = np.concatenate([variance[..., None], states], axis=-1)
         return european_prices(transform, LEWIS, states, call, forward, strike, maturity, discount)
 
@@ -150,14 +161,28 @@ class Contagion:
         )
         return table.reshape(*states.shape[:-1], -1)
 
+    def log_likelihood(self, params: Params, markets: Markets) -> float:
+        """Of the returns, realized variances and implied volatilities, by the mixture filter."""
+        return finite_sum(self._filtered(params, markets)[1].increments)
+
+    def filter(self, params: Params, markets: Markets) -> pd.DataFrame:
+        """By date, given the data so far: the `log_likelihood` increment, and three columns for each market A.
+
+        They are `variance_A`, `intensity_A`, and `jumps_A`, the number expected since the date before. A date that
+        lacks data has NaN.
+        """
+        panel, found = self._filtered(params, markets)
+        names = [f"{kind}_{market}" for kind in ("variance", "intensity", "jumps") for market in self.markets]
+        return panel.by_date(np.vstack([found.means.T, found.jumps.T, found.increments]), [*names, "log_likelihood"])
+
     def implied_intensities(self, params: Params, markets: Markets) -> pd.DataFrame:
         """By date and market, those that best fit the day's implied volatilities. NaN on a date that lacks data."""
-        law, panel = law_at(self, params), make_panel(markets, self.markets, self.dt)
+        law, panel = self._measured_law(params), make_panel(markets, self.markets, self.dt)
         return panel.by_date(imply(law, panel).intensities, self.markets)
 
     def criterion(self, params: Params, markets: Markets, intensities: Mapping[str, ArrayLike] | None = None) -> float:
         """What a fit minimises: at the implied intensities, or at these, one for each date by market."""
-        law, panel = law_at(self, params), make_panel(markets, self.markets, self.dt)
+        law, panel = self._measured_law(params), make_panel(markets, self.markets, self.dt)
         moments = MomentConditions(
             panel, self.quadrature_rule, self.dt, exact=intensities is not None
         )  # implied ones have 10 digits
@@ -172,14 +197,15 @@ class Contagion:
         *,
         maturities: Sequence[float] = (40,),
         moneyness: Sequence[float] = _MONEYNESS,
-        correlation: float = 0.6,
-        exchange_jump_sd: float = 0.02,
+        correlation: float = _CORRELATION,
+        exchange_jump_sd: float = _EXCHANGE_JUMP_SD,
         spot: float = 2000.0,
     ) -> dict[str, MarketData]:
-        """`days` returns in each market at zero rates, with spot variances and a grid of options without error.
+        """`days` returns in each market at zero rates, with spot variances and a grid of options.
 
-        `states` has `intensity`, `jumps`, `log_kernel`, and `exchange_rate`: the price of the market's currency in the
-        first market's.
+        `states` has `intensity` and `jumps`. A latent `variance` is there too, and its measurements have errors.
+        Otherwise they have none, and `states` has `log_kernel` and `exchange_rate`, the price of the market's currency
+        in the first market's.
 
         Args:
             maturities: In calendar days; none for no options.
@@ -195,21 +221,24 @@ class Contagion:
         strikes, first = np.unique(amounts("moneyness", moneyness, zero=False)), amounts("spot", spot, zero=False)
         if len(years) > MOST_MATURITIES or not 1 <= len(strikes) <= MOST_STRIKES:
             raise InputError(f"Give at most {MOST_MATURITIES} maturities, and 1 to {MOST_STRIKES} levels of moneyness.")
-        shocks = simulation.brownian_shocks(correlation + (1 - correlation) * np.eye(size), days, rng)
-        variance = simulation.heston_variance(shocks, self.dt, rng)
-        path = simulation.simulate_path(law, law.lam_bar, variance, shocks, self.dt, rng)
+        design = Design(days, self.dt, first, years, strikes)
         spread = float(amounts("exchange_jump_sd", exchange_jump_sd, zero=True))
-        kernels = simulation.log_kernels(law, path, spread, self.dt, rng)
-        dates, markets = pd.bdate_range(FIRST_DATE, periods=days + 1), {}
-        for i, name in enumerate(self.markets):
-            states = {"intensity": path.intensities[i], "jumps": path.jumps[i], "log_kernel": kernels[i]}
-            states["exchange_rate"] = np.exp(kernels[i] - kernels[0])
-            closes = first * np.exp(np.cumsum(path.returns[i]))
-            data = MarketData(dates=dates, closes=closes, realized=variance[i], states=states)
-            if len(years):
-                data = replace(data, quotes=simulation.quote_table(law, path, i, data, years, strikes))
-            markets[name] = data
-        return markets
+        if not isinstance(law, LatentLaw):
+            return dict(zip(self.markets, exact_markets(law, design, correlation, spread, rng), strict=True))
+        if (correlation, spread) != (_CORRELATION, _EXCHANGE_JUMP_SD):
+            raise InputError("With a latent variance there are no exchange rates, and corr_A_B sets the correlation.")
+        return dict(zip(self.markets, noisy_markets(law, design, rng), strict=True))
+
+    def _filtered(self, params: Params, markets: Markets) -> tuple[MarketsPanel, MixturePass]:
+        if not isinstance(law := law_at(self, params), LatentLaw):
+            raise InputError("Only a latent variance has a likelihood. Make the model with variance='stochastic'.")
+        panel = make_panel(markets, self.markets, self.dt)
+        return panel, MixtureLikelihood(panel, self.dt).run(law)
+
+    def _measured_law(self, params: Params) -> Law:
+        if self.variance != MEASURED:
+            raise InputError("This needs a measured variance. With a latent one, use `filter` or `log_likelihood`.")
+        return law_at(self, params)
 
     def _on_days(self, intensities: Mapping[str, ArrayLike], panel: MarketsPanel) -> Array:
         try:
@@ -228,6 +257,12 @@ class Contagion:
     def _place(self, market: str) -> int:
         require_known(market, self.markets, "market")
         return self.markets.index(market)
+
+
+def changed(model: Contagion, **settings: Any) -> Contagion:
+    """With other settings. Only the bounds that it was given stay, since the others depend on the variance."""
+    kept: dict[str, Any] = model.settings | {"bounds": model._given_bounds}
+    return Contagion(**kept | settings)
 
 
 def _range(parameter: Parameter, ends: Any) -> tuple[float, float]:

@@ -3,19 +3,21 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from ..core.errors import InputError
-from ..core.market_data import DT, MarketData
+from ..core.market_data import DAYS_PER_YEAR, DT, MarketData
 from ..core.types import Array
 from .smiles import LEAST_VARIANCE, Days, SmileGrid
 
 FEWEST_STRIKES = 3  # quotes in a market on a day
 MOST_MATURITIES, MOST_STRIKES = 12, 60  # of a market's grid
 MOST_VOLATILITY = 5.0
+_TRADING_YEARS = range(240, 263)  # periods a year that mean weekdays
 _REMEDY = "`bayesopt.load_markets` makes such data from files."
 
 
@@ -36,6 +38,8 @@ class MarketsPanel:
         days: The places in `dates` of the days in use.
         returns: Of the log forward, from the date before; zero where there is none.
         steps: For each day but the last, whether the next is the following date and both have their returns.
+        periods: Since the day before; zero for the first.
+        moves: The log forward's change over those periods; NaN where it is unknown.
         dropped: How many dates are not in use, by reason.
     """
 
@@ -45,6 +49,8 @@ class MarketsPanel:
     variance: Array
     steps: NDArray[np.bool_]
     slices: Sequence[Slice]
+    periods: NDArray[np.int64]
+    moves: Array
     dropped: Mapping[str, int]
 
     @property
@@ -85,7 +91,9 @@ def make_panel(markets: Mapping[str, MarketData], names: Sequence[str], dt: floa
     if len(days) == 0:
         reasons = "; ".join(f"{count:,} have {reason}" for reason, count in dropped.items())
         raise InputError(f"None of the {len(dates):,} dates can be used: {reasons}. Check the files and their units.")
-    returns = np.array([_returns(markets[name], dt) for name in names])[:, days]
+    daily = np.array([_returns(markets[name], dt) for name in names])
+    returns, moves = daily[:, days], _since_last(daily, days, np.nan)
+    periods = _since_last(_periods(dates, np.isnan(daily[:, 1:]).all(axis=0), dt), days, 0)
     whole = np.isfinite(returns).all(axis=0)
     steps = (np.diff(days) == 1) & whole[:-1] & whole[1:]
     variance = variance.take(days, axis=1)
@@ -94,7 +102,24 @@ def make_panel(markets: Mapping[str, MarketData], names: Sequence[str], dt: floa
         for market, grid in enumerate(grids)
         for maturity, table in grid.groupby(level=0)
     ]
-    return MarketsPanel(dates, days, np.nan_to_num(returns), variance, steps, slices, dropped)
+    return MarketsPanel(dates, days, np.nan_to_num(returns), variance, steps, slices, periods, moves, dropped)
+
+
+def _periods(dates: pd.DatetimeIndex, gaps: NDArray[np.bool_], dt: float) -> NDArray[np.int64]:
+    """From the date before each: one, or across a gap as many as the calendar has."""
+    days = dates.to_numpy("datetime64[D]")
+    if round(1 / dt) in _TRADING_YEARS:
+        elapsed = np.busday_count(days[:-1], days[1:])
+    else:
+        elapsed = np.round(np.diff(days).astype(int) / (DAYS_PER_YEAR * dt)).astype(np.int64)
+    return np.append(0, np.where(gaps, np.maximum(elapsed, 1), 1))
+
+
+def _since_last(flows: NDArray[Any], days: Days, first: float) -> NDArray[Any]:
+    """Sums along the last axis, from just after each of the `days` to the next."""
+    sums = np.add.reduceat(flows[..., : days[-1] + 1], np.append(0, days[:-1] + 1), axis=-1)
+    sums[..., 0] = first
+    return sums
 
 
 def _shared_dates(markets: Mapping[str, MarketData], names: Sequence[str]) -> pd.DatetimeIndex:

@@ -9,9 +9,9 @@ from scipy import interpolate, special
 from ..affine.riccati import integrate
 from ..core.arguments import amounts
 from ..core.errors import InputError
-from ..core.types import Array
+from ..core.types import Array, ComplexArray
 from .law import Law
-from .smiles import frequencies, require_variance
+from .smiles import LEAST_VARIANCE, frequencies, require_variance
 
 LEAST_LEVEL = 1e-4
 _POINTS = 241
@@ -32,7 +32,8 @@ def return_quantiles(
 
 
 def _inverted(law: Law, market: int, variance: float, intensities: Array, horizon: float, levels: Array) -> Array:
-    dynamics, rule = law.dynamics(market, neutral=False), frequencies(variance * horizon)
+    dynamics = law.dynamics(market, neutral=False)
+    rule = frequencies(horizon * (variance if law.holds_variance(neutral=False) else LEAST_VARIANCE))
     u = rule.nodes.ravel()
     loadings = integrate(dynamics, 1j * u.astype(complex), np.array([horizon]))[0]
     quantiles = []
@@ -43,10 +44,15 @@ def _inverted(law: Law, market: int, variance: float, intensities: Array, horizo
         reach = _REACH * sd + 3 * (abs(law.mu[market]) + 2 * law.sigma[market])
         x = mean + diffusive * np.sinh(np.linspace(-1, 1, _POINTS) * np.arcsinh(reach / diffusive))
         # Less a normal law's transform, the integrand has no pole at zero.
-        excess = (np.exp(state @ loadings) - np.exp(1j * u * mean - (u * sd) ** 2 / 2)) / u
+        excess = (np.exp(_at_most_one(state @ loadings)) - np.exp(1j * u * mean - (u * sd) ** 2 / 2)) / u
         below = special.ndtr((x - mean) / sd) - (rule.weights(x) @ excess).imag / np.pi
         first = np.flatnonzero(below < LEAST_LEVEL / 10).max(initial=0)
         last = np.flatnonzero(below > 1 - LEAST_LEVEL / 10).min(initial=_POINTS - 1)
         scores, places = np.unique(special.ndtri(np.clip(below[first : last + 1], 1e-9, 1 - 1e-9)), return_index=True)
         quantiles.append(interpolate.PchipInterpolator(scores, x[first + places])(special.ndtri(levels)))
     return np.array(quantiles)
+
+
+def _at_most_one(logarithms: ComplexArray) -> ComplexArray:
+    """The Riccati steps can break that bound of a transform where it is all but dead."""
+    return np.where(logarithms.real < 1e-6, logarithms, -np.inf)

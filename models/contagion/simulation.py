@@ -1,4 +1,4 @@
-"""Exact paths of mutually exciting jumps, with the returns, pricing kernels and options that go with them."""
+"""Exact paths of mutually exciting jumps, with the variances, returns and pricing kernels that go with them."""
 
 import math
 from dataclasses import dataclass, replace
@@ -7,18 +7,16 @@ import numpy as np
 import pandas as pd
 
 from ..core.errors import InputError
-from ..core.market_data import MarketData
 from ..core.types import Array
-from ..pricing.black import black_price
 from .implied import MOST_INTENSITY
+from .latent import LatentLaw
 from .law import Law
 from .panel import MarketsPanel
-from .smiles import LEAST_VARIANCE, PRICE_FLOOR, Pricer, SmileGrid
+from .smiles import LEAST_VARIANCE, Pricer, SmileGrid
 
 # The square-root spot variance of the paper's Monte Carlo study.
 _REVERSION, _MEAN_VARIANCE, _VOL_OF_VOL, _LEVERAGE = 4.8, 0.015, 0.22, -0.6
 _MOST_JUMPS = 200_000
-_LEAST_PRICE = 100 * PRICE_FLOOR  # a cheaper option is not quoted
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,16 +46,46 @@ def heston_variance(shocks: Array, dt: float, rng: np.random.Generator) -> Array
     return np.array(path).T
 
 
+def latent_variance(law: LatentLaw, shocks: Array, dt: float, rng: np.random.Generator) -> Array:
+    """The same for a law's own variances, by normal steps with the exact mean and variance."""
+    own = law.rho * shocks.T + np.sqrt(1 - law.rho**2) * rng.standard_normal(shocks.T.shape)
+    kept, path = np.exp(-law.kappa_v * dt), [law.v_bar]
+    for shock in own:
+        level = (1 - kept) / law.kappa_v * (path[-1] * kept + law.v_bar * (1 - kept) / 2)
+        moved = law.v_bar + (path[-1] - law.v_bar) * kept + law.sigma_v * np.sqrt(level) * shock
+        path.append(np.maximum(moved, LEAST_VARIANCE))
+    return np.array(path).T
+
+
 def simulate_path(law: Law, start: Array, variance: Array, shocks: Array, dt: float, rng: np.random.Generator) -> Path:
     """The variance holds still from one date to the next, as the estimator assumes, so nothing is discretised."""
-    intensities, jumps = _hawkes(law, start, variance.shape[1], dt, rng)
-    # The intensities' own equation gives their integral over each day.
-    exposure = law.lam_bar[:, None] * dt + (law.delta @ jumps[:, 1:] - np.diff(intensities)) / law.kappa[:, None]
+    if isinstance(law, LatentLaw) and law.wander.any():
+        intensities, jumps, exposure = _wandering(law, start, variance.shape[1], dt, rng)
+    else:
+        intensities, jumps = _hawkes(law, start, variance.shape[1], dt, rng)
+        exposure = _exposure(law, intensities, jumps, dt)
     exposure, held, shocks = (np.pad(each, ((0, 0), (1, 0))) for each in (exposure, variance[:, :-1] * dt, shocks))
     diffusion, jump_shocks = np.sqrt(held) * shocks, np.sqrt(jumps) * rng.standard_normal(jumps.shape)
     drift = (law.eta - 0.5)[:, None] * held - law.compensator[:, None] * exposure
     returns = drift + diffusion + law.mu[:, None] * jumps + law.sigma[:, None] * jump_shocks
     return Path(variance, intensities, jumps, diffusion, jump_shocks, returns)
+
+
+def _exposure(law: Law, intensities: Array, jumps: Array, dt: float) -> Array:
+    """The integral of the intensities over each day, from their own equation."""
+    return law.lam_bar[:, None] * dt + (law.delta @ jumps[:, 1:] - np.diff(intensities)) / law.kappa[:, None]
+
+
+def _wandering(law: LatentLaw, start: Array, dates: int, dt: float, rng: np.random.Generator) -> tuple[Array, ...]:
+    """Intensities, jumps and exposures, where each day ends with a normal shock to the intensities."""
+    intensities, jumps, exposure = np.zeros((3, len(law), dates))
+    intensities[:, 0] = start
+    for date in range(1, dates):
+        day = _hawkes(law, intensities[:, date - 1], 2, dt, rng)
+        jumps[:, date], exposure[:, date] = day[1][:, 1], _exposure(law, *day, dt)[:, 0]
+        shocks = law.wander * np.sqrt(np.abs(exposure[:, date])) * rng.standard_normal(len(law))
+        intensities[:, date] = np.maximum(day[0][:, 1] + shocks, 0)
+    return intensities, jumps, exposure[:, 1:]
 
 
 def _hawkes(law: Law, start: Array, dates: int, dt: float, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -99,47 +127,23 @@ def log_kernels(law: Law, path: Path, exchange_jump_sd: float, dt: float, rng: n
     return np.cumsum(shared + apart - eta * path.diffusion - eta**2 * held / 2, axis=1)
 
 
-def quote_table(
-    law: Law, path: Path, market: int, data: MarketData, maturities: Array, moneyness: Array
-) -> pd.DataFrame:
-    """The out-of-the-money option at each point of the grid on each date, without error."""
-    tables = []
-    for maturity in maturities:
-        volatility = _volatilities(SmileGrid(market, maturity, moneyness, path.variance[market]), law, path.intensities)
-        day, point = np.indices(volatility.T.shape).reshape(2, -1)
-        terms = {"forward": data.closes[day], "strike": data.closes[day] * moneyness[point], "maturity": maturity}
-        call, dates = moneyness[point] >= 1, data.dates[day]
-        columns = {
-            "date": dates,
-            "expiry": dates + pd.Timedelta(days=round(365 * maturity)),
-            "type": np.where(call, "C", "P"),
-            "price": black_price(volatility[point, day], call=call, **terms),
-            "discount": 1.0,
-            "moneyness": moneyness[point],
-            "implied_volatility": volatility[point, day],
-        }
-        tables.append(pd.DataFrame(columns | terms))
-    quotes = pd.concat(tables).sort_values("date", kind="stable")
-    return quotes[quotes["price"] > _LEAST_PRICE * quotes["forward"]].reset_index(drop=True)
-
-
 def resampled(law: Law, panel: MarketsPanel, start: Array, dt: float, rng: np.random.Generator) -> MarketsPanel:
     """A panel drawn from the intensities `start`, with this one's spot variances, contracts and gaps."""
     span = np.arange(panel.days[0], panel.days[-1] + 1)
     variance = np.array([np.interp(span, panel.days, row) for row in panel.variance])
-    shocks = brownian_shocks(_rank_correlation(panel), len(span) - 1, rng)
+    shocks = brownian_shocks(rank_correlation(panel), len(span) - 1, rng)
     path, kept = simulate_path(law, start, variance, shocks, dt, rng), panel.days - span[0]
     drawn = np.minimum(path.intensities.take(kept, axis=1), MOST_INTENSITY)
-    slices = [replace(each, volatilities=_volatilities(each.smiles, law, drawn)) for each in panel.slices]
+    slices = [replace(each, volatilities=model_volatilities(each.smiles, law, drawn)) for each in panel.slices]
     return replace(panel, returns=path.returns.take(kept, axis=1), slices=slices)
 
 
-def _volatilities(smiles: SmileGrid, law: Law, intensities: Array) -> Array:
+def model_volatilities(smiles: SmileGrid, law: Law, intensities: Array) -> Array:
     days = np.arange(intensities.shape[1])
     return Pricer(smiles, law).volatilities(intensities, days, np.full((len(smiles.moneyness), len(days)), 0.25)).values
 
 
-def _rank_correlation(panel: MarketsPanel) -> Array:
+def rank_correlation(panel: MarketsPanel) -> Array:
     """Of the Brownian motions, from the ranks of the standardised returns, on which jumps have little hold."""
     shocks = (panel.returns[:, 1:] / np.sqrt(panel.variance[:, :-1]))[:, panel.steps]
     matrix = np.nan_to_num(2 * np.sin(np.pi / 6 * pd.DataFrame(shocks.T).corr("spearman").to_numpy()))

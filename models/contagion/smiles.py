@@ -16,22 +16,19 @@ from ..core.arguments import amounts
 from ..core.errors import InputError
 from ..core.jit import kernel
 from ..core.types import Array, ComplexArray
-from ..core.vector_math import LOG_SQRT_2PI, exp, log, mills_ratio
+from ..filters.mixture.filter import LEAST_VARIANCE
+from ..filters.mixture.smiles import DEAD, NODES_A_BLOCK
 from ..pricing.black import black_price
 from ..pricing.fourier import LEWIS
+from ..pricing.inversion import MOST_STEPS, PRICE_FLOOR, deviation_slopes, halley_step
 from ..pricing.quadrature import FilonRule
 from .exponentials import exponentials
 from .law import Law
 
 Days = NDArray[np.intp]
 
-PRICE_FLOOR = 1e-9  # of the forward: a price near the quadrature's error has no implied volatility to speak of
-LEAST_VARIANCE = 1e-4  # a spot volatility of 1%; the frequencies needed grow as its inverse
 MOST_MATURITY = 3.0
-_DECAY = 18.0  # the diffusion has shrunk the transform by exp(-_DECAY) at a day's last frequency
-_ORDER = 16
 _BLOCK = 128  # days priced at once, so that their transforms stay in the cache
-_MOST_STEPS = 30
 
 
 def require_variance(variance: ArrayLike) -> None:
@@ -44,7 +41,7 @@ def frequencies(total_variance: float) -> FilonRule:
     edges = [0.0, 2.0, 10.0, 30.0]
     while edges[-1] < _last_frequency(total_variance):
         edges.append(edges[-1] + max(30.0, edges[-1] / 5))
-    return FilonRule(np.array(edges), _ORDER)
+    return FilonRule(np.array(edges), NODES_A_BLOCK)
 
 
 class Volatilities(NamedTuple):
@@ -58,20 +55,28 @@ class Volatilities(NamedTuple):
 
 
 class SmileGrid:
-    """The contracts of one market and maturity, and the market's spot variance on each day."""
+    """The contracts of one market and maturity, and the market's spot variance on each day.
 
-    def __init__(self, market: int, maturity: float, moneyness: Array, variance: Array) -> None:
+    Unless that is `held` over an option's life, every day gets all the frequencies that any variance could need.
+    """
+
+    def __init__(self, market: int, maturity: float, moneyness: Array, variance: Array, held: bool = True) -> None:
         if not 0.001 <= maturity <= MOST_MATURITY:
             raise InputError(
                 f"An option's maturity is {maturity:g} years. Keep to those from a day to {MOST_MATURITY:g} years."
             )
         self.market, self.maturity, self.moneyness, self.variance = market, maturity, moneyness, variance
-        k, rule = np.log(moneyness), frequencies(maturity * variance.min())
+        total_variance = maturity * (variance if held else np.full_like(variance, LEAST_VARIANCE))
+        k, rule = np.log(moneyness), frequencies(total_variance.min())
         self.distance, self.z = np.abs(k), LEWIS + 1j * rule.nodes.ravel()
         # They give the price of the out-of-the-money option as a share of its upper bound, less 1.
         self.weights = rule.weights(k) * np.exp(self.distance / 2)[:, None] / (np.pi * self.z * (self.z - 1))
-        intervals = np.searchsorted(rule.edges, _last_frequency(maturity * variance))
-        self.nodes_needed = _ORDER * np.minimum(intervals, len(rule.edges) - 1)
+        intervals = np.searchsorted(rule.edges, _last_frequency(total_variance))
+        self.nodes_needed = NODES_A_BLOCK * np.minimum(intervals, len(rule.edges) - 1)
+
+    def at(self, variance: Array, held: bool = True) -> "SmileGrid":
+        """The same contracts at other variances."""
+        return SmileGrid(self.market, self.maturity, self.moneyness, variance, held)
 
     def loadings(self, law: Law) -> ComplexArray:
         """Of the log transform on 1, the variance and each intensity, (row, frequency)."""
@@ -96,7 +101,7 @@ class Pricer:
         self._smiles, self._loadings = smiles, smiles.loadings(law)
         own, (first, second) = self._loadings[2:], np.triu_indices(len(law))
         factors = np.vstack([np.ones_like(smiles.z), own, own[first] * own[second]])
-        self._weights = _for_real_part(factors[:, None] * smiles.weights)
+        self._weights = for_real_part(factors[:, None] * smiles.weights)
 
     def volatilities(self, intensities: Array, days: Days, guess: Array) -> Volatilities:
         """At `intensities` (market, day) on those days, starting from a `guess` at the answer."""
@@ -120,7 +125,7 @@ class Pricer:
         strikes first makes all the laws together cost about as much as pricing twice.
         """
         size, count = intensities.shape
-        changes = _for_real_part(np.array([self._smiles.loadings(law) - self._loadings for law in nearby]))
+        changes = for_real_part(np.array([self._smiles.loadings(law) - self._loadings for law in nearby]))
         coefficients, shifts = np.vstack([on_slopes[None], on_prices]), np.empty((count, size, len(nearby)))
         for block, states, transform in self._blocks(intensities, np.arange(count)):
             width = len(transform)
@@ -142,44 +147,30 @@ class Pricer:
             yield block, states, exponentials(self._loadings[:, : needed[block[-1]]].copy(), states)
 
 
-def _for_real_part(weights: ComplexArray) -> Array:
+def for_real_part(weights: ComplexArray) -> Array:
     """Real rows, whose product with alternating real and imaginary parts is the real part of the complex product."""
     return weights.conj().reshape(-1, weights.shape[-1]).view(float)
 
 
 def _last_frequency(total_variance: Array | float) -> Array:
-    return np.sqrt(2 * _DECAY / total_variance)
+    return np.sqrt(-2 * DEAD / total_variance)
 
 
 @kernel
 def _invert(shares: Array, distance: Array, deviation: Array) -> tuple[Array, Array, Array]:
-    """Black's deviation, from a guess, and its first two derivatives in the share.
-
-    These are the Halley steps of `implied_volatility`, compiled, since a fit inverts millions of prices.
-    """
+    """Black's deviation, from a guess, and its first two derivatives in the share."""
     slopes, bends = np.empty_like(shares), np.empty_like(shares)
     for strike in range(len(shares)):
         x, share, row = distance[strike], shares[strike], deviation[strike]
-        for _ in range(_MOST_STEPS):
+        for _ in range(MOST_STEPS):
             moving = 0
             for day in range(len(row)):
                 s = row[day]
-                d1 = s / 2 - x / s
-                near = mills_ratio(abs(d1))
-                mirrored = exp(min(d1 * d1 / 2 + LOG_SQRT_2PI, 700.0)) - near
-                scaled = max(
-                    (near if d1 < 0 else mirrored) - mills_ratio(s - d1), 1e-16 * s
-                )  # the share over its slope
-                newton = (log(min(share[day], 1 - 1e-9) / scaled) + d1 * d1 / 2 + LOG_SQRT_2PI) * scaled
-                curvature = d1 * (d1 - s) / s - 1 / scaled
-                step = max(newton / max(1 + newton * curvature / 2, 0.25), -s / 2)
+                step = halley_step(share[day], x, s)
                 row[day] = s + step
                 moving += abs(step) > 1e-5 * s
             if moving == 0:
                 break
         for day in range(len(row)):
-            s = row[day]
-            d1 = s / 2 - x / s
-            slope = exp(d1 * d1 / 2 + LOG_SQRT_2PI)
-            slopes[strike, day], bends[strike, day] = slope, -slope * slope * d1 * (d1 - s) / s
+            slopes[strike, day], bends[strike, day] = deviation_slopes(x, row[day])
     return deviation, slopes, bends

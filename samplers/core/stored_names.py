@@ -9,7 +9,7 @@ from collections.abc import Mapping
 
 FIELDS = {
     # The search for a mode, and the choice of the particle count
-    "Search": "spread climbs batches brief",
+    "Search": "spread climbs batches brief quota",
     "Climb": "position log_density=height metric trail pace steps finished",
     "Laplace": "mode log_density=height spread axes bends steps",
     "Tuning": "centre factor particles=effort noise rounds finished region others",

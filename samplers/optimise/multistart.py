@@ -28,6 +28,8 @@ class Search:
     batches: int = 0
     brief: bool | None = None
     """Whether to make do with few climbs and a point near the top. None, for no, is not saved."""
+    quota: int | None = None
+    """The number of climbs, if it is not to follow from the dimension."""
 
     @classmethod
     def start(cls, rng: np.random.Generator, target: Target, brief: bool = False) -> "Search":
@@ -45,7 +47,7 @@ class Search:
     @property
     def wanted(self) -> int:
         thorough = 2 + len(self.spread) // 3
-        return min(thorough, BRIEF_CLIMBS) if self.brief else thorough
+        return self.quota or (min(thorough, BRIEF_CLIMBS) if self.brief else thorough)
 
     @property
     def recruiting(self) -> bool:
@@ -64,7 +66,7 @@ def step(rng: np.random.Generator, target: Target, search: Search) -> Work[Searc
     if search.recruiting:
         return (yield from _recruit(rng, target, search))
     moved = yield from together(
-        [quasi_newton.step(target, each, search.spread) for each in search.climbs if not each.finished]
+        [quasi_newton.careful_step(target, each, search.spread) for each in search.climbs if not each.finished]
     )
     search = replace(search, climbs=(*(each for each in search.climbs if each.finished), *moved))
     climbs = (replace(each, finished=True) if _is_futile(each, search) else each for each in search.climbs)

@@ -24,6 +24,7 @@ LONGEST_STEP = 3.0  # in sds
 STRIDE = 2.0  # of a walk to a bound, which takes seven eighths off the remaining distance
 
 # In log-density:
+AT_REST = 0.1
 SMALL_GAIN = 2e-3
 NO_GAIN = 1e-6
 SHALLOW = 0.02
@@ -78,10 +79,11 @@ def step(target: Target, newton: Newton) -> Work[Newton]:
         top = replace(top, position=candidates[values.argmax()], log_density=float(values.max()))
     # In curved coordinates the Hessian is right only where the gradient vanishes, so a small step earns one more round.
     small = promise < SMALL_GAIN or top.log_density - newton.top.log_density < SMALL_GAIN / 4
-    finished = promise < NO_GAIN or (small and newton.close) or newton.rounds + 1 == MOST_ROUNDS
+    enough = AT_REST if getattr(target, "frugal", False) else NO_GAIN
+    finished = promise < enough or (small and newton.close) or newton.rounds + 1 == MOST_ROUNDS
     # A surface with a little roughness stalls the steps before they vanish, a fraction of an sd from the top.
     return Newton(
-        top, newton.spread, status, expansion, newton.rounds + 1, bool(small), bool(promise < 0.1), bool(finished)
+        top, newton.spread, status, expansion, newton.rounds + 1, bool(small), bool(promise < AT_REST), bool(finished)
     )
 
 
@@ -108,7 +110,7 @@ class _FreeSection:
 def _axes(target: Target, top: Climb, spread: Array, free: NDArray[np.bool_]) -> Work[Array]:
     section = cast(Target, _FreeSection(target, top.position, free))
     stage = Laplace.at(replace(top, position=top.position[free], metric=top.metric[np.ix_(free, free)]), spread[free])
-    while not stage.finished:
+    while not (stage.finished or getattr(target, "frugal", False)):
         stage = yield from laplace.step(section, stage)
     return stage.axes @ np.eye(len(free))[free]
 

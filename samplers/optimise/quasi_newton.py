@@ -4,7 +4,7 @@ The metric starts afresh at each point from the outer product of the terms' scor
 1974), which the gradient's differences give for free. BFGS updates from the latest steps then correct it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -69,6 +69,11 @@ def bold_step(target: Smooth, climb: Climb, spread: Array) -> Work[Climb | None]
         return (yield from step(target, climb, spread))
     except np.linalg.LinAlgError:
         return None
+
+
+def careful_step(target: Smooth, climb: Climb, spread: Array) -> Work[Climb]:
+    """The same, but such a climb ends where it stands."""
+    return (yield from bold_step(target, climb, spread)) or replace(climb, finished=True)
 
 
 def _scores(target: Any, position: Array, widths: Array) -> Work[Array]:

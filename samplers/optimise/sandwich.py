@@ -42,16 +42,22 @@ def enough_terms(scores: Array) -> bool:
 
 
 def expand(target: Target, position: Array, axes: Array) -> Work[Expansion | None]:
-    """By central differences, made shorter if they meet zero density. None if even the shortest do."""
+    """By central differences, made shorter if they meet zero density. None if even the shortest do.
+
+    For a frugal target, the way back along a sum of two axes is inferred from their own differences.
+    """
     size = len(axes)
     rows, columns = np.tril_indices(size, -1)
-    shifts = np.vstack([axes, axes[rows] + axes[columns]])
-    for width in DIFFERENCE / np.array([1, 3, 9]):
-        points = position + width * np.vstack([np.zeros_like(position), shifts, -shifts])
+    shifts, frugal = np.vstack([axes, axes[rows] + axes[columns]]), getattr(target, "frugal", False)
+    for width in DIFFERENCE / np.array([1, 3, 9]) / (4 if frugal else 1):
+        points = position + width * np.vstack([np.zeros_like(position), shifts, -(axes if frugal else shifts)])
         terms = np.array((yield [partial(target.smooth_terms, point) for point in points]))
         if not np.isfinite(terms).all():
             continue
-        ahead, behind = np.split(terms[1:] - terms[0], 2)
+        ahead, behind = np.split(terms[1:] - terms[0], [len(shifts)])
+        if frugal:
+            odd = ahead[:size] - behind
+            behind = np.vstack([behind, ahead[size:] - odd[rows] - odd[columns]])
         bends = -(ahead + behind).sum(axis=1) / width**2
         curvature = np.diag(bends[:size])
         curvature[rows, columns] = curvature[columns, rows] = (bends[size:] - bends[rows] - bends[columns]) / 2

@@ -49,7 +49,7 @@ def _ridge_beside(
     plane, spread = _Plane(target, middle, across), np.full(len(across), max(np.linalg.norm(along) / 2, 1.0))
     climb = replace(Climb.at(np.zeros(len(across)), height, spread), metric=np.eye(len(across)))
     while climb.steps < RIDGE_STEPS and not climb.finished and climb.log_density < enough:
-        climb = (yield from quasi_newton.bold_step(plane, climb, spread)) or replace(climb, finished=True)
+        climb = yield from quasi_newton.careful_step(plane, climb, spread)
     return middle + climb.position @ across, climb.log_density
 
 

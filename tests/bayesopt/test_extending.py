@@ -12,7 +12,6 @@ from scipy import stats
 import bayesopt as bo
 from bayesopt.cli import main
 from bayesopt.estimators import catalogue as estimators
-from bayesopt.estimators.filtered import FilteredEstimator
 from bayesopt.estimators.maximum_likelihood import MaximumLikelihood
 from bayesopt.models import SV
 from bayesopt.models.families.catalogue import MODELS
@@ -114,7 +113,7 @@ def test_a_run_of_an_unknown_method_asks_for_an_upgrade(added, returns, tmp_path
 
 def test_every_row_is_exported_and_named_in_the_help():
     words = set(re.findall(r"\w+", CliRunner().invoke(main, ["fit", "--help"]).output))
-    methods = {kind.method for kind in estimators.ESTIMATORS if issubclass(kind, FilteredEstimator)}
+    methods = {kind.method for kind in estimators.ESTIMATORS if kind.has_likelihood}
     assert {*MODELS, *methods, *(kind.filter for kind in likelihoods.LIKELIHOODS)} <= words
     exported = {getattr(bo.models, name) for name in bo.models.__all__}
     shipped = {kind for kind in exported if isinstance(kind, type) and issubclass(kind, bo.models.Model)}

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import bayesopt as bo
 from bayesopt.models import SV, SVCDEJ, SVCJ, SVJ2, SVJR, Contagion
@@ -44,6 +45,8 @@ CHAINS = simulated(24, maturities=[30])
 PHASES = some("search", "warmup", "sampling")
 KALMAN = only(SVCDEJ, "sigma", "kappa", "sigma_kappa", kalman={"tenors": [30]})
 HAWKES = Contagion(["a", "b"]).example | {"lam_bar_a": 4.0, "lam_bar_b": 4.0}
+LATENT = only(partial(Contagion, "a"), "mu_q_a", "iv_sd_a", variance="stochastic")
+SMILES = simulated(24, moneyness=[0.85, 0.95, 1.02])
 
 CASES = {
     "orthogonal": Case(
@@ -104,4 +107,6 @@ CASES = {
         {"start": HAWKES, "searches": 0, "bootstrap": 6},
         {"search": None, "sampling": None},
     ),
+    "mixture_ml": Case(LATENT, SMILES, {"method": "likelihood"}, {"search": "climbs.0.trail", "newton": NEWTON}),
+    "mixture": Case(LATENT, SMILES, {"method": "mcmc", "draws": 8, "warmup": 10}, some("sampling")),
 }

@@ -87,7 +87,7 @@ def test_the_call_that_began_it_continues_it(name, old_file):
 def test_its_state_is_read_whole_and_written_under_the_same_names(old_file):
     run, stored = bo.read(old_file), stored_state(old_file)
     settings, target = run.settings, posterior_of(run)
-    if settings["method"] == "ml":
+    if settings["method"] in ("ml", "likelihood"):
         engine = Maximiser(target, settings["seed"])
     else:
         engine = make_sampler(settings["sampler"], target, settings["seed"], **settings["sampler_settings"])

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ...models.core.errors import InputError
 from ...models.core.market_data import DAYS_PER_YEAR, QUOTE_COLUMNS, no_quotes
 from ...models.core.types import Array
 from ...models.pricing.black import black_vega
@@ -16,7 +17,7 @@ from .smiles import smile_quotes
 
 MATURITY = 40 / DAYS_PER_YEAR
 MONEYNESS = np.linspace(0.85, 1.09, 13).round(2)
-MOST_STRIKES = 60
+MOST_MATURITIES, MOST_STRIKES = 12, 60
 _SAME_MATURITY = 0.75 / DAYS_PER_YEAR
 _LEFT_REACH, _RIGHT_REACH = 0.05, 0.01 + 1e-9  # how far a smile is extrapolated
 _WORST_FIT = 0.02  # root mean squared error in volatility
@@ -31,6 +32,24 @@ def is_grid(quotes: pd.DataFrame) -> bool:
     else:
         return False
     return levels.round(6).nunique() <= min(MOST_STRIKES, len(quotes) / 2)
+
+
+def interpolate_all(
+    quotes: pd.DataFrame, maturities: list[float], moneyness: Array, min_price: float | None, log: Log
+) -> tuple[pd.DataFrame, dict[str, pd.Series]]:
+    """At each maturity. With several, no count is kept of quotes or dates that one leaves out: another may use them."""
+    if len(maturities) == 1:
+        return interpolate(quotes, maturities[0], moneyness, min_price, log)
+    grids = []
+    for maturity in maturities:
+        own = Log("")
+        grid, _ = interpolate(quotes.copy(), maturity, moneyness, min_price, own)
+        if grid.empty:
+            raise InputError(f"No date has smiles around {maturity * DAYS_PER_YEAR:.4g} days. Leave that maturity out.")
+        grids.append(grid)
+        for note in own.notes:
+            log.note(note)
+    return pd.concat(grids).sort_values("date", kind="stable", ignore_index=True), {}
 
 
 def interpolate(

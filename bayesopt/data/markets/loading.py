@@ -1,6 +1,6 @@
 """`load_markets`: each market on the grid, and all on one calendar."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial, reduce
 from numbers import Real
@@ -17,10 +17,11 @@ from .. import earlier
 from ..reading import Log
 from ..selection import add_volatilities
 from ..settings import Day, Settings
-from .grid import MATURITY, MONEYNESS, MOST_STRIKES, interpolate, is_grid
+from .grid import MATURITY, MONEYNESS, MOST_MATURITIES, MOST_STRIKES, interpolate_all, is_grid
 from .market import SETTINGS, read_market
 
 Faults = dict[str, pd.DatetimeIndex | pd.Series]  # dates that cannot be used, by reason
+Grid = tuple[list[float], Array]  # its maturities and its moneyness
 
 _FEWEST_POINTS = 3
 _LONGEST_MATURITY = 3.0
@@ -32,6 +33,7 @@ def load_markets(
     start: Day | None = None,
     end: Day | None = None,
     maturity: float | None = None,
+    maturities: Sequence[float] | None = None,
     moneyness: ArrayLike | None = None,
     **settings: Any,
 ) -> dict[str, MarketData]:
@@ -44,8 +46,9 @@ def load_markets(
         start: The first date to keep, as YYYY-MM-DD, YYYY-MM or YYYY.
         end: The last date to keep.
         maturity: Of the grid, in years: by default 40 days.
-        moneyness: The grid's strikes over the forward: by default 0.85 to 1.09 by 0.02. Where neither this nor
-            `maturity` is given, quotes that lie on a grid already stay as they are.
+        maturities: In place of `maturity`, up to 12 of them.
+        moneyness: The grid's strikes over the forward: by default 0.85 to 1.09 by 0.02. Where none of these three is
+            given, quotes that lie on a grid already stay as they are.
         settings: `load`'s, for every market.
 
     Returns:
@@ -61,7 +64,9 @@ def load_markets(
     for name in settings:
         require_known(name, SETTINGS, "setting")
     shared = _given({"start": start, "end": end, **settings})
-    read = partial(_load, dict(markets), shared, maturity, moneyness)
+    if maturity is not None and maturities is not None:
+        raise InputError("Both maturity and maturities are given. Keep one.")
+    read = partial(_load, dict(markets), shared, maturities if maturity is None else [maturity], moneyness)
     reread = cache(partial(read, as_released=True))
     return {
         name: earlier.remember(data, partial(lambda key: reread()[key], name))
@@ -72,17 +77,17 @@ def load_markets(
 def _load(
     markets: Mapping[str, Any],
     shared: dict[str, Any],
-    maturity: float | None,
+    maturities: Sequence[float] | None,
     moneyness: ArrayLike | None,
     as_released: bool,
 ) -> dict[str, MarketData]:
-    chosen, grid = Settings.of(**shared), _checked_grid(maturity, moneyness)
+    chosen, grid = Settings.of(**shared), (_checked_maturities(maturities), _checked_moneyness(moneyness))
     loaded: dict[str, MarketData] = {}
     faults: Faults = {}
     for name, given in markets.items():
         try:
             data, own = _read(given, shared, grid, as_released)
-            keep = maturity is None and moneyness is None and is_grid(data.quotes)
+            keep = maturities is None and moneyness is None and is_grid(data.quotes)
             loaded[name], found = _on_grid(data, None if keep else grid, own.get("min_price"), chosen)
         except InputError as error:
             raise InputError(f"Market {name}: {error}") from None
@@ -94,9 +99,18 @@ def _given(values: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value is not None}
 
 
-def _checked_grid(maturity: float | None, moneyness: ArrayLike | None) -> tuple[float, Array]:
-    if maturity is not None and not (isinstance(maturity, Real) and 1 / DAYS_PER_YEAR <= maturity <= _LONGEST_MATURITY):
-        raise InputError(f"maturity is {maturity!r}. Give years, from a day to {_LONGEST_MATURITY:g}, as in 40 / 365.")
+def _checked_maturities(maturities: Sequence[float] | None) -> list[float]:
+    if maturities is None:
+        return [MATURITY]
+    if not (isinstance(maturities, Collection) and 1 <= len(maturities) <= MOST_MATURITIES):
+        raise InputError(f"maturities is a list of 1 to {MOST_MATURITIES}, in years, as in [20 / 365, 90 / 365].")
+    for years in maturities:
+        if not (isinstance(years, Real) and 1 / DAYS_PER_YEAR <= years <= _LONGEST_MATURITY):
+            raise InputError(f"maturity is {years!r}. Give years, from a day to {_LONGEST_MATURITY:g}, as in 40 / 365.")
+    return sorted(set(map(float, maturities)))
+
+
+def _checked_moneyness(moneyness: ArrayLike | None) -> Array:
     try:
         levels = MONEYNESS if moneyness is None else np.unique(np.asarray(moneyness, float))
     except (TypeError, ValueError):
@@ -105,12 +119,10 @@ def _checked_grid(maturity: float | None, moneyness: ArrayLike | None) -> tuple[
         raise InputError(
             f"moneyness needs {_FEWEST_POINTS} to {MOST_STRIKES} strikes over the forward, as in [0.9, 0.95, 1, 1.05]."
         )
-    return MATURITY if maturity is None else float(maturity), levels
+    return levels
 
 
-def _read(
-    given: object, shared: dict[str, Any], grid: tuple[float, Array], as_released: bool
-) -> tuple[MarketData, dict[str, Any]]:
+def _read(given: object, shared: dict[str, Any], grid: Grid, as_released: bool) -> tuple[MarketData, dict[str, Any]]:
     """The market, and the settings that apply to it."""
     if isinstance(given, Mapping):
         own = shared | _given(given)
@@ -123,7 +135,7 @@ def _read(
 
 
 def _on_grid(
-    data: MarketData, grid: tuple[float, Array] | None, min_price: float | None, settings: Settings
+    data: MarketData, grid: Grid | None, min_price: float | None, settings: Settings
 ) -> tuple[MarketData, Faults]:
     if data.realized is None:
         raise InputError("It has no spot variance on any of its dates. Give realized or intraday for those dates.")
@@ -144,7 +156,7 @@ def _on_grid(
         quotes = quotes[[*QUOTE_COLUMNS, "implied_volatility", "moneyness"]]
         log.note("The quotes lie on a grid already, and are kept as they are.")
     else:
-        quotes, unfitted = interpolate(quotes, *grid, min_price, log)
+        quotes, unfitted = interpolate_all(quotes, *grid, min_price, log)
         faults |= unfitted
     points = quotes["date"].value_counts().reindex(data.dates, fill_value=0)
     faults["too few strikes"] = data.dates[points < _FEWEST_POINTS]

@@ -1,6 +1,6 @@
 """One market's closes, spot variance and European quotes, from its files."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -29,7 +29,9 @@ _KEYS = ("prices", "options", "ticks", "interval", "realized", "intraday", "rate
 SETTINGS = tuple(name for name in EVERY_SETTING if name != "select")
 
 
-def read_market(given: Mapping[str, Any], maturity: float, moneyness: Array, as_released: bool) -> MarketData:
+def read_market(
+    given: Mapping[str, Any], maturities: Sequence[float], moneyness: Array, as_released: bool
+) -> MarketData:
     """`given` has the keys that `load_markets` lists. American quotes far from the grid are left out."""
     _check(given)
     settings = replace(
@@ -53,7 +55,7 @@ def read_market(given: Mapping[str, Any], maturity: float, moneyness: Array, as_
         given.get("dividends"),
         settings,
         read=partial(read_quotes, extract=extract, european=not american),
-        clean=partial(_clean, american=american, maturity=maturity, moneyness=moneyness),
+        clean=partial(_clean, american=american, maturities=maturities, moneyness=moneyness),
         other_logs=logs,
     )
     if "intraday" not in given:
@@ -85,7 +87,7 @@ def _clean(
     log: Log,
     *,
     american: bool | str,
-    maturity: float,
+    maturities: Sequence[float],
     moneyness: Array,
 ) -> pd.DataFrame:
     quotes["given_forward"] = quotes.get("forward", np.nan)
@@ -94,7 +96,7 @@ def _clean(
     if american and "price" in quotes:  # a file of volatilities has had early exercise taken out
         futures = american == "futures"
         match_forwards(quotes, given, rates, dividends, settings, log, futures=futures)
-        quotes = log.drop(quotes, far_from_grid(quotes, maturity, moneyness))
+        quotes = log.drop(quotes, far_from_grid(quotes, maturities, moneyness))
         quotes["price"] = european_prices(quotes, futures=futures)
         quotes = log.drop(quotes, {"no volatility on the tree": quotes["price"].isna()})
         log.note(f"The options are American, on {'futures' if futures else 'the spot'}, and priced on a binomial tree.")

@@ -1,6 +1,7 @@
 """The quotes that make up each smile (appendix D.3)."""
 
 from bisect import bisect_right
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -20,11 +21,11 @@ _MARGIN = 0.11  # of moneyness, beyond the grid
 _WIDER = 2
 
 
-def far_from_grid(quotes: pd.DataFrame, maturity: float, moneyness: Array) -> dict[str, pd.Series]:
+def far_from_grid(quotes: pd.DataFrame, maturities: Sequence[float], moneyness: Array) -> dict[str, pd.Series]:
     """The rules that need no price."""
-    ratio = quotes["strike"] / quotes["forward"]
+    ratio, near = quotes["strike"] / quotes["forward"], (min(_SHORTEST, *maturities), _LONGEST * max(maturities))
     return {
-        "grid: far from the maturity": ~quotes["maturity"].between(min(_SHORTEST, maturity), _LONGEST * maturity),
+        "grid: far from the maturity": ~quotes["maturity"].between(*near),
         "grid: far from the strikes": ~ratio.between(min(moneyness[0], 1) - _MARGIN, max(moneyness[-1], 1) + _MARGIN),
         "grid: in the money": ~out_of_the_money(quotes) & ((ratio - 1).abs() > _AT_THE_MONEY),
     }
@@ -34,7 +35,7 @@ def smile_quotes(
     quotes: pd.DataFrame, maturity: float, moneyness: Array, min_price: float | None, log: Log
 ) -> pd.DataFrame:
     """One quote a strike, with monotone prices, in the slices that have enough. The quotes must be sorted."""
-    rules = far_from_grid(quotes, maturity, moneyness) | {
+    rules = far_from_grid(quotes, [maturity], moneyness) | {
         "grid: no implied volatility": ~(quotes["implied_volatility"] > 0),
         "grid: price below min_price": too_cheap(quotes, min_price),
     }

@@ -1,5 +1,7 @@
 """Maxima and sandwiches of toy targets, whose answers are known in closed form."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import signal, special
@@ -7,6 +9,7 @@ from scipy import signal, special
 from bayesopt.samplers.core.batching import run_together
 from bayesopt.samplers.optimise.maximiser import Maximiser
 from bayesopt.samplers.optimise.newton import Status
+from bayesopt.samplers.optimise.quasi_newton import Climb, careful_step
 from bayesopt.samplers.optimise.sandwich import covariances, long_run_covariance, open_faced
 
 LOADINGS = np.array([[30.0, 0.0, 0.0], [20.0, 0.5, 0.0], [-10.0, 1.0, 0.02]])
@@ -129,3 +132,21 @@ def test_the_estimator_corrects_the_smooth_maximum(shift, stiffness, brief):
     assert maximum.settled and target.fall(maximum.position) < 0.05 < 1 <= shift**2 * stiffness
     assert maximum.log_density == pytest.approx(7 - target.fall(maximum.position), abs=3.5 * maximum.error)
     assert 0 < maximum.error < 0.15 and maximum.shift == pytest.approx(np.sqrt(2) * shift, abs=0.3)
+
+
+def test_a_frugal_target_gets_the_same_standard_errors_from_fewer_evaluations():
+    found = []
+    for frugal in (False, True):
+        target, calls = Means(autoregression(0, 500)[0], link=np.sinh), []
+        target.frugal, terms = frugal, target.smooth_terms
+        target.smooth_terms = lambda x, terms=terms, calls=calls: (calls.append(None), terms(x))[1]
+        found.append((standard_errors(maximised(target).maximum), len(calls)))
+    np.testing.assert_allclose(found[1][0], found[0][0], rtol=0.02)
+    assert found[1][1] < found[0][1]
+
+
+def test_a_climb_whose_slopes_overflow_ends_where_it_stands():
+    target, start = SimpleNamespace(smooth_terms=lambda x: np.array([1e300 * x.sum(), -1e299 * x[0]])), np.zeros(3)
+    with np.errstate(all="ignore"):
+        (climb,), _ = run_together([careful_step(target, Climb.at(start, 0.0, np.ones(3)), np.ones(3))], map)
+    assert climb.finished and not climb.position.any()

@@ -54,6 +54,15 @@ def test_the_grid_is_the_true_surface(days, moneyness):
     np.testing.assert_allclose(data.realized, 0.0252)
 
 
+def test_several_maturities_each_have_their_grid():
+    data = load(market(), maturities=[70 / 365, 20 / 365], moneyness=[0.9, 1.0, 1.05])
+    assert (365 * data.quotes["maturity"]).round().tolist() == [20, 20, 20, 70, 70, 70] * 8
+    assert volatility_error(data) < 1e-6
+    for settings, words in (({"maturities": [0.1, 2]}, "around 730 days"), ({"maturities": 0.1}, "is a list")):
+        with pytest.raises(bo.InputError, match=words):
+            load(market(), **settings)
+
+
 def test_a_narrow_smile_is_extrapolated_only_a_little():
     given = market()
     quotes = load(given | {"options": given["options"].query("1900 <= strike <= 2075 or days != 26")}).quotes

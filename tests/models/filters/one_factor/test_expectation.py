@@ -33,7 +33,9 @@ def scores(terms_at, position):
 def miss(posterior, position, tangent):
     """What a Newton step by the tangent's slope would lose, in log-density."""
     likelihood, fine = posterior.likelihood, Resolution(spacing=0.9, depth=40, headroom=2)
-    exact_terms = partial(posterior._terms, lambda params: grid_filter(*likelihood._inputs(params), fine)[:, INCREMENT])
+    exact_terms = partial(
+        posterior.terms_by, lambda params: grid_filter(*likelihood._inputs(params), fine)[:, INCREMENT]
+    )
     exact, found = scores(exact_terms, position), scores(partial(posterior.tangent_terms, tangent), position)
     gap = (found - exact).sum(axis=1)
     return gap @ np.linalg.solve(exact @ exact.T + 4e-12 * np.eye(len(gap)), gap) / 2
@@ -72,7 +74,7 @@ def test_a_climb_by_tangents_ends_as_high_wherever_its_jobs_run():
             (climb,), _ = run_together([quasi_newton.step(target, climb, spread)], map)
         return climb.log_density
 
-    portable = Forgiving(PortableTarget((posterior.model, posterior.likelihood.data)))
+    portable = Forgiving(PortableTarget(posterior))
     assert portable.has_tangent
     by_tangents = top(posterior)
     assert top(portable, lambda function, jobs: pickle.loads(pickle.dumps(list(map(function, jobs))))) == by_tangents

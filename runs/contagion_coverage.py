@@ -1,0 +1,52 @@
+"""The contagion likelihood on samples of the paper's design: bias, spread, and the coverage of its 90% intervals.
+
+    python runs/contagion_coverage.py [SAMPLES] [AUTOCORRELATION ...]
+
+Implied volatilities have errors of half a point, and the realized variance is noisy and biased. Each fit is given a
+start far from the truth. A killed study goes on where it stopped.
+"""
+
+import sys
+from functools import partial
+
+import pandas as pd
+from contagion_design import FAR, PUBLISHED_SD, draw_markets
+from replications import replicate
+
+import bayesopt as bo
+from bayesopt.models import Contagion
+
+MODEL = Contagion(2, dt=1 / 365, variance="stochastic")
+
+
+def estimate(truth: dict, seed: int) -> dict:
+    markets = draw_markets(MODEL, truth, seed)
+    run = bo.fit_contagion(markets, method="likelihood", model=MODEL, start=FAR, seed=seed, workers=1, progress=False)
+    return run.summary().to_dict() | {
+        "converged": run.converged,
+        "above the truth": run.estimate.objective - MODEL.log_likelihood(truth, markets),
+        "warnings": run.warnings,
+    }
+
+
+def main(count: int, autocorrelations: list[float]) -> None:
+    for rho in autocorrelations:
+        truth = MODEL.example | {"iv_rho_1": rho, "iv_rho_2": rho}
+        fits = pd.DataFrame(replicate(f"contagion_coverage_{rho:g}", partial(estimate, truth), count))
+        values, errors = (pd.DataFrame(fits[name].tolist()).astype(float) for name in ("estimate", "se"))
+        columns = {
+            "truth": pd.Series(truth),
+            "mean": values.mean(),
+            "sd": values.std(),
+            "over published sd": values.std() / pd.Series(PUBLISHED_SD),
+            "median se": errors.median(),
+            "no se": errors.isna().sum(),
+            "coverage": (abs(values - pd.Series(truth)) < 1.645 * errors).mean(),
+        }
+        settled, below = fits["converged"].sum(), (fits["above the truth"] < 0).sum()
+        print(f"\nAutocorrelation {rho:g}: {settled} of {count} at rest, and {below} less likely than the truth")
+        print(pd.DataFrame(columns).loc[values.columns].to_string(float_format="{:.4g}".format), flush=True)
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]) if sys.argv[1:] else 100, [float(rho) for rho in sys.argv[2:]] or [0.0, 0.8])
