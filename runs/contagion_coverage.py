@@ -11,6 +11,7 @@ from functools import partial
 
 import pandas as pd
 from contagion_design import FAR, PUBLISHED_SD, draw_markets
+from intervals import coverage_table
 from replications import replicate
 
 import bayesopt as bo
@@ -32,20 +33,12 @@ def estimate(truth: dict, seed: int) -> dict:
 def main(count: int, autocorrelations: list[float]) -> None:
     for rho in autocorrelations:
         truth = MODEL.example | {"iv_rho_1": rho, "iv_rho_2": rho}
-        fits = pd.DataFrame(replicate(f"contagion_coverage_{rho:g}", partial(estimate, truth), count))
-        values, errors = (pd.DataFrame(fits[name].tolist()).astype(float) for name in ("estimate", "se"))
-        columns = {
-            "truth": pd.Series(truth),
-            "mean": values.mean(),
-            "sd": values.std(),
-            "over published sd": values.std() / pd.Series(PUBLISHED_SD),
-            "median se": errors.median(),
-            "no se": errors.isna().sum(),
-            "coverage": (abs(values - pd.Series(truth)) < 1.645 * errors).mean(),
-        }
-        settled, below = fits["converged"].sum(), (fits["above the truth"] < 0).sum()
+        fits = replicate(f"contagion_coverage_{rho:g}", partial(estimate, truth), count)
+        table = coverage_table(fits, truth)
+        table["over published sd"] = table["sd"] / pd.Series(PUBLISHED_SD)
+        settled, below = sum(fit["converged"] for fit in fits), sum(fit["above the truth"] < 0 for fit in fits)
         print(f"\nAutocorrelation {rho:g}: {settled} of {count} at rest, and {below} less likely than the truth")
-        print(pd.DataFrame(columns).loc[values.columns].to_string(float_format="{:.4g}".format), flush=True)
+        print(table.to_string(float_format="{:.4g}".format), flush=True)
 
 
 if __name__ == "__main__":

@@ -2,20 +2,19 @@
 
 python runs/kalman_tables.py [TABLE ...] [--replications 100] [--wing-error 0]
 
-Each search starts with every parameter 15% to 40% away from the truth. A killed study goes on where it stopped.
+The estimator is the paper's, without our removal of the bias. A killed study goes on where it stopped.
 """
 
 import argparse
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
-import numpy as np
 import pandas as pd
+from kalman_design import sample_and_start
 from replications import replicate
-from scipy import signal
 
 import bayesopt as bo
-from bayesopt.models import SVCDEJ, SVCEJ, SVCJI, Model, black_vega, implied_volatility
+from bayesopt.models import SVCDEJ, SVCEJ, SVCJI, Model
 
 NARROW, WIDE = {"arguments": 15, "threshold": 1e-5}, {"arguments": 20, "threshold": 1e-7}
 
@@ -77,38 +76,12 @@ TABLES = {
 }
 
 
-def with_dependent_errors(clean: bo.MarketData, kind: str, size: float, rng: np.random.Generator) -> bo.MarketData:
-    """Errors correlated 0.8 from day to day at each tenor and moneyness, or 0.5 between adjacent strikes only."""
-    quotes = clean.quotes
-    keys = quotes["date"], quotes["maturity"], (quotes["strike"] / quotes["forward"]).round(2)
-    day, tenor, strike = (pd.factorize(key, sort=True)[0] for key in keys)
-    shocks = rng.standard_normal((day.max() + 1, tenor.max() + 1, strike.max() + 2))
-    if kind == "persistent":
-        shocks[1:] *= np.sqrt(1 - 0.8**2)
-        shocks = signal.lfilter([1], [1, -0.8], shocks, axis=0)
-    else:
-        shocks = (shocks[..., 1:] + shocks[..., :-1]) / np.sqrt(2)
-    terms = {name: quotes[name].to_numpy() for name in ("forward", "strike", "maturity")}
-    volatility = implied_volatility(quotes["price"], call=(quotes["type"] == "C").to_numpy(), **terms)
-    noise = size * volatility * black_vega(volatility, **terms) * shocks[day, tenor, strike]
-    return replace(clean, quotes=quotes.assign(price=quotes["price"] + noise))
-
-
 def estimate(table: Table, settings: dict, seed: int) -> dict:
-    make = partial(table.model, kalman=table.settings | {"dt": 1 / 250} | settings)
-    truth, rng = make().example | {"pi_v": table.premium}, np.random.default_rng([seed, 2])
-    if table.errors == "independent":
-        data = make().simulate(truth, days=499, seed=seed, spot=100)
-    else:
-        clean = make().simulate(truth | {"sigma_kappa": 1e-12}, days=499, seed=seed, spot=100)
-        data = with_dependent_errors(clean, table.errors, truth["sigma_kappa"], rng)
+    make = partial(table.model, kalman=table.settings | {"dt": 1 / 250, "debias": 0} | settings)
+    truth = make().example | {"pi_v": table.premium}
     free = table.assumed_premium is None
     model = make(priors={"pi_v": "normal(0, 10)"}) if free else make(fixed={"pi_v": table.assumed_premium})
-    while True:
-        away = {name: rng.choice([-1, 1]) * rng.uniform(0.15, 0.4) for name in model.priors}
-        start = {name: truth[name] * (1 + (-abs(move) if name == "rho" else move)) for name, move in away.items()}
-        if model.dynamics(truth | start, neutral=True).is_stationary:
-            break
+    data, start = sample_and_start(make(), model.priors, truth, table.errors, seed)
     summary = bo.fit(model, data, method="ml", start=start, workers=1, progress=False).summary()
     return {name: [row["estimate"], row["se"]] for name, row in summary.loc[list(model.priors)].iterrows()}
 

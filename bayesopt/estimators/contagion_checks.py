@@ -14,15 +14,14 @@ from ..models.core.parameters import Params
 from ..models.core.prose import listed
 from ..models.core.types import Array
 from ..models.objectives.markets import MarketsPosterior
-from ..samplers.core.batching import Work, run_together
+from ..samplers.core.batching import run_together
 from ..samplers.core.protocols import Map
-from ..samplers.core.smooth import Forgiving, smooth_log_densities
-from ..samplers.optimise import quasi_newton
-from ..samplers.optimise.quasi_newton import Climb
+from ..samplers.core.smooth import Forgiving
+from ..samplers.optimise.quasi_newton import climb_from
 
 Results = Mapping[str, xr.Dataset]
 
-_MOST_STEPS, _LEAST_PACE = 60, 0.05  # of a half's climb; the latter in log-likelihood a step
+_LEAST_PACE = 0.05  # of a half's climb, in log-likelihood a step
 _SIGNIFICANT, _RARE = 3.0, 1e-4  # in standard errors; a p-value
 _MUCH_WANDER = 0.05
 _PERSISTENT = 0.5
@@ -42,7 +41,7 @@ class _Half:
 def examine(posterior: MarketsPosterior, target: Any, values: Params, map: Map) -> dict[str, xr.Dataset]:
     """At these `values`: each market's misfit, and the maxima on the two halves of the sample."""
     position, dates = posterior.position(values), posterior.panel.dates[posterior.panel.days]
-    found, _ = run_together([_maximum(Forgiving(_Half(target, half)), position) for half in (0, 1)], map)
+    found, _ = run_together([climb_from(Forgiving(_Half(target, half)), position, _LEAST_PACE) for half in (0, 1)], map)
     climbs, gains = zip(*found, strict=True)
     halves = {
         "estimate": (
@@ -54,15 +53,6 @@ def examine(posterior: MarketsPosterior, target: Any, values: Params, map: Map) 
         "last": ("half", [dates.values[half][-1] for half in posterior.halves]),
     }
     return {"misfit": _misfit(posterior, values), "halves": xr.Dataset(halves, {"parameter": list(posterior.names)})}
-
-
-def _maximum(half: Forgiving, start: Array) -> Work[tuple[Climb, float]]:
-    """The nearest one, and how far it is above the start."""
-    (first,), spread = (yield from smooth_log_densities(half, [start])), np.ones(len(start))
-    climb = Climb.at(start, first, spread)
-    while not (climb.finished or climb.steps == _MOST_STEPS or (climb.steps > 2 and climb.pace < _LEAST_PACE)):
-        climb = yield from quasi_newton.careful_step(half, climb, spread)
-    return climb, climb.log_density - first
 
 
 def _misfit(posterior: MarketsPosterior, values: Params) -> xr.Dataset:

@@ -1,5 +1,6 @@
 """What the estimators of `fit` share: a posterior from a filter, and a sampler or an optimiser that steps over it."""
 
+import builtins
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -18,6 +19,7 @@ from ..runfile.matching import same_priors
 from ..runfile.models import as_stored, model_for
 from ..runfile.record import Arrays, Goal, Recipe, Record, Trace
 from ..samplers import NoFiniteStart, SamplerError
+from ..samplers.core.batching import Result, Work, run_together
 from ..samplers.core.protocols import Map, Sampler, Step, Target
 from .base import Estimator, NoStart, Progress
 
@@ -88,6 +90,11 @@ class FilteredEstimator(Estimator):
         """What was concluded at an earlier goal is dropped."""
         engine = self.engine
         return replace(record, state=engine.pack(state), tuning=engine.tuning(state), warnings=(), adjusted={})
+
+    def _here(self, work: Work[Result], map: Map) -> Result:
+        """Work on densities that an executor's processes cannot make again."""
+        (result,), _ = run_together([work], map if self._executor is None else builtins.map)
+        return result
 
     @contextmanager
     def _as_input_errors(self) -> Iterator[None]:

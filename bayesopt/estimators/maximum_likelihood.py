@@ -9,6 +9,7 @@ from ..runfile.record import Goal, Recipe, Record
 from ..samplers.core.protocols import Map, Sampler
 from ..samplers.optimise.maximiser import Maximiser, MaximiserState
 from .base import work_done
+from .debiasing import FAILED, debiased_peak, shift_note
 from .filtered import FilteredEstimator
 from .standard_errors import estimate_at
 
@@ -40,8 +41,16 @@ class MaximumLikelihood(FilteredEstimator):
 
     def conclude(self, record: Record, state: MaximiserState, map: Map) -> Record:
         assert state.maximum and state.refinement
-        estimate, warnings = estimate_at(self.posterior, state.maximum, state.refinement.status)
-        return replace(record, estimate=estimate, warnings=tuple(warnings))
+        biased = self.posterior.debiasing_rounds > 0
+        debiased = self._here(debiased_peak(self.posterior, state.refinement), map) if biased else None
+        maximum, peak = debiased or (state.maximum, state.refinement)
+        estimate, warnings = estimate_at(self.posterior, maximum, peak.status)
+        if debiased:
+            estimate = replace(estimate, notes=(*estimate.notes, shift_note(self.posterior, state.maximum, estimate)))
+        elif biased:
+            warnings.append(FAILED)
+        tuning = {**record.tuning, "settled": maximum.settled}
+        return replace(record, estimate=estimate, warnings=tuple(warnings), tuning=tuning)
 
     @classmethod
     def describe(cls, record: Record) -> Iterator[str]:

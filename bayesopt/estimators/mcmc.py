@@ -8,12 +8,15 @@ import numpy as np
 
 from ..runfile.record import Goal, Recipe, Record
 from ..samplers import make_sampler
+from ..samplers.core.batching import run_together
 from ..samplers.core.protocols import Map, Sampler
+from ..samplers.optimise.sandwich import open_faced
 from .base import work_done
 from .convergence import UNTIL_CONVERGED, longest_rejections
+from .debiasing import FAILED, debiased_draws
 from .filtered import FilteredEstimator
 from .modes import found_modes
-from .standard_errors import adjusted_draws
+from .standard_errors import adjusted_draws, positions_of
 
 
 class Mcmc(FilteredEstimator):
@@ -45,7 +48,13 @@ class Mcmc(FilteredEstimator):
         warnings = self.posterior.warnings(dict(record.kept.parameters))
         if not record.quasi:
             return replace(record, warnings=tuple(warnings))
-        adjusted, failures = adjusted_draws(self.posterior, self.target, record.kept.parameters, map)
+        positions, biased = positions_of(self.posterior, record.kept.parameters), self.posterior.debiasing_rounds > 0
+        if debiased := self._here(debiased_draws(self.posterior, positions), map) if biased else None:
+            stretched = self._here(open_faced(*debiased), map)
+        else:
+            (stretched,), _ = run_together([open_faced(self.target, positions)], map)
+            warnings += [FAILED] * biased
+        adjusted, failures = adjusted_draws(self.posterior, stretched)
         return replace(record, adjusted=adjusted, warnings=(*warnings, *failures))
 
     @classmethod

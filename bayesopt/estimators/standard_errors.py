@@ -9,11 +9,9 @@ from ..models.core.prose import listed
 from ..models.core.types import Array
 from ..models.objectives.density import LogDensity
 from ..runfile.record import Arrays, Estimate
-from ..samplers.core.batching import run_together
-from ..samplers.core.protocols import Map, Target
 from ..samplers.optimise.maximiser import Maximum
 from ..samplers.optimise.newton import Status
-from ..samplers.optimise.sandwich import Expansion, covariances, enough_terms, open_faced
+from ..samplers.optimise.sandwich import Expansion, covariances, enough_terms
 
 _FAR_SHIFT = 2.0  # in sds a coordinate, as a root mean square
 _BESIDE_BOUND = 0.25  # in standard errors
@@ -43,7 +41,7 @@ def estimate_at(posterior: LogDensity, maximum: Maximum, status: NDArray[np.int6
         warnings.append(f"There are no standard errors: the dates are too few for {len(names)} parameters.")
     else:
         jacobian = _jacobian(posterior, maximum.position, maximum.expansion)
-        covariance, lags = covariances(maximum.expansion, jacobian, posterior.persistent)
+        covariance, method = covariances(maximum.expansion, jacobian, posterior.persistent)
         named = np.isin(names, [*bounds, *null, *(name for which in held.values() for name in which)])
         if flat := [name for name, lost in zip(names, np.isnan(covariance.diagonal()) & ~named, strict=True) if lost]:
             warnings.append(f"No standard error for {listed(flat)}: the likelihood does not peak in that direction.")
@@ -53,7 +51,7 @@ def estimate_at(posterior: LogDensity, maximum: Maximum, status: NDArray[np.int6
         if beside.any():
             warnings.append(_REASONS[Status.BOUND].format(listed(np.array(names)[beside].tolist())))
         covariance[named | beside], covariance[:, named | beside] = np.nan, np.nan
-        notes.append(f"Sandwich standard errors, with Newey-West weights to lag {lags}.")
+        notes.append(f"Sandwich standard errors, {method}.")
     if maximum.shift > _FAR_SHIFT * np.sqrt(len(names)):
         warnings.append("The quick filter is far from the full one here, so the standard errors are only a guide.")
     estimate = Estimate(
@@ -68,12 +66,15 @@ def estimate_at(posterior: LogDensity, maximum: Maximum, status: NDArray[np.int6
     return estimate, warnings + posterior.warnings_near([estimate.values])
 
 
-def adjusted_draws(posterior: LogDensity, target: Target, draws: Arrays, map: Map) -> tuple[Arrays, list[str]]:
-    """A quasi-posterior's draws after the open-faced sandwich adjustment, or a warning that there are none."""
+def positions_of(posterior: LogDensity, draws: Arrays) -> Array:
+    """(chain, draw, coordinate)."""
     table = np.stack([draws[name] for name in posterior.names], axis=-1)
     rows = table.reshape(-1, posterior.dimension).tolist()
-    positions = np.reshape([posterior.position(dict(zip(posterior.names, r, strict=True))) for r in rows], table.shape)
-    (stretched,), _ = run_together([open_faced(target, positions)], map)
+    return np.reshape([posterior.position(dict(zip(posterior.names, r, strict=True))) for r in rows], table.shape)
+
+
+def adjusted_draws(posterior: LogDensity, stretched: Array | None) -> tuple[Arrays, list[str]]:
+    """The parameters at what `open_faced` returned, or a warning that there are none."""
     if stretched is None:
         return {}, ["No sandwich adjustment: there are too few distinct draws, or too few dates."]
     try:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -63,6 +63,8 @@ class Likelihood(ABC):
     """Whether what it learnt is held back far from the centre; see `Steering.slopes_at`."""
     rough = False
     """Whether `smooth` only leads a sampler to the modes, and so may err by a tenth to be quicker."""
+    debiasing_rounds = 0
+    """How often a finished fit moves on to the maximum of the likelihood that is `debiased` at its estimate."""
 
     def __init__(self, model: AffineModel, data: MarketData) -> None:
         self.model, self.data = model, data
@@ -121,6 +123,10 @@ class Likelihood(ABC):
     def estimator(self, centre: Params, particles: int) -> Estimate:
         """The filter set up once, at `centre`, for use all around it."""
         return lambda params, seed: self.value(params, particles, seed)
+
+    def debiased(self, params: Params) -> Self:
+        """A twin without the bias that this one would have if `params` were true."""
+        return self
 
     def paths(self, params: Params, count: int, seed: int, smoothed: bool) -> dict[str, Array]:
         """Draws, each (count, date), of the model's states, of the `jump_of` each, and of the `JUMP_STATES`.

@@ -1,9 +1,10 @@
 """The quasi-likelihood of whole option chains, by a Kalman filter on the characteristic function that they span."""
 
+import copy
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ from ..core.types import Array, ComplexArray
 from ..filters.kalman.chains import LEAST_A_SIDE, OptionChains, select_chains
 from ..filters.kalman.external import EXTERNAL, external_factor
 from ..filters.kalman.filter import KalmanPass, WhitenedSlices, collapse, kalman_filter
+from ..filters.kalman.mirror import span_about
 from ..filters.kalman.settings import KalmanSettings
 from ..filters.kalman.spanned import Spanned, span, stacked
 from ..filters.result import finite_sum
@@ -31,12 +33,18 @@ _SELECT_ALL = "The Kalman filter needs whole chains: load the quotes with select
 
 @dataclass(frozen=True)
 class Measurements:
-    """All that depends on the data alone."""
+    """All that stays the same from one evaluation to the next."""
 
     chains: OptionChains
     spanned: Spanned
     maturities: Array  # the distinct ones, ascending
     observations: WhitenedSlices
+
+    @classmethod
+    def of(cls, chains: OptionChains, spanned: Spanned, dates: int) -> "Measurements":
+        maturities, term = np.unique(chains.maturity, return_inverse=True)
+        y = stacked(np.nan_to_num(spanned.log_function))
+        return cls(chains, spanned, maturities, WhitenedSlices.of(spanned.whitening, y, chains.day, term, dates))
 
 
 class KalmanLikelihood(Likelihood):
@@ -62,7 +70,8 @@ class KalmanLikelihood(Likelihood):
         self._latent = np.isnan(self._known[0])
         self._z = (1j * np.arange(1, self.settings.arguments + 1)).astype(complex)
         self._last_moments: tuple[Params, tuple[Moments, Moments] | None] = {}, None
-        spanning = replace(self.settings, dt=DT, external=None)  # these two play no part in it
+        self.debiasing_rounds = self.settings.debias
+        spanning = replace(self.settings, debias=0, dt=DT, external=None)  # these play no part in it
         self.measurements = remembered(data, data.quotes, "spanned", spanning, partial(_measure, data, spanning))
 
     @classmethod
@@ -119,6 +128,12 @@ class KalmanLikelihood(Likelihood):
         if negative := np.count_nonzero((self.run(params).mean[:, 1] < 0).any(axis=1)):
             found.append(f"A filtered factor is below zero, and is shown as zero, on {negative:,} of the dates.")
         return found
+
+    def debiased(self, params: Params) -> Self:
+        chains, twin = self.measurements.chains, copy.copy(self)
+        spanned = span_about(chains, self.settings, partial(self.model.transform, params), self.run(params).mean[:, 1])
+        twin.measurements = Measurements.of(chains, spanned, len(self.data.dates))
+        return twin
 
     def run(self, params: Params) -> KalmanPass:
         if (law := self._moments(params)) is None:
@@ -211,10 +226,7 @@ def _measure(data: MarketData, settings: KalmanSettings) -> Measurements:
     spanned = span(chains, settings)
     if not spanned.ranks.any():
         raise InputError("Every characteristic function is too near zero for its logarithm. Check the quotes' units.")
-    maturities, term = np.unique(chains.maturity, return_inverse=True)
-    y = stacked(np.nan_to_num(spanned.log_function))
-    observations = WhitenedSlices.of(spanned.whitening, y, chains.day, term, len(data.dates))
-    return Measurements(chains, spanned, maturities, observations)
+    return Measurements.of(chains, spanned, len(data.dates))
 
 
 def _why_no_slices(thin: int, settings: KalmanSettings) -> str:

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -32,6 +32,7 @@ class LogDensity(ABC):
     left_out: tuple[str, ...] = ()
     edition = LATEST
     efforts: Sequence[int] = (1,)
+    debiasing_rounds = 0
     quasi: bool
     screens: bool
     persistent: bool
@@ -64,6 +65,10 @@ class LogDensity(ABC):
 
     @abstractmethod
     def _any_conflict(self, params: Params) -> str | None: ...
+
+    def debiased(self, position: Array) -> Self:
+        """The same with `Likelihood.debiased` there, for use in this process."""
+        return self
 
     def complete(self, free: Params) -> dict[str, float]:
         """Every parameter, given the free ones."""

@@ -1,8 +1,10 @@
 """The posterior of a `Model`, by any of its filters."""
 
+import copy
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
+from typing import Self
 
 import numpy as np
 
@@ -71,7 +73,7 @@ class Posterior(LogDensity):
             and (unset := [name for name in self.left_out if name not in known])
         ):
             raise InputError(f"These data cannot identify {unset[0]}, and it has no default. Fix it at a value.")
-        self.quasi = self.likelihood.quasi
+        self.quasi, self.debiasing_rounds = self.likelihood.quasi, self.likelihood.debiasing_rounds
         self.persistent = self.quasi or set(self.likelihood.sources) != {"returns"}
         exact = self._empty or tuple(self.likelihood.particle_counts) == (1,)
         self.efforts = (1,) if exact else (int(particles),) if particles else self.likelihood.particle_counts
@@ -108,6 +110,11 @@ class Posterior(LogDensity):
             return log_prior + run(params, int(seed)) if log_prior > -math.inf else -math.inf
 
         return log_density
+
+    def debiased(self, position: Array) -> Self:
+        twin = copy.copy(self)
+        twin.likelihood = self.likelihood.debiased(self.prior_at(position)[0])
+        return twin
 
     def explain(self, position: Array) -> str:
         params, log_prior = self.prior_at(position)

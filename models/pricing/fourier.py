@@ -28,13 +28,13 @@ _MOST_INTERVALS = 2000
 _BATCH = 512  # options integrated at once, which bounds the memory
 
 
-def call_values(transform: Transform, states: Array, k: Array, maturity: Array) -> Array:
+def call_values(transform: Transform, states: Array, k: Array, maturity: Array, at_once: int = _BATCH) -> Array:
     """Undiscounted calls on a unit forward, one for each row of `states[option, state]`, `k` and `maturity`."""
     values = np.empty(len(k))
     order = np.lexsort((states[:, 0], maturity))
     for group in np.split(order, np.flatnonzero(np.diff(maturity[order])) + 1):
-        for start in range(0, len(group), _BATCH):
-            batch = group[start : start + _BATCH]
+        for start in range(0, len(group), at_once):
+            batch = group[start : start + at_once]
             values[batch] = _integrate(transform, states[batch], k[batch], maturity[batch[0]], LEWIS)
     return np.clip(values, np.maximum(-np.expm1(k), 0), 1)
 

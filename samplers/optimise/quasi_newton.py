@@ -18,6 +18,7 @@ DIFFERENCE = 2e-3  # in conditional sds: balances the bias of a forward differen
 TANGENT_SHARE = 0.01  # of that, for a tangent's terms: they are not rough, and may bend far more
 LONGEST_STEP = 2.0  # in spreads of the starts
 TOLERANCE = 0.01  # in log-density
+_MOST_STEPS = 60  # of a climb that starts near its mode
 
 
 @dataclass(frozen=True)
@@ -74,6 +75,15 @@ def bold_step(target: Smooth, climb: Climb, spread: Array) -> Work[Climb | None]
 def careful_step(target: Smooth, climb: Climb, spread: Array) -> Work[Climb]:
     """The same, but such a climb ends where it stands."""
     return (yield from bold_step(target, climb, spread)) or replace(climb, finished=True)
+
+
+def climb_from(target: Smooth, start: Array, least_pace: float = 0.0) -> Work[tuple[Climb, float]]:
+    """The nearest mode, and how far it is above the start. It gives up once its steps gain less than `least_pace`."""
+    (first,), spread = (yield from smooth_log_densities(target, [start])), np.ones(len(start))
+    climb = Climb.at(start, first, spread)
+    while not (climb.finished or climb.steps == _MOST_STEPS or (climb.steps > 2 and climb.pace < least_pace)):
+        climb = yield from careful_step(target, climb, spread)
+    return climb, climb.log_density - first
 
 
 def _scores(target: Any, position: Array, widths: Array) -> Work[Array]:

@@ -9,7 +9,8 @@ from functools import partial
 import numpy as np
 
 from ..core.batching import Work
-from ..core.protocols import Array, Target
+from ..core.protocols import Array, Smooth, Target
+from .long_run import by_cosines, newey_west
 
 DIFFERENCE = 0.04  # in lengths of the axes: short for curved ridges, long against a roughness of 1e-6
 LEAST_CURVATURE = 0.02  # along an axis of about one sd: less is flat
@@ -65,30 +66,8 @@ def expand(target: Target, position: Array, axes: Array) -> Work[Expansion | Non
     return None
 
 
-def long_run_covariance(scores: Array, persistent: bool) -> tuple[Array, int]:
-    """The covariance of the sum of `scores`, (axis, time), after Newey and West (1987), and the lags that it used.
-
-    The bandwidth is Andrews's (1991), from an AR(1) fitted to each score. That overlooks a slow
-    component under much noise, as pricing errors have; so if `persistent`, it is at least 1.3 sqrt(time), the rule of
-    Lazarus, Lewis, Stock and Watson (2018).
-    """
-    centred = scores - scores.mean(axis=1, keepdims=True)
-    count, squares = centred.shape[1], (centred**2).sum(axis=1) + 1e-300
-    rho = np.clip((centred[:, 1:] * centred[:, :-1]).sum(axis=1) / squares, -0.97, 0.97)
-    weights = (squares / squares.max() * (1 + rho) / (1 - rho)) ** 2
-    alpha = np.average((2 * rho / (1 - rho**2)) ** 2, weights=weights)
-    bandwidth = max(1.1447 * (alpha * count) ** (1 / 3), 1.3 * np.sqrt(count) if persistent else 1)
-    bandwidth = float(min(bandwidth, max(count / 4, 1)))
-    covariance, lags = centred @ centred.T, int(np.ceil(bandwidth)) - 1
-    for lag in range(1, lags + 1):
-        cross = centred[:, lag:] @ centred[:, :-lag].T
-        covariance += (1 - lag / bandwidth) * (cross + cross.T)
-    # Centring takes about a bandwidth's worth of observations out of the sum.
-    return covariance * count / (count - bandwidth), lags
-
-
-def covariances(expansion: Expansion, jacobian: Array, persistent: bool) -> tuple[Array, int]:
-    """The sandwich covariance of quantities with derivatives `jacobian`, (quantity, axis), and its lags.
+def covariances(expansion: Expansion, jacobian: Array, persistent: bool) -> tuple[Array, str]:
+    """The sandwich covariance of quantities with derivatives `jacobian`, (quantity, axis), and how it was found.
 
     It is NaN for a quantity that moves along a direction in which the density is flat or bends upwards.
     """
@@ -97,12 +76,18 @@ def covariances(expansion: Expansion, jacobian: Array, persistent: bool) -> tupl
     loadings, bends = jacobian @ vectors, np.maximum(values, LEAST_CURVATURE)
     variances = loadings**2 / bends
     bread = (loadings / bends)[:, ~flat] @ vectors[:, ~flat].T
-    bread[variances[:, flat].sum(axis=1) > 0.5 * variances.sum(axis=1)] = np.nan
-    meat, lags = long_run_covariance(expansion.scores[:, 1:], persistent)
-    return bread @ meat @ bread.T, lags
+    if persistent:
+        covariance, cosines = by_cosines(bread @ expansion.scores[:, 1:])
+        method = f"allowing for errors that persist, from {cosines} slow cosines"
+    else:
+        meat, lags = newey_west(expansion.scores[:, 1:])
+        covariance, method = bread @ meat @ bread.T, f"with Newey-West weights to lag {lags}"
+    lost = variances[:, flat].sum(axis=1) > 0.5 * variances.sum(axis=1)
+    covariance[lost], covariance[:, lost] = np.nan, np.nan
+    return covariance, method
 
 
-def open_faced(target: Target, draws: Array) -> Work[Array | None]:
+def open_faced(target: Smooth, draws: Array) -> Work[Array | None]:
     """Stretch `draws[..., dimension]` about their mean to the sandwich covariance (Shaby, 2014); None if too few.
 
     The bread is the draws' covariance, and a term's score is its regression on the draws. Derivatives at one point
@@ -120,6 +105,6 @@ def open_faced(target: Target, draws: Array) -> Work[Array | None]:
     scores = np.linalg.lstsq(points - points.mean(axis=0), terms - terms[0])[0]
     if not (np.isfinite(scores).all() and enough_terms(scores)):
         return None
-    ratios, turns = np.linalg.eigh(long_run_covariance(axes @ scores[:, 1:], persistent=True)[0])
+    ratios, turns = np.linalg.eigh(by_cosines(axes @ scores[:, 1:])[0])
     basis = turns.T @ axes
     return centre + (draws - centre) @ np.linalg.solve(basis, np.sqrt(np.maximum(ratios, 1))[:, None] * basis)

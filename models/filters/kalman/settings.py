@@ -16,8 +16,9 @@ _RANGES = {
     "min_quotes": (4, 1000),
     "min_days": (0, 3650),
     "dt": (1e-4, 1),
+    "debias": (0, 10),
 }
-_WHOLE = ("arguments", "min_quotes", "min_days")
+_WHOLE = ("arguments", "min_quotes", "min_days", "debias")
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class KalmanSettings:
     tenors: tuple[float, ...] = (8, 15, 22, 29, 36, 61)
     min_days: int = 2
     min_quotes: int = 8
+    debias: int = 2
     dt: float = DT
     external: str | None = None
 

@@ -9,6 +9,7 @@ exact. On a calm day most of the jumps' mass lies beyond the last strike, and th
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -44,22 +45,29 @@ class Spanned:
 
 
 def span(chains: OptionChains, settings: KalmanSettings) -> Spanned:
-    count = settings.arguments
-    function, wing_effects = characteristic_function(fit_splines(chains), count)
+    logarithm, loadings = logarithm_and_loadings(chains, settings)
+    return Spanned(logarithm, [whitening(rows, settings) for rows in loadings])
+
+
+def logarithm_and_loadings(chains: OptionChains, settings: KalmanSettings) -> tuple[ComplexArray, Iterator[Array]]:
+    """The log function; and for each slice how its errors move it, (quote or wing, 2 arguments)."""
+    function, wing_effects = characteristic_function(fit_splines(chains), settings.arguments)
     clear = np.logical_and.accumulate(np.abs(function) >= settings.floor, axis=1)
     function = np.where(clear, function, 1)
     logarithm = np.log(np.abs(function)) + 1j * np.unwrap(np.angle(function))
     reciprocals, errors = clear / function, quote_errors(chains)
     wings = stacked(settings.wing_error * wing_effects * reciprocals[:, None])
-    whitening = []
-    for s, (start, stop) in enumerate(pairwise(chains.starts)):
-        loadings = np.vstack(
-            [error_loadings(chains.moneyness[start:stop], errors[start:stop], reciprocals[s]), wings[s]]
-        )
-        _, sizes, directions = np.linalg.svd(loadings, full_matrices=False)
-        rank = np.count_nonzero(sizes**2 > settings.threshold * 2 * count * sizes[0] ** 2)
-        whitening.append(directions[:rank] / sizes[:rank, None])
-    return Spanned(np.where(clear, logarithm, np.nan), whitening)
+    loadings = (
+        np.vstack([error_loadings(chains.moneyness[start:stop], errors[start:stop], reciprocals[s]), wings[s]])
+        for s, (start, stop) in enumerate(pairwise(chains.starts))
+    )
+    return np.where(clear, logarithm, np.nan), loadings
+
+
+def whitening(loadings: Array, settings: KalmanSettings) -> Array:
+    _, sizes, directions = np.linalg.svd(loadings, full_matrices=False)
+    rank = np.count_nonzero(sizes**2 > settings.threshold * 2 * settings.arguments * sizes[0] ** 2)
+    return directions[:rank] / sizes[:rank, None]
 
 
 def stacked(values: ComplexArray) -> Array:

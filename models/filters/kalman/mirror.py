@@ -1,0 +1,53 @@
+"""Spanning without its bias, given a model that is near the quotes.
+
+A spline between coarse strikes and two straight wings miss the smile in the same way day after day, and the quotes'
+noise bends both them and the weights. So the quotes are spanned beside their mirror image in the model's prices. Half
+the difference has none of what the two share: it is odd in the pricing errors, and the pair's covariance is even.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...core.types import Array
+from ...pricing.black import black_price, implied_volatility
+from ...pricing.fourier import ACCURACY, Transform, call_values
+from .chains import OptionChains
+from .settings import KalmanSettings
+from .spanned import Spanned, logarithm_and_loadings, whitening
+
+_AT_ONCE = 4096  # quotes priced together: they share few states
+_LEAST_STATE = 1e-6  # with no variance at all, the price's integral never dies out
+_NEAREST_BOUND = 0.999  # of the most that an option can be worth
+
+
+def span_about(chains: OptionChains, settings: KalmanSettings, transform: Transform, states: Array) -> Spanned:
+    """What the filter observes, about the model with this `transform` at `states[date, factor]`."""
+    states = np.maximum(states, _LEAST_STATE)[chains.day]
+    maturities, term = np.unique(chains.maturity, return_inverse=True)
+    constant, loadings = transform(1j * np.arange(1, settings.arguments + 1), maturities[:, None])
+    modelled = constant[term] + np.einsum("suf,sf->su", loadings[term], states)
+    (quoted, own), (mirrored, other) = (
+        logarithm_and_loadings(each, settings) for each in (chains, mirror_image(chains, transform, states))
+    )
+    logarithm = modelled + (quoted - mirrored) / 2
+    shares = np.tile(np.isfinite(logarithm), 2) / math.sqrt(2)
+    pairs = zip(own, other, shares, strict=True)
+    return Spanned(logarithm, [whitening(np.vstack([a, b]) * share, settings) for a, b, share in pairs])
+
+
+def mirror_image(chains: OptionChains, transform: Transform, states: Array) -> OptionChains:
+    """Each quote as far on the other side of the model's price at `states[slice, factor]`.
+
+    A quote of nearly twice that price, or more, is mirrored in logarithms, since no price is negative.
+    """
+    m, slice_of = chains.moneyness, np.repeat(np.arange(len(chains.day)), np.diff(chains.starts))
+    terms: dict[str, ArrayLike] = {"forward": 1.0, "strike": np.exp(m), "maturity": 1.0, "call": m >= 0}
+    calls = call_values(transform, states[slice_of], m, chains.maturity[slice_of], _AT_ONCE)
+    modelled = np.maximum(calls - np.maximum(-np.expm1(m), 0), ACCURACY)
+    quoted = black_price(np.sqrt(chains.variance), **terms)
+    image = np.maximum(2 * modelled - quoted, modelled**2 / (4 * np.maximum(quoted, modelled)))
+    image = np.minimum(image, _NEAREST_BOUND * np.exp(np.minimum(m, 0)))
+    return replace(chains, variance=implied_volatility(image, **terms) ** 2)
