@@ -85,6 +85,17 @@ class Tables:
         """Bias and root mean square of `option_errors` by any of moneyness, maturity, type, year, date and sample."""
         return options.grouped(self.option_errors(market), [by] if isinstance(by, str) else list(by), market)
 
+    def error_correlation(self) -> pd.Series:
+        """The index options' `quotes_a_day`; their errors' `correlation` within a day and `autocorrelation`; and the
+        `option_weight` that counts a day's quotes as the independent ones that they are worth.
+        """
+        if (found := self._draws.likelihood.error_correlation(self._draws.params[-1])) is None:
+            raise InputError(
+                "The errors' correlation is measured for SV, SVJR, SVJV and SVCJ, fitted to returns and index options "
+                "alone. It needs twenty dates with several quotes."
+            )
+        return pd.Series(found._asdict())
+
     def price(
         self,
         *,

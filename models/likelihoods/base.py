@@ -16,6 +16,7 @@ from ..core.named_values import parameter_named
 from ..core.parameters import Parameter, Params
 from ..core.types import Array
 from ..filters.result import finite_sum
+from .error_correlation import ErrorCorrelation
 
 Estimate = Callable[[Params, int], float]
 """(parameters, seed) -> the log of an unbiased estimate of the likelihood; -inf, never NaN."""
@@ -138,6 +139,10 @@ class Likelihood(ABC):
     def prices(self, params: Params, states: Array) -> dict[str, Array]:
         """The model's price of every quote at `states[date, factor]`, by the name of its source."""
         raise InputError(f"The {self.filter} filter prices no options. Fit with the auxiliary filter.")
+
+    def error_correlation(self, params: Params) -> ErrorCorrelation | None:
+        """Of the index options' errors, where that can be measured."""
+        return None
 
     def guess(self, rng: np.random.Generator) -> dict[str, float]:
         """Starting values for the errors' parameters, on the wide side: a poor start must stay possible."""

@@ -30,6 +30,7 @@ from ..pricing.panel import OptionTerm, Panel, QuoteErrors, evaluate
 from ..simulation.paths import JUMP_STATES
 from .base import Estimate, Likelihood, jump_of
 from .cache import remembered
+from .error_correlation import ErrorCorrelation, error_correlation
 
 Filter = Callable[[Params, int], Array]
 """(parameters, seed) -> the filter's table."""
@@ -122,6 +123,18 @@ class OneFactorLikelihood(Likelihood):
             panel.term(transform, 1.0), panel.quote_errors(transform, 1.0).coefficients, np.sqrt(states[day, 0])
         )
         return {"options": quotes["price"].to_numpy(float) + errors * np.sqrt(np.bincount(day)[day])}
+
+    def error_correlation(self, params: Params) -> ErrorCorrelation | None:
+        if self.panel is None:
+            return None
+        quotes, transform = self.data.quotes, partial(self.model.transform, params)
+        daily = self.model.option_weight == "daily"
+        panel = self.panel if daily else Panel(self.data, "daily", self.model.option_errors, self._refinement)
+        term, pieces = panel.term(transform, 1.0), panel.quote_errors(transform, 1.0).coefficients
+        day = self.data.dates.get_indexer(quotes["date"])
+        volatility, counts = np.sqrt(coarse_table(*self._inputs(params))[day, VARIANCE]), np.bincount(day)[day]
+        at, above = (_evaluate_each(term, pieces, volatility * factor) * np.sqrt(counts) for factor in (1.0, 1.01))
+        return error_correlation(quotes, at, above - at, volatility)
 
     def guess(self, rng: np.random.Generator) -> dict[str, float]:
         return {} if self.panel is None else {"sigma_c": self.panel.typical_error * rng.uniform(4, 8)}

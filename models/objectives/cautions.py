@@ -11,7 +11,10 @@ from ..core.market_data import MarketData
 from ..core.parameters import Parameter
 from ..core.priors import Normal, Prior, Uniform
 from ..core.types import Array
+from ..likelihoods.error_correlation import ErrorCorrelation
 
+_UNDERWEIGHT = 1.5  # independent quotes a day
+_TOO_NARROW = 1.4
 _FREQUENT = 6.0  # jumps a year
 _TINY = 2.0  # in sds of a day's return
 
@@ -25,6 +28,26 @@ def prior_conflicts(parameter: Parameter, prior: Prior, draws: Array) -> Iterato
             return
     if not isinstance(prior, Uniform) and not 1e-4 < prior.cdf(np.median(draws)) < 1 - 1e-4:
         yield f"{name} lies far out in the tail of its prior, {prior}: the prior and the data disagree."
+
+
+def option_weight(weight: str | float, found: ErrorCorrelation, of_draws: bool) -> Iterator[str]:
+    """What the pricing errors' correlation says against this weight, and against the sds of draws."""
+    deserved = f"{found.option_weight:.2g}"
+    if weight == "daily" and found.option_weight * found.quotes_a_day > _UNDERWEIGHT:
+        yield (
+            "The daily option weight smooths the variance, which biases sigma down and rho towards -1: in simulation, "
+            f"0.43 for 0.49 and -0.76 for -0.70. A day's {found.quotes_a_day:.0f} quotes here tell as much as "
+            f"{found.option_weight * found.quotes_a_day:.1f} independent ones, not one. To count them so, fit again "
+            f"with option_weight={deserved} (--option-weight {deserved})."
+        )
+    used, lasting = 1 / found.quotes_a_day if isinstance(weight, str) else weight, min(found.autocorrelation, 0.99)
+    narrowing = math.sqrt(used / found.option_weight * (1 + lasting) / (1 - lasting))
+    if of_draws and narrowing > _TOO_NARROW:
+        yield (
+            f"The pricing errors are correlated, by {found.correlation:.2f} within a day and {lasting:.2f} from day to "
+            f"day, so the posterior's sds for what options pin are about {narrowing:.2g} times too small. The standard "
+            "errors of method='ml' (--method ml) allow for that."
+        )
 
 
 def tiny_jumps(physical: Sequence[Dynamics], data: MarketData) -> Iterator[str]:

@@ -76,15 +76,12 @@ def covariances(expansion: Expansion, jacobian: Array, persistent: bool) -> tupl
     loadings, bends = jacobian @ vectors, np.maximum(values, LEAST_CURVATURE)
     variances = loadings**2 / bends
     bread = (loadings / bends)[:, ~flat] @ vectors[:, ~flat].T
-    if persistent:
-        covariance, cosines = by_cosines(bread @ expansion.scores[:, 1:])
-        method = f"allowing for errors that persist, from {cosines} slow cosines"
-    else:
-        meat, lags = newey_west(expansion.scores[:, 1:])
-        covariance, method = bread @ meat @ bread.T, f"with Newey-West weights to lag {lags}"
-    lost = variances[:, flat].sum(axis=1) > 0.5 * variances.sum(axis=1)
-    covariance[lost], covariance[:, lost] = np.nan, np.nan
-    return covariance, method
+    bread[variances[:, flat].sum(axis=1) > 0.5 * variances.sum(axis=1)] = np.nan
+    meat, count = (by_cosines if persistent else newey_west)(expansion.scores[:, 1:])
+    method = (
+        "allowing for errors that persist, from {} slow cosines" if persistent else "with Newey-West weights to lag {}"
+    )
+    return bread @ meat @ bread.T, method.format(count)
 
 
 def open_faced(target: Smooth, draws: Array) -> Work[Array | None]:

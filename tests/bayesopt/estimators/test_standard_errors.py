@@ -13,7 +13,7 @@ from bayesopt.estimators.convergence import import_arviz
 from bayesopt.models import SV
 from bayesopt.models.likelihoods.base import Likelihood
 from bayesopt.models.objectives import posterior
-from bayesopt.samplers.optimise.sandwich import long_run_covariance
+from bayesopt.samplers.optimise.long_run import by_cosines
 
 QUIET = {"workers": 1, "progress": False}
 TRUTH = np.array([2.0, 0.04, -0.5])
@@ -50,7 +50,7 @@ def toy_fit(monkeypatch):
 
 @pytest.fixture
 def sandwich():
-    return long_run_covariance(Regression.observed.T, persistent=True)[0] / COUNT**2
+    return by_cosines(Regression.observed.T)[0] / COUNT**2
 
 
 @pytest.fixture

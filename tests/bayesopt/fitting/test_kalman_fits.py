@@ -48,10 +48,12 @@ def test_the_quasi_posterior_agrees_with_the_maximum_and_its_adjustment_with_the
     truth = SVCJI().example
     model = SVCJI(fixed={name: value for name, value in truth.items() if name not in free})
     data = model.simulate(truth, 150, maturities=[30])
-    peak = bo.fit(model, data, method="ml", **QUIET).summary().loc[list(free)]
+    papers = SVCJI(fixed=model.fixed, kalman={"debias": 0})
+    plain, peak = (bo.fit(each, data, method="ml", **QUIET).summary().loc[list(free)] for each in (papers, model))
     run = bo.fit(model, data, draws=150, warmup=100, **QUIET)
     raw, adjusted = (run.summary(adjusted).loc[list(free)] for adjusted in (False, True))
-    assert (np.abs(raw["mean"] - peak["estimate"]) < 0.5 * raw["sd"]).all()
+    assert (np.abs(raw["mean"] - plain["estimate"]) < 0.5 * raw["sd"]).all()
+    assert (np.abs(adjusted["mean"] - peak["estimate"]) < 0.5 * raw["sd"]).all()
     assert adjusted["sd"].to_numpy() == pytest.approx(peak["se"], rel=0.2)
 
 

@@ -7,10 +7,11 @@ import pytest
 from scipy import signal, special
 
 from bayesopt.samplers.core.batching import run_together
+from bayesopt.samplers.optimise.long_run import newey_west
 from bayesopt.samplers.optimise.maximiser import Maximiser
 from bayesopt.samplers.optimise.newton import Status
 from bayesopt.samplers.optimise.quasi_newton import Climb, careful_step
-from bayesopt.samplers.optimise.sandwich import covariances, long_run_covariance, open_faced
+from bayesopt.samplers.optimise.sandwich import covariances, open_faced
 
 LOADINGS = np.array([[30.0, 0.0, 0.0], [20.0, 0.5, 0.0], [-10.0, 1.0, 0.02]])
 INVERSE = np.linalg.inv(LOADINGS)
@@ -58,17 +59,9 @@ def test_the_maximum_and_its_sandwich_match_the_closed_form():
     exact = np.sqrt(INVERSE**2 @ variances / len(y))
     assert maximum.settled and maximum.error == 0
     np.testing.assert_allclose(maximum.position / exact, INVERSE @ y.mean(axis=0) / exact, atol=1e-4)
-    # At a bandwidth b of 116, a standard error is itself off by sqrt(b / 3T) = 7%. Ignoring persistence halves it.
+    # From 119 cosines, a standard error is itself off by 1 / sqrt(2 * 119) = 7%. Ignoring persistence halves it.
     np.testing.assert_allclose(standard_errors(maximum, persistent=True), exact, rtol=3 * 0.07)
     assert np.all(np.sqrt(INVERSE**2 @ y.var(axis=0) / len(y)) < (1 - 3 * 0.07) * exact)
-
-
-@pytest.mark.parametrize(("rho", "persistent"), [(0.0, False), (0.0, True), (0.5, True)])
-def test_the_long_run_covariance_is_right_on_average(rho, persistent):
-    found = [long_run_covariance(autoregression(seed, 2000, rho)[0].T, persistent)[0] for seed in range(60)]
-    ratios = np.ravel([each.diagonal() for each in found]) * (1 - rho) ** 2 / 2000
-    bartlett_bias = 2 * rho / (1 - rho**2) / (1.3 * np.sqrt(2000))
-    assert ratios.mean() == pytest.approx(1 - bartlett_bias, abs=3 * ratios.std() / np.sqrt(len(ratios)))
 
 
 def test_adjusted_draws_have_the_sandwich_covariance_and_are_never_narrower():
@@ -93,7 +86,7 @@ def test_a_bound_is_told_from_a_maximum_just_inside_it(beyond, seed):
     assert link(state.maximum.position)[1] == pytest.approx(1 + min(beyond, 0) * sd, abs=0.01 * sd)
     if beyond < 0:
         slope = link(state.maximum.position)[1] * -beyond * sd
-        expected = np.sqrt(long_run_covariance(INVERSE[1:2] @ y.T, False)[0].item()) / len(y)
+        expected = np.sqrt(newey_west(INVERSE[1:2] @ y.T)[0].item()) / len(y)
         assert slope * standard_errors(state.maximum)[1] == pytest.approx(expected, rel=0.1)
 
 
@@ -120,18 +113,26 @@ class Noisy(Means):
 
     def estimator(self, centre, effort):
         sd = 4 / np.sqrt(effort)
-        noise = lambda x, seed: np.random.default_rng([seed, *x.view(np.uint64)]).normal(-(sd**2) / 2, sd)  # noqa: E731
-        return lambda x, seed: 7 - self.fall(x) + noise(x, seed)
+
+        def log_density(x, seed):
+            place = (1e3 * np.abs(LOADINGS @ x)).astype(int)  # not its last bits, which differ between processors
+            return 7 - self.fall(x) + np.random.default_rng([seed, *place]).normal(-(sd**2) / 2, sd)
+
+        return log_density
 
 
 @pytest.mark.parametrize("brief", [False, True])
 @pytest.mark.parametrize(("shift", "stiffness"), [(1, 1), (4, 3), (12, 0.6)])
 def test_the_estimator_corrects_the_smooth_maximum(shift, stiffness, brief):
     target = Noisy(autoregression(0, 100)[0], shift, stiffness)
-    maximum = maximised(target, brief=brief).maximum
-    assert maximum.settled and target.fall(maximum.position) < 0.05 < 1 <= shift**2 * stiffness
-    assert maximum.log_density == pytest.approx(7 - target.fall(maximum.position), abs=3.5 * maximum.error)
-    assert 0 < maximum.error < 0.15 and maximum.shift == pytest.approx(np.sqrt(2) * shift, abs=0.3)
+    maxima = [maximised(target, seed, brief).maximum for seed in range(3 if brief else 1)]
+    accuracy = 0.2 if brief else 0.1  # what the docs promise in each coordinate, in the smooth density's sds
+    falls, shifts, errors = np.transpose([(target.fall(each.position), each.shift, each.error) for each in maxima])
+    assert falls.mean() < 3 * stiffness * accuracy**2 / 2 < shift**2 * stiffness / 10
+    assert 0 < errors.mean() < 0.15 and shifts.mean() == pytest.approx(np.sqrt(2) * shift, abs=0.3)
+    for maximum, fall in zip(maxima, falls, strict=True):
+        assert maximum.settled
+        assert maximum.log_density == pytest.approx(7 - fall, abs=3.5 * maximum.error)
 
 
 def test_a_frugal_target_gets_the_same_standard_errors_from_fewer_evaluations():
