@@ -6,6 +6,7 @@ from .contagion import Contagion
 from .core.market_data import MarketData
 from .core.parameters import Parameter
 from .core.priors import LogitNormal, LogNormal, Normal, Prior, Uniform
+from .families.hawkes import Hawkes
 from .families.multi_factor import SVJ, SVJ2, SVJ3
 from .families.multiscale import Multiscale
 from .families.one_factor import SV, SVCJ, SVJR, SVJV
@@ -28,6 +29,7 @@ __all__ = [
     "Contagion",
     "Dynamics",
     "Factor",
+    "Hawkes",
     "Jump",
     "LogNormal",
     "LogitNormal",

@@ -93,7 +93,7 @@ def fit(
     """Fit a model to closes and, if given, option quotes and the VIX.
 
     MODEL is multiscale, with three factors; sv (Heston), svjr (Bates), svjv or svcj, with one; svj, svj2 or svj3
-    (with the VIX market); or svcdej, svcej or svcji (for the Kalman filter).
+    (with the VIX market); hawkes (with self-exciting jumps); or svcdej, svcej or svcji (for the Kalman filter).
 
     MCMC stops when its chains have converged, or at 20,000 draws a chain.
     """

@@ -41,7 +41,8 @@ def simulate(
     """Write simulated market data as CSV files for `fit`.
 
     MODEL is any that `fit` takes. The files are prices.csv, options.csv and states.csv, the true latent states. For
-    multiscale, svj, svj2 and svj3 there are also vix.csv, realized.csv and vix_options.csv.
+    multiscale, svj, svj2 and svj3 there are also vix.csv, realized.csv and vix_options.csv; for hawkes, the
+    first two.
     """
     from ..models import Model
     from ..models.core.error_parameters import ERROR_PARAMETERS

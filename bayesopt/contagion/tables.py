@@ -101,7 +101,8 @@ def misfit(run: Run) -> pd.DataFrame:
     """By market, how far a fit by the likelihood misses the data.
 
     `iv_rmse` and `iv_autocorrelation` are those of the errors in implied volatility. `jumps` were found, where the
-    intensity had `expected_jumps`. `unexplained` is omega's share in the variance of the intensity's changes.
+    intensity had `expected_jumps`. `unexplained` is omega's share in the variance of the intensity's changes, and
+    `omega_gain` the log-likelihood that is lost without it.
     """
     return _examined(run, "misfit").to_dataframe()
 

@@ -1,6 +1,7 @@
 """The models that the command line and run files know by name."""
 
 from ..model import Model
+from .hawkes import Hawkes
 from .multi_factor import SVJ, SVJ2, SVJ3
 from .multiscale import Multiscale
 from .one_factor import SV, SVCJ, SVJR, SVJV
@@ -15,6 +16,7 @@ MODELS: dict[str, type[Model]] = {
     "svj2": SVJ2,
     "svj3": SVJ3,
     "multiscale": Multiscale,
+    "hawkes": Hawkes,
     "svcdej": SVCDEJ,
     "svcej": SVCEJ,
     "svcji": SVCJI,

@@ -9,7 +9,7 @@ import QuantLib as ql
 from scipy import interpolate, special, stats
 
 from bayesopt import InputError
-from bayesopt.models import Contagion, Dynamics, Factor, Jump, Model, Parameter, black_vega, implied_volatility
+from bayesopt.models import Contagion, Hawkes, black_vega, implied_volatility
 
 MODEL = Contagion(["a", "b"], variance="stochastic")
 STRIKES, YEARS = np.array([0.88, 0.96, 1.02]), 40 / 365
@@ -103,35 +103,19 @@ def test_and_wrong_parameters_do_not(markets, by_particles, wrong):
     assert not agree(MODEL.filter(PARAMS | wrong, markets)["log_likelihood"], by_particles)
 
 
-class OneMarket(Model):
-    """The same law as an ordinary model, which the particle filter takes."""
-
-    states = ("v", "lam")
-    parameters = tuple(
-        Parameter(name, "normal(0, 10)", 0.0) for name in Contagion("x", variance="stochastic").known_parameters
-    )
-
-    def dynamics(self, params, neutral):
-        (v, lam), p = self.factors, {name.removesuffix("_x"): value for name, value in params.items()}
-        factors = {
-            "v": Factor(p["kappa_v"] * (p["v_bar"] - v), p["sigma_v"], p["rho"]),
-            "lam": Factor(p["kappa"] * (p["lam_bar"] - lam), p["sigma_lam"]),
-        }
-        jump = Jump(lam, p["mu_q" if neutral else "mu"], p["sigma"], moves={"lam": p["delta_x"]}, fixed=True)
-        return Dynamics(factors, v, [jump], None if neutral else self.dynamics(params, True).fair_drift + p["eta"] * v)
-
-
 def test_one_market_has_the_likelihood_of_the_particle_filter():
     """The particle filter's errors are in prices over vegas, and it is given no realized variance."""
     model = Contagion("x", variance="stochastic")
-    exact = OneMarket(option_weight=1, option_errors="vega", step="positive")
+    exact = Hawkes(option_weight=1)
     params = {each.name: each.example for each in model.parameters}
     params |= {"lam_bar_x": 5.0, "v_bar_x": 0.03, "sigma_lam_x": 1.0, "iv_sd_x": 0.002}
     data = model.simulate(params, 100, seed=1, moneyness=[0.9, 0.96, 1.0])["x"]
     assert data.states["jumps"].sum() > 1
     terms, vague = {name: data.quotes[name] for name in ("forward", "strike", "maturity")}, 1e6
     log_vegas = pd.Series(np.log(black_vega(data.quotes["implied_volatility"], **terms))).groupby(data.quotes["date"])
-    target = exact.filter(params | {"sigma_c": 0.002}, replace(data, realized=None))["log_likelihood"]
+    same = {name: params[f"{name}_x"] for name in exact.example if f"{name}_x" in params}
+    same |= {"branching": params["delta_x_x"] / params["kappa_x"], "sigma_c": 0.002}
+    target = exact.filter(same, replace(data, realized=None))["log_likelihood"]
     target += log_vegas.sum() + stats.norm.logpdf(0, scale=vague)
     for delta, right in ((3.0, True), (2.5, False)):
         found = model.filter(params | {"rv_sd_x": vague, "delta_x_x": delta}, {"x": data})["log_likelihood"]
