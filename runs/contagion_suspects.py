@@ -37,7 +37,7 @@ def main(prices: str, options: str, realized: str, rates: str, *chosen: str) -> 
             **run.estimate.values,
             **contagion.misfit(run).loc["spx"],
         }
-    print(pd.DataFrame(columns).to_string(float_format="{:.5g}".format))
+    print(pd.DataFrame(columns).to_string(float_format="{:.6g}".format))
 
 
 if __name__ == "__main__":

@@ -42,7 +42,10 @@ def shift_note(posterior: LogDensity, plain: Maximum, estimate: Estimate) -> str
     errors = np.nan if estimate.covariance is None else np.sqrt(estimate.covariance.diagonal())
     shifts = np.nan_to_num(np.abs(list(estimate.values.values()) - before) / errors)
     most = f", which moved {posterior.names[shifts.argmax()]} most, by {shifts.max():.1f} standard errors"
-    return f"The bias of spanning was removed{most * bool(shifts.any())}."
+    return (
+        f"The bias of spanning was removed{most * bool(shifts.any())}. "
+        f"Before that, the quasi-log-likelihood was at its maximum of {plain.log_density:,.2f}."
+    )
 
 
 def _rounds(posterior: LogDensity, centre: Array, start: Array) -> Work[tuple[LogDensity, Climb] | None]:

@@ -44,7 +44,8 @@ def without_simulations(monkeypatch):
 @pytest.mark.parametrize(
     "name",
     [
-        pytest.param(name, marks=[pytest.mark.slow] * (name in ("svj", "svj2")))  # both are special cases of SVJ3
+        # Two are special cases of SVJ3, and the mixture filter's tests check the third.
+        pytest.param(name, marks=[pytest.mark.slow] * (name in ("svj", "svj2", "hawkes")))
         for name, kind in MODELS.items()
         if kind.default_filter == "auxiliary"
     ],
