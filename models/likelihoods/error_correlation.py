@@ -27,6 +27,8 @@ class ErrorCorrelation(NamedTuple):
 
 def error_correlation(quotes: pd.DataFrame, errors: Array, slopes: Array, volatility: Array) -> ErrorCorrelation | None:
     """From each quote's scaled error, its slope in the day's volatility, and that. None with too few quotes."""
+    if not np.isfinite([errors, slopes, volatility]).all():
+        return None
     day, root = pd.factorize(quotes["date"], sort=True)[0], np.sqrt(quotes["maturity"].to_numpy(float))
     axes = [_unit(slopes, day)]
     for feature in (np.log(quotes["strike"] / quotes["forward"]).to_numpy(float) / root, np.log(root)):

@@ -16,6 +16,7 @@ from ..likelihoods.error_correlation import ErrorCorrelation
 _UNDERWEIGHT = 1.5  # independent quotes a day
 _TOO_NARROW = 1.4
 _FREQUENT = 6.0  # jumps a year
+_NEVER, _HUGE = 1e-3, 0.5  # jumps a year; in log returns
 _TINY = 2.0  # in sds of a day's return
 
 
@@ -50,10 +51,16 @@ def option_weight(weight: str | float, found: ErrorCorrelation, of_draws: bool) 
         )
 
 
-def tiny_jumps(physical: Sequence[Dynamics], data: MarketData) -> Iterator[str]:
-    """Price jumps that, in the median of these laws, are too frequent and too small to be told from diffusion."""
+def odd_jumps(physical: Sequence[Dynamics], data: MarketData) -> Iterator[str]:
+    """Price jumps that, in the median of these laws, all but never come, or cannot be told from diffusion."""
     kinds = max(len(law.jumps) for law in physical)
     rates, sizes = np.median([jump_rates_and_sizes(law) for law in physical if len(law.jumps) == kinds], axis=0).T
+    for rate, size in zip(rates, sizes, strict=True):
+        if 0 < rate < _NEVER and size > _HUGE:
+            yield (
+                f"The fit has jumps of about {size:.0%} that come once in {1 / rate:,.0f} years. That is usually a "
+                "lesser peak of the likelihood, on which their size means nothing. Try another seed or start."
+            )
     tiny = (rates > _FREQUENT) & (sizes > 0) & (sizes < _TINY * math.sqrt(data.typical_variance * data.dt))
     if not tiny.any():
         return
