@@ -36,7 +36,7 @@ def error_correlation(quotes: pd.DataFrame, errors: Array, slopes: Array, volati
         for axis in axes:
             tilt = tilt - axis * np.bincount(day, axis * tilt)[day]
         axes.append(_unit(tilt, day, _FLAT))
-    level, *tilts = (np.bincount(day, axis * errors) for axis in axes)
+    level, *tilts = (np.bincount(day, axis * errors).astype(float) for axis in axes)
     if not (tilts := [tilt for tilt in tilts if np.count_nonzero(tilt) >= _FEWEST_TILTS]):
         return None
     typical, by_day = len(errors) / len(level), np.bincount(day, volatility) / np.bincount(day)

@@ -27,7 +27,7 @@ def span_about(chains: OptionChains, settings: KalmanSettings, transform: Transf
     """What the filter observes, about the model with this `transform` at `states[date, factor]`."""
     states = np.maximum(states, _LEAST_STATE)[chains.day]
     maturities, term = np.unique(chains.maturity, return_inverse=True)
-    constant, loadings = transform(1j * np.arange(1, settings.arguments + 1), maturities[:, None])
+    constant, loadings = transform(np.arange(1, settings.arguments + 1).astype(complex) * 1j, maturities[:, None])
     modelled = constant[term] + np.einsum("suf,sf->su", loadings[term], states)
     (quoted, own), (mirrored, other) = (
         logarithm_and_loadings(each, settings) for each in (chains, mirror_image(chains, transform, states))

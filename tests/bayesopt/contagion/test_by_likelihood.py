@@ -101,6 +101,7 @@ def test_the_report_has_the_checks_and_names_stay_text(run, tmp_path, monkeypatc
     assert "<b>$x$" not in page
 
 
+@pytest.mark.slow
 def test_the_quasi_posterior_lies_around_the_maximum_and_resumes(tmp_path):
     truth, free = Contagion("x", variance="stochastic").example, ["mu_q_x", "delta_x_x"]
     model = Contagion("x", variance="stochastic", fixed={name: truth[name] for name in truth if name not in free})

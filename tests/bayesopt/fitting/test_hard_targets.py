@@ -121,6 +121,7 @@ def mirrored():
     return Mirrored(fixed={"kappa": 20.0, "sigma": 0.3, "rho": -0.5, "eta_s": 0.0})
 
 
+@pytest.mark.slow
 def test_a_fit_keeps_both_modes_in_its_file_summary_report_and_warm_start(mirrored, returns, tmp_path):
     bo.fit(mirrored, returns, tmp_path / "run.h5", particles=32, **QUIET)
     run = bo.read(tmp_path / "run.h5", mirrored)

@@ -25,6 +25,7 @@ def wait_for(reports, wanted):
     assert wanted in remaining(reports)
 
 
+@pytest.mark.slow
 def test_kills_at_random_moments_change_no_bit(fit_in_another_process, quick_fit, contents, tmp_path):
     rng = np.random.default_rng(0)
     path, settings = tmp_path / "run.h5", {"draws": 150, "particles": None}

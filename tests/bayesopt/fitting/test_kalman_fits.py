@@ -58,6 +58,7 @@ def test_the_quasi_posterior_agrees_with_the_maximum_and_its_adjustment_with_the
 
 
 @pytest.mark.skipif("BAYESOPT_MARKET_DATA" not in os.environ, reason="needs the market data")
+@pytest.mark.slow
 def test_the_real_panels_filtered_volatility_follows_the_vix():
     names = ("spx_prices.csv", "spx_options_2003_2015.csv.gz", "tbill.csv", "vix.csv")
     *files, vix = (Path(os.environ["BAYESOPT_MARKET_DATA"], name) for name in names)
