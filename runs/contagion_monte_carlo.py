@@ -17,10 +17,6 @@ from scipy import optimize
 
 import bayesopt as bo
 from bayesopt.models import Contagion
-from bayesopt.models.contagion.implied import imply
-from bayesopt.models.contagion.moments import MomentConditions
-from bayesopt.models.contagion.panel import make_panel
-from bayesopt.models.contagion.parameters import law_of
 
 MODEL, WORLD = Contagion(2, dt=1 / 365), Contagion(2, dt=1 / 365, variance="stochastic")
 EXACT = {name: 0.0 for name in WORLD.example if name.startswith(("iv_", "rv_"))}
@@ -28,13 +24,10 @@ EXACT = {name: 0.0 for name in WORLD.example if name.startswith(("iv_", "rv_"))}
 
 def study(seed: int) -> dict:
     markets = draw_markets(WORLD, WORLD.example | EXACT, seed)
-    panel = make_panel(markets, MODEL.markets, MODEL.dt)
-    moments = MomentConditions(panel, MODEL.quadrature_rule, MODEL.dt)
 
     def criterion(values: np.ndarray) -> float:
-        """`MODEL.criterion`, without its set-up."""
-        law = law_of(values, len(markets))
-        return moments.by_pair(law, imply(law, panel).intensities).sum() if law.branching_ratio < 1 else np.inf
+        params = dict(zip(TRUTH, values, strict=True))
+        return MODEL.criterion(params, markets) if MODEL.branching_ratio(params) < 1 else np.inf
 
     start = np.array([*TRUTH.values()]) * np.random.default_rng(seed).uniform(0.9, 1.1, len(TRUTH))
     found = optimize.minimize(

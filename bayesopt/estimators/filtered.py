@@ -91,7 +91,7 @@ class FilteredEstimator(Estimator):
         engine = self.engine
         return replace(record, state=engine.pack(state), tuning=engine.tuning(state), warnings=(), adjusted={})
 
-    def _here(self, work: Work[Result], map: Map) -> Result:
+    def run_here(self, work: Work[Result], map: Map) -> Result:
         """Work on densities that an executor's processes cannot make again."""
         (result,), _ = run_together([work], map if self._executor is None else builtins.map)
         return result

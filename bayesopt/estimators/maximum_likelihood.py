@@ -42,7 +42,7 @@ class MaximumLikelihood(FilteredEstimator):
     def conclude(self, record: Record, state: MaximiserState, map: Map) -> Record:
         assert state.maximum and state.refinement
         biased = self.posterior.debiasing_rounds > 0
-        debiased = self._here(debiased_peak(self.posterior, state.refinement), map) if biased else None
+        debiased = self.run_here(debiased_peak(self.posterior, state.refinement), map) if biased else None
         maximum, peak = debiased or (state.maximum, state.refinement)
         estimate, warnings = estimate_at(self.posterior, maximum, peak.status)
         if debiased:

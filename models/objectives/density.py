@@ -47,7 +47,7 @@ class LogDensity(ABC):
         dates: int,
     ) -> None:
         self.model, self.priors, self.names, self.dimension = model, priors, tuple(priors), len(priors)
-        self._coordinates, self._flat, self._dates = coordinates, flat, dates
+        self._coordinates, self.flat, self._dates = coordinates, flat, dates
 
     @abstractmethod
     def smooth_terms(self, position: Array) -> Array:
@@ -126,7 +126,7 @@ class LogDensity(ABC):
             log_density += prior.log_density(values[name])
         if self._any_conflict(params):
             return params, -math.inf
-        return params, 0.0 if self._flat else log_density
+        return params, 0.0 if self.flat else log_density
 
     def terms_by(self, by_date: Callable[[Params], Array], position: Array) -> Array:
         """The log prior, then the dates' terms."""

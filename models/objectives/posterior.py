@@ -131,7 +131,7 @@ class Posterior(LogDensity):
         laws = [self.model.checked_dynamics(params, neutral=False) for params in completed]
         found = [*odd_jumps(laws, self.likelihood.data), *self.likelihood.warnings(completed[-1])]
         if correlation := self.likelihood.error_correlation(completed[-1]):
-            found += option_weight(self.model.option_weight, correlation, of_draws=not self._flat)
+            found += option_weight(self.model.option_weight, correlation, of_draws=not self.flat)
         return found
 
     def _guess(self, rng: np.random.Generator) -> dict[str, float]:
