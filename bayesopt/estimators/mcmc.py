@@ -49,7 +49,8 @@ class Mcmc(FilteredEstimator):
         if not record.quasi:
             return replace(record, warnings=tuple(warnings))
         positions, biased = positions_of(self.posterior, record.kept.parameters), self.posterior.debiasing_rounds > 0
-        if debiased := self.run_here(debiased_draws(self.posterior, positions), map) if biased else None:
+        debiased = self.run_here(debiased_draws(self.posterior, positions), map) if biased else None
+        if debiased:
             stretched = self.run_here(open_faced(*debiased), map)
         else:
             (stretched,), _ = run_together([open_faced(self.target, positions)], map)

@@ -77,11 +77,13 @@ def covariances(expansion: Expansion, jacobian: Array, persistent: bool) -> tupl
     variances = loadings**2 / bends
     bread = (loadings / bends)[:, ~flat] @ vectors[:, ~flat].T
     bread[variances[:, flat].sum(axis=1) > 0.5 * variances.sum(axis=1)] = np.nan
-    meat, count = (by_cosines if persistent else newey_west)(expansion.scores[:, 1:])
-    method = (
-        "allowing for errors that persist, from {} slow cosines" if persistent else "with Newey-West weights to lag {}"
-    )
-    return bread @ meat @ bread.T, method.format(count)
+    if persistent:
+        meat, cosines = by_cosines(expansion.scores[:, 1:])
+        method = f"allowing for errors that persist, from {cosines} slow cosines"
+    else:
+        meat, lags = newey_west(expansion.scores[:, 1:])
+        method = f"with Newey-West weights to lag {lags}"
+    return bread @ meat @ bread.T, method
 
 
 def open_faced(target: Smooth, draws: Array) -> Work[Array | None]:
