@@ -37,6 +37,7 @@ _MOST_NAMED = 4
 class _Half:
     target: Any
     half: int
+    frugal = True
 
     def smooth_terms(self, position: Array) -> Array:
         return self.target.half_terms(self.half, position)

@@ -41,7 +41,8 @@ class Target(Smooth, Protocol):
     more widely that start is dispersed than the target's own. None forgoes the survey. The survey also climbs
     from its `origin`, if it has one.
 
-    With `frugal = True` it asks a maximiser for as few Hessians as will do. It must then be smooth to about 1e-8.
+    With `frugal = True` it asks a maximiser for as few gradients and Hessians as will do. It must then be smooth to
+    about 1e-8.
 
     If a start is dear, it may have `many_starts(rng, count)`.
     """

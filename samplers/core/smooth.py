@@ -30,6 +30,10 @@ class Forgiving:
     def has_tangent(self) -> bool:
         return getattr(self.target, "has_tangent", False)
 
+    @property
+    def frugal(self) -> bool:
+        return getattr(self.target, "frugal", False)
+
     def smooth_terms(self, position: Array) -> Array:
         return _forgiven(np.array([-np.inf]), self.target.smooth_terms, position)
 

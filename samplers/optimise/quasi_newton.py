@@ -1,16 +1,17 @@
 """One climb towards a mode of the smooth density, by a quasi-Newton method.
 
 The metric starts afresh at each point from the outer product of the terms' scores (Berndt, Hall, Hall and Hausman,
-1974), which the gradient's differences give for free. BFGS updates from the latest steps then correct it.
+1974), which the gradient's differences give for free. BFGS updates from the latest steps then correct it. On a
+ridge that narrows as it rises, old steps mislead; so for a frugal target the climb also tries the step without them.
 """
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.batching import Work
+from ..core.batching import Work, together
 from ..core.protocols import Array, Smooth
 from ..core.smooth import smooth_log_densities
 
@@ -44,19 +45,9 @@ def step(target: Smooth, climb: Climb, spread: Array) -> Work[Climb]:
     scores = yield from _scores(target, climb.position, DIFFERENCE / np.sqrt(np.diag(climb.metric)))
     gradient = scores.sum(axis=1)
     trail = np.concatenate([climb.trail[-len(spread) - 2 :], [[climb.position, gradient]]])
-    metric = _metric(scores, trail, spread)
-    direction = _direction(metric, gradient, spread)
-    promise = gradient @ direction / 2
-    position, top, blocked = yield from _line_search(target, climb, direction, gradient, spread)
-    if blocked:
-        # Against a wall of zero density, slide along it: hold the coordinates that run into it.
-        free = np.isfinite((yield from smooth_log_densities(target, climb.position + np.diag(direction))))
-        if free.any() and not free.all():
-            direction = np.zeros_like(direction)
-            direction[free] = _direction(metric[np.ix_(free, free)], gradient[free], spread[free])
-            along, along_top, _ = yield from _line_search(target, climb, direction, gradient, spread)
-            if along_top > top:
-                position, top = along, along_top
+    memories = [trail, trail[-1:]] if getattr(target, "frugal", False) and len(trail) > 1 else [trail]
+    moves = yield from together([_move(target, climb, scores, memory, spread) for memory in memories])
+    position, top, promise, metric, trail = max(moves, key=lambda move: move.top)
     gain = top - climb.log_density
     pace = max(gain, (gain + climb.pace) / 2)
     finished = max(gain, promise) < TOLERANCE or pace < TOLERANCE or (gain == 0 and len(trail) == 1)
@@ -84,6 +75,32 @@ def climb_from(target: Smooth, start: Array, least_pace: float = 0.0) -> Work[tu
     while not (climb.finished or climb.steps == _MOST_STEPS or (climb.steps > 2 and climb.pace < least_pace)):
         climb = yield from careful_step(target, climb, spread)
     return climb, climb.log_density - first
+
+
+class _Move(NamedTuple):
+    position: Array
+    top: float
+    promise: float
+    metric: Array
+    trail: Array
+
+
+def _move(target: Smooth, climb: Climb, scores: Array, trail: Array, spread: Array) -> Work[_Move]:
+    """By the metric that this trail gives."""
+    gradient, metric = scores.sum(axis=1), _metric(scores, trail, spread)
+    direction = _direction(metric, gradient, spread)
+    promise = gradient @ direction / 2
+    position, top, blocked = yield from _line_search(target, climb, direction, gradient, spread)
+    if blocked:
+        # Against a wall of zero density, slide along it: hold the coordinates that run into it.
+        free = np.isfinite((yield from smooth_log_densities(target, climb.position + np.diag(direction))))
+        if free.any() and not free.all():
+            direction = np.zeros_like(direction)
+            direction[free] = _direction(metric[np.ix_(free, free)], gradient[free], spread[free])
+            along, along_top, _ = yield from _line_search(target, climb, direction, gradient, spread)
+            if along_top > top:
+                position, top = along, along_top
+    return _Move(position, top, promise, metric, trail)
 
 
 def _scores(target: Any, position: Array, widths: Array) -> Work[Array]:
