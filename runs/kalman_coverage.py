@@ -22,7 +22,7 @@ def estimate(kind: type[Model], errors: str, seed: int) -> dict:
     model = kind()
     data, start = sample_and_start(model, model.priors, model.example, errors, seed)
     run = bo.fit(model, data, method="ml", start=start, workers=1, progress=False)
-    return run.summary().loc[list(model.priors)].to_dict() | {"converged": run.converged}
+    return run.summary().loc[list(run.estimate.values)].to_dict() | {"converged": run.converged}
 
 
 if __name__ == "__main__":

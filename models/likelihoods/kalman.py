@@ -20,6 +20,7 @@ from ..core.types import Array, ComplexArray
 from ..filters.kalman.chains import LEAST_A_SIDE, OptionChains, select_chains
 from ..filters.kalman.external import EXTERNAL, external_factor
 from ..filters.kalman.filter import KalmanPass, WhitenedSlices, collapse, kalman_filter
+from ..filters.kalman.jumps import MixedStep, filter_with_jumps
 from ..filters.kalman.mirror import span_about
 from ..filters.kalman.settings import KalmanSettings
 from ..filters.kalman.spanned import Spanned, span, stacked
@@ -70,6 +71,7 @@ class KalmanLikelihood(Likelihood):
         self._latent = np.isnan(self._known[0])
         self._z = (1j * np.arange(1, self.settings.arguments + 1)).astype(complex)
         self._last_moments: tuple[Params, tuple[Moments, Moments] | None] = {}, None
+        self._mixes_jumps = False
         self.debiasing_rounds = self.settings.debias
         spanning = replace(self.settings, debias=0, dt=DT, external=None)  # these play no part in it
         self.measurements = remembered(data, data.quotes, "spanned", spanning, partial(_measure, data, spanning))
@@ -133,14 +135,18 @@ class KalmanLikelihood(Likelihood):
         chains, twin = self.measurements.chains, copy.copy(self)
         spanned = span_about(chains, self.settings, partial(self.model.transform, params), self.run(params).mean[:, 1])
         twin.measurements = Measurements.of(chains, spanned, len(self.data.dates))
+        twin._mixes_jumps = True
         return twin
 
     def run(self, params: Params) -> KalmanPass:
         if (law := self._moments(params)) is None:
             raise InputError(self.conflict(params))
-        observations = self.measurements.observations
-        products = collapse(observations, self._transforms(params))
-        return kalman_filter(products, observations.ranks, float(params["sigma_kappa"]), *law, self._known)
+        observations, (step, long_run) = self.measurements.observations, law
+        seen = collapse(observations, self._transforms(params)), observations.ranks, float(params["sigma_kappa"])
+        if not self._mixes_jumps:
+            return kalman_filter(*seen, step, long_run, self._known)
+        mixed = MixedStep.of(self.model.checked_dynamics(params, neutral=False), step, self.settings.dt)
+        return filter_with_jumps(*seen, mixed, long_run, self._known)
 
     def innovations(self, params: Params) -> dict[str, pd.DataFrame]:
         """For each latent state, by date: `collapsed` (x_obs), `predicted`, `filtered` and the standardised `residual`.

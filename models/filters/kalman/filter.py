@@ -132,25 +132,25 @@ def _fill_filtered(
 ) -> None:
     """`vector` and `matrix` are zero at first, and then room to work in."""
     (increments, mean, covariance), precision, log_error = filtered, 1 / error**2, math.log(error)
-    _take_known(size, known[0], vector)
-    _predict(size, long_run, vector, matrix, mean[0, 0], covariance[0, 0])
+    take_known(size, known[0], vector)
+    predict(size, long_run, vector, matrix, mean[0, 0], covariance[0, 0])
     for date in range(len(known)):
         if date:
-            _predict(size, step, mean[date - 1, 1], covariance[date - 1, 1], mean[date, 0], covariance[date, 0])
-        _take_known(size, known[date], mean[date, 0])
-        fit = _update(size, products[date], precision, mean[date], covariance[date], vector, matrix)
+            predict(size, step, mean[date - 1, 1], covariance[date - 1, 1], mean[date, 0], covariance[date, 0])
+        take_known(size, known[date], mean[date, 0])
+        fit = update(size, products[date], precision, mean[date], covariance[date], vector, matrix)
         increments[date] = fit - ranks[date] * log_error
 
 
 @inline
-def _take_known(size: int, known: Array, state: Array) -> None:
+def take_known(size: int, known: Array, state: Array) -> None:
     for i in range(size):
         if not math.isnan(known[i]):
             state[i] = known[i]
 
 
 @inline
-def _predict(size: int, moments: Moments, state: Array, spread: Array, mean: Array, covariance: Array) -> None:
+def predict(size: int, moments: Moments, state: Array, spread: Array, mean: Array, covariance: Array) -> None:
     """The shocks' covariance is taken at the filtered state, floored at zero."""
     for i in range(size):
         mean[i] = moments.mean[i, 0]
@@ -165,7 +165,7 @@ def _predict(size: int, moments: Moments, state: Array, spread: Array, mean: Arr
 
 
 @inline
-def _update(
+def update(
     size: int, products: Array, precision: float, means: Array, covariances: Array, pull: Array, gain: Array
 ) -> float:
     """Fill the update from the prediction, and return the date's log density but for the term in its rank.

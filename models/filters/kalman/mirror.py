@@ -16,10 +16,11 @@ from ...pricing.black import black_price, implied_volatility
 from ...pricing.fourier import ACCURACY, Transform, call_values
 from .chains import OptionChains
 from .settings import KalmanSettings
-from .spanned import Spanned, logarithm_and_loadings, whitening
+from .spanned import Spanned, logarithm_and_loadings, stacked, whitening
 
 _AT_ONCE = 4096  # quotes priced together: they share few states
 _LEAST_STATE = 1e-6  # with no variance at all, the price's integral never dies out
+_SCALES = 0.5, 2.0
 _NEAREST_BOUND = 0.999  # of the most that an option can be worth
 
 
@@ -29,13 +30,29 @@ def span_about(chains: OptionChains, settings: KalmanSettings, transform: Transf
     maturities, term = np.unique(chains.maturity, return_inverse=True)
     constant, loadings = transform(np.arange(1, settings.arguments + 1).astype(complex) * 1j, maturities[:, None])
     modelled = constant[term] + np.einsum("suf,sf->su", loadings[term], states)
-    (quoted, own), (mirrored, other) = (
-        logarithm_and_loadings(each, settings) for each in (chains, mirror_image(chains, transform, states))
-    )
-    logarithm = modelled + (quoted - mirrored) / 2
-    shares = np.tile(np.isfinite(logarithm), 2) / math.sqrt(2)
-    pairs = zip(own, other, shares, strict=True)
-    return Spanned(logarithm, [whitening(np.vstack([a, b]) * share, settings) for a, b, share in pairs])
+    image = mirror_image(chains, transform, states)
+    (quoted, own), (mirrored, other) = (logarithm_and_loadings(each, settings) for each in (chains, image))
+    misses = (quoted - mirrored) / 2
+    shares = np.tile(np.isfinite(misses), 2) / math.sqrt(2)
+    errors = np.split(np.tanh(np.log(chains.variance / image.variance) / 4), chains.starts[1:-1])
+    weights, squares = [], []
+    for a, b, share, miss, error in zip(own, other, shares, stacked(np.nan_to_num(misses)), errors, strict=True):
+        weights.append(whitening(np.vstack([a, b]) * share, settings))
+        effects = (a + b)[: len(error)] / 2 @ weights[-1].T
+        squares.append([np.sum(each**2) for each in (effects, error @ effects, weights[-1] @ miss)])
+    scale = _scale(*np.sum(squares, axis=0), sum(map(len, weights)), len(np.unique(chains.day)))
+    return Spanned(modelled + misses, [scale * rows for rows in weights])
+
+
+def _scale(expected: float, of_quotes: float, observed: float, rank: int, dates: int) -> float:
+    """For the weights, so that `sigma_kappa` measures the quotes' errors although the wings' are set high on purpose.
+
+    The sums of whitened squares are those that the quotes' errors are `expected` to make at `sigma_kappa = 1`, those
+    that they do make, and those `observed`, wings and all. Each date's state absorbs about one.
+    """
+    if min(expected, rank) < 1.1 * dates or not observed > 0:
+        return 1.0
+    return float(np.clip(np.sqrt(of_quotes / (expected - dates) * (rank - dates) / observed), *_SCALES))
 
 
 def mirror_image(chains: OptionChains, transform: Transform, states: Array) -> OptionChains:
