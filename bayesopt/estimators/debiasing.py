@@ -11,6 +11,7 @@ from ..samplers.optimise import newton
 from ..samplers.optimise.maximiser import Maximum
 from ..samplers.optimise.newton import Newton, Status
 from ..samplers.optimise.quasi_newton import Climb, climb_from
+from .standard_errors import values_at
 
 _NEAR_A_BOUND = 5.0  # further out, a coordinate is too flat to climb from
 
@@ -38,12 +39,12 @@ def debiased_draws(posterior: LogDensity, positions: Array) -> Work[tuple[LogDen
 
 
 def shift_note(posterior: LogDensity, plain: Maximum, estimate: Estimate) -> str:
-    before = np.stack(list(posterior.parameters(plain.position).values()))
+    before = values_at(posterior, plain.position)
     errors = np.nan if estimate.covariance is None else np.sqrt(estimate.covariance.diagonal())
     shifts = np.nan_to_num(np.abs(list(estimate.values.values()) - before) / errors)
     most = f", which moved {posterior.names[shifts.argmax()]} most, by {shifts.max():.1f} standard errors"
     return (
-        f"The bias of spanning was removed{most * bool(shifts.any())}. "
+        f"The biases of spanning and of normal steps were removed{most * bool(shifts.any())}. "
         f"Before that, the quasi-log-likelihood was at its maximum of {plain.log_density:,.2f}."
     )
 

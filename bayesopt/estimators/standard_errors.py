@@ -24,7 +24,7 @@ _REASONS = {
 
 def estimate_at(posterior: LogDensity, maximum: Maximum, status: NDArray[np.int64]) -> tuple[Estimate, list[str]]:
     """The estimate at a maximum whose coordinates have that `status`, and the warnings that go with it."""
-    names, values = posterior.names, _values(posterior, maximum.position)
+    names, values = posterior.names, values_at(posterior, maximum.position)
     bounds, held = _held(posterior, maximum.position, status)
     null = posterior.at_null(dict(zip(names, values.tolist(), strict=True)))
     held = {kind: [name for name in which if name not in null] for kind, which in held.items()}
@@ -83,14 +83,14 @@ def adjusted_draws(posterior: LogDensity, stretched: Array | None) -> tuple[Arra
         return {}, ["No sandwich adjustment: it would carry the draws onto the bounds of the priors. Widen them."]
 
 
-def _values(posterior: LogDensity, position: Array) -> Array:
+def values_at(posterior: LogDensity, position: Array) -> Array:
     return np.stack(list(posterior.parameters(position).values()))
 
 
 def _jacobian(posterior: LogDensity, position: Array, expansion: Expansion) -> Array:
     """Of the parameters along the axes, (parameter, axis)."""
     shifts = 1e-4 * expansion.axes
-    return (_values(posterior, position + shifts) - _values(posterior, position - shifts)) / 2e-4
+    return (values_at(posterior, position + shifts) - values_at(posterior, position - shifts)) / 2e-4
 
 
 def _held(
@@ -100,12 +100,12 @@ def _held(
 
     A coordinate can be a combination of parameters, so each is drawn inwards to see which of them leave their bounds.
     """
-    names, values = np.array(posterior.names), _values(posterior, position)
+    names, values = np.array(posterior.names), values_at(posterior, position)
     ranges = np.array([[prior.low, prior.high] for prior in posterior.priors.values()]).T
     bounds: dict[str, float] = {}
     moved = {kind: np.zeros(len(names), dtype=bool) for kind in _REASONS}
     for axis in np.flatnonzero(status != Status.FREE):
-        inwards = _values(posterior, position - np.copysign(4, position[axis]) * np.eye(len(names))[axis])
+        inwards = values_at(posterior, position - np.copysign(4, position[axis]) * np.eye(len(names))[axis])
         sides, on_edge = np.nonzero(np.abs(values - ranges) < 0.1 * np.abs(inwards - ranges))
         if status[axis] == Status.BOUND and on_edge.size:
             bounds |= dict(zip(names[on_edge].tolist(), ranges[sides, on_edge].tolist(), strict=True))

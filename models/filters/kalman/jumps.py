@@ -57,7 +57,9 @@ def filter_with_jumps(
         fit = update(size, products[date], precision, mean[date], covariance[date], vector, matrix)
         if chance > _RAREST:
             _given_jumps(step.added, state, chance, mean[date, 0], covariance[date, 0], jumped[0], jumped_covariance[0])
-            other = math.log(chance) + update(size, products[date], precision, jumped, jumped_covariance, vector, matrix)
+            other = math.log(chance) + update(
+                size, products[date], precision, jumped, jumped_covariance, vector, matrix
+            )
             fit = np.logaddexp(fit + math.log1p(-chance), other)
             for stage, share in enumerate((chance, math.exp(other - fit))):
                 _merge(share, jumped[stage], jumped_covariance[stage], mean[date, stage], covariance[date, stage])

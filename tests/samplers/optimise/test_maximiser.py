@@ -1,5 +1,6 @@
 """Maxima and sandwiches of toy targets, whose answers are known in closed form."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -10,7 +11,7 @@ from bayesopt.samplers.core.batching import run_together
 from bayesopt.samplers.optimise.long_run import newey_west
 from bayesopt.samplers.optimise.maximiser import Maximiser
 from bayesopt.samplers.optimise.newton import Status
-from bayesopt.samplers.optimise.quasi_newton import Climb, careful_step
+from bayesopt.samplers.optimise.quasi_newton import Climb, careful_step, step
 from bayesopt.samplers.optimise.sandwich import covariances, open_faced
 
 LOADINGS = np.array([[30.0, 0.0, 0.0], [20.0, 0.5, 0.0], [-10.0, 1.0, 0.02]])
@@ -144,6 +145,20 @@ def test_a_frugal_target_gets_the_same_standard_errors_from_fewer_evaluations():
         found.append((standard_errors(maximised(target).maximum), len(calls)))
     np.testing.assert_allclose(found[1][0], found[0][0], rtol=0.02)
     assert found[1][1] < found[0][1]
+
+
+def test_a_frugal_climb_forgets_steps_that_mislead_it():
+    y, spread, gains = autoregression(0, 500)[0], np.array([0.05, 1, 30]), []
+    peak = INVERSE @ y.mean(axis=0)
+    start = peak + 0.1 * np.linalg.solve(LOADINGS, np.ones(3))
+    for frugal in (False, True):
+        target = Means(y)
+        target.frugal, height = frugal, target.smooth_terms(start).sum()
+        gradient = len(y) * LOADINGS.T @ LOADINGS @ (peak - start)
+        steeper = replace(Climb.at(start, height, spread), trail=np.array([[2 * start - peak, 1e8 * gradient]]))
+        (climb,), _ = run_together([step(target, steeper, spread)], map)
+        gains.append((climb.log_density - height) / (target.smooth_terms(peak).sum() - height))
+    assert gains[0] < 0.5 and gains[1] > 0.99
 
 
 def test_a_climb_whose_slopes_overflow_ends_where_it_stands():

@@ -57,6 +57,18 @@ def test_a_fit_loses_the_bias_that_the_papers_estimator_has():
     assert abs(errors[1]) < 3 < abs(errors[0])
 
 
+def test_sigma_kappa_measures_the_quotes_errors_although_the_wings_are_set_high(monkeypatch):
+    truth = MODEL.example
+    data, held = MODEL.simulate(truth, 200, seed=1), {name: truth[name] for name in truth if name != "sigma_kappa"}
+    errors = []
+    for _ in ("scaled", "unscaled"):
+        run = bo.fit(SVCDEJ(fixed=held), data, method="ml", workers=1, progress=False)
+        estimate, error = run.summary().loc["sigma_kappa", ["estimate", "se"]]
+        errors.append((estimate - truth["sigma_kappa"]) / error)
+        monkeypatch.setattr("bayesopt.models.filters.kalman.mirror._SCALES", (1, 1))
+    assert abs(errors[0]) < 3 < abs(errors[1])
+
+
 def test_a_model_that_cannot_price_the_quotes_keeps_its_estimate_and_says_so(monkeypatch):
     monkeypatch.setattr("bayesopt.models.filters.kalman.mirror.call_values", lambda _, __, k, *___: np.nan * k)
     data = MODEL.simulate(CALM, 20, maturities=[10])
