@@ -3,8 +3,8 @@
     python runs/contagion_coverage.py [SAMPLES] [AUTOCORRELATION ...]
 
 Implied volatilities have errors of half a point, and the realized variance is noisy and biased. No fit is told the
-truth: each climbs from what its data suggest, and with independent errors also from one far start. A killed study goes
-on where it stopped.
+truth: each climbs from what its data suggest, and every fifth also from a far start. A killed study goes on where it
+stopped.
 """
 
 import sys
@@ -22,7 +22,7 @@ MODEL = Contagion(2, dt=1 / 365, variance="stochastic")
 
 
 def estimate(truth: dict, seed: int) -> dict:
-    markets, start = draw_markets(MODEL, truth, seed), None if truth["iv_rho_1"] else FAR
+    markets, start = draw_markets(MODEL, truth, seed), None if seed % 5 else FAR
     run = bo.fit_contagion(markets, method="likelihood", model=MODEL, start=start, seed=seed, workers=1, progress=False)
     return run.summary().to_dict() | {
         "converged": run.converged,

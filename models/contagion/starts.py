@@ -18,10 +18,12 @@ from .panel import MarketsPanel
 from .simulation import rank_correlation
 
 _SMILES = 40  # days on which the jumps' size is fitted
-_SIZES = ((0.01, 0.4), (0.003, 0.2))  # the ranges of -mu_q and sigma there
+_SIZES = ((0.01, 0.4), (0.003, 0.2), (0.05, 1.5))  # the ranges of -mu_q, sigma and sigma_v there
 _LOOSE_OMEGA, _TIGHT_ERROR = 30.0, 0.003  # with which the filter follows the quotes
 _OUTLYING, _FEWEST_OUTLIERS = 4.0, 3  # the former in sds of a return
-_MOST_BRANCHING = 0.8
+_MOST_BRANCHING = 0.9
+_DECAYS = 2.0, 50.0
+_FURTHEST = 1.7  # times the usual spread of a draw
 
 
 class Starts:
@@ -32,10 +34,14 @@ class Starts:
         self._panel, self._dt, self._example, self._allowed = panel, dt, example, allowed
 
     def draw(self, rng: np.random.Generator) -> LatentLaw:
-        centre, size = self._centre, len(self._example)
+        """Some draws stay near the centre, so the likeliest of a dozen is close to it unless it is poor."""
+        centre, size, reach = self._centre, len(self._example), rng.uniform(0, _FURTHEST)
+
+        def shock(spread: float, shape: tuple[int, ...] = ()) -> Array:
+            return reach * spread * rng.standard_normal(shape or size)
 
         def around(values: Array | float, spread: float = 0.3) -> Array:
-            return values * np.exp(spread * rng.standard_normal(np.shape(values) or size))
+            return values * np.exp(shock(spread, np.shape(values)))
 
         scale = around(1.0, 0.1)
         rarity = scale**-1.5  # which leaves prices about the same
@@ -51,15 +57,15 @@ class Starts:
             kappa_v=around(centre.kappa_v),
             v_bar=around(centre.v_bar),
             sigma_v=around(centre.sigma_v),
-            rho=rng.uniform(-0.8, -0.3, size),
+            rho=np.tanh(np.arctanh(centre.rho) + shock(0.2)),
             omega=around(centre.omega, 1.0),
-            iv_sd=around(1.5 * centre.iv_sd),
-            iv_rho=np.tanh(rng.normal(np.arctanh(centre.iv_rho), 0.3)),
-            rv_bias=rng.normal(centre.rv_bias, 0.1),
+            iv_sd=around(centre.iv_sd),
+            iv_rho=np.tanh(np.arctanh(centre.iv_rho) + shock(0.3)),
+            rv_bias=centre.rv_bias + shock(0.1),
             rv_sd=around(centre.rv_sd, 0.1),
-            eta_v=rng.normal(0, 1, size),
+            eta_v=shock(1),
             sigma_lam=around(centre.omega),
-            eta_lam=rng.normal(0, 1, size),
+            eta_lam=shock(1),
             lam_ratio=around(1.0),
             correlation=np.eye(size) + (centre.correlation - np.eye(size)) * rng.uniform(0.7, 0.99),
         )
@@ -75,31 +81,34 @@ class Starts:
             kappa=8 * one,
             lam_bar=one,
             delta=np.diag(4 * one),
+            kappa_v=3 * one,
             v_bar=level,
             sigma_v=2.5 * np.sqrt(level),
+            rho=-0.7 * one,
             rv_bias=0 * one,
             rv_sd=one,
             correlation=0.99 * rank_correlation(panel) + 0.01 * np.diag(one),
         )
         few = MixtureLikelihood(panel, self._dt, slice(None, None, max(len(panel.days) // _SMILES, 1)))
         whole = MixtureLikelihood(panel, self._dt)
-        for _ in range(2):  # delta shapes the smiles too
-            law = self._allowed(self._read_off(whole, self._sized(few, law)))
+        for days in (few, few, whole, whole):  # delta and kappa shape the smiles too
+            law = self._allowed(self._read_off(whole, self._sized(days, law)))
         return law
 
     def _sized(self, likelihood: MixtureLikelihood, law: LatentLaw) -> LatentLaw:
-        """With the `mu_q` and `sigma` that fit the smiles best."""
+        """With the `mu_q`, `sigma` and `sigma_v` that fit the smiles best."""
 
         def at(logs: Array) -> LatentLaw:
-            fall, sigma = np.split(np.exp(logs), 2)
-            return self._allowed(replace(law, mu_q=-fall, sigma=sigma))
+            fall, sigma, sigma_v = np.split(np.exp(logs), 3)
+            return self._allowed(replace(law, mu_q=-fall, sigma=sigma, sigma_v=sigma_v))
 
         def errors(logs: Array) -> Array:
             return np.nan_to_num(likelihood.run(_following(at(logs))).errors.ravel()).clip(-1, 1)
 
-        start, bounds = np.log(np.append(-law.mu_q, law.sigma)), np.log(np.repeat(_SIZES, len(law), axis=0)).T
+        ranges = np.repeat(_SIZES, len(law), axis=0).T
+        start = np.log(np.concatenate([-law.mu_q, law.sigma, law.sigma_v]).clip(*ranges))
         return at(
-            optimize.least_squares(errors, start.clip(*bounds), bounds=bounds, diff_step=1e-4, ftol=0.01, max_nfev=12).x
+            optimize.least_squares(errors, start, bounds=np.log(ranges), diff_step=1e-4, ftol=0.001, max_nfev=12).x
         )
 
     def _read_off(self, likelihood: MixtureLikelihood, law: LatentLaw) -> LatentLaw:
@@ -111,9 +120,10 @@ class Starts:
         years, misses = self._dt * panel.periods[1:], np.log(panel.variance / variance)
         errors = [found.errors[:, owners == market] for market in range(len(law))]
         delta, mu = _jumps(np.nan_to_num(panel.moves[:, 1:]), np.sqrt(variance[:, :-1] * years), intensities)
+        kappa = _decay(intensities, years)
         return replace(
             law,
-            kappa=law.kappa * max(replace(law, delta=delta).branching_ratio / _MOST_BRANCHING, 1),
+            kappa=kappa * max(replace(law, kappa=kappa, delta=delta).branching_ratio / _MOST_BRANCHING, 1),
             lam_bar=np.quantile(intensities, 0.05, axis=1) + 0.05,
             delta=delta,
             mu=mu,
@@ -129,6 +139,13 @@ class Starts:
 def _following(law: LatentLaw) -> LatentLaw:
     one = np.ones(len(law))
     return replace(law, omega=_LOOSE_OMEGA * one, iv_sd=_TIGHT_ERROR * one, iv_rho=0 * one, rv_sd=one)
+
+
+def _decay(intensities: Array, years: Array) -> Array:
+    """`kappa`, from the days on which an intensity is high. The median overlooks the few on which it jumps."""
+    excess = intensities[:, :-1] - np.quantile(intensities, 0.05, axis=1, keepdims=True) + 1e-5
+    rates = np.where(excess >= np.quantile(excess, 0.75, axis=1, keepdims=True), -np.diff(intensities) / excess, np.nan)
+    return np.nanmedian(rates / years, axis=1).clip(*_DECAYS)
 
 
 def _jumps(returns: Array, sds: Array, intensities: Array) -> tuple[Array, Array]:
