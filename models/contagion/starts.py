@@ -1,7 +1,8 @@
 """Where a search of the likelihood sets out.
 
 A climb from a `delta` that is too small ends on a lower peak, where each jump counts as two. So the jumps' size is
-first fitted to the smiles, and `delta` is then read from the intensities' rises on the days of outlying returns.
+first fitted to the smiles, and `delta` is then read from the intensities' rises on the days of outlying returns. It
+is read once more where the search ends.
 """
 
 from collections.abc import Callable
@@ -23,6 +24,7 @@ _LOOSE_OMEGA, _TIGHT_ERROR = 30.0, 0.003  # with which the filter follows the qu
 _OUTLYING, _FEWEST_OUTLIERS = 4.0, 3  # the former in sds of a return
 _MOST_BRANCHING = 0.9
 _DECAYS = 2.0, 50.0
+_MISREAD = 0.25  # of a jump's effect; counting it twice makes 0.5
 _FURTHEST = 1.7  # times the usual spread of a draw
 
 
@@ -68,6 +70,14 @@ class Starts:
             eta_lam=shock(1),
             lam_ratio=around(1.0),
             correlation=np.eye(size) + (centre.correlation - np.eye(size)) * rng.uniform(0.7, 0.99),
+        )
+
+    def second_look(self, peak: LatentLaw) -> LatentLaw | None:
+        """Another start, if the intensities rise on outlying days by far more or less than this peak's `delta` says."""
+        read = self._read_off(MixtureLikelihood(self._panel, self._dt), peak)
+        gaps, sizes = (np.linalg.norm(each, axis=0) for each in (read.delta - peak.delta, read.delta))
+        return (
+            replace(peak, delta=read.delta, mu=read.mu, omega=read.omega) if (gaps > _MISREAD * sizes).any() else None
         )
 
     @cached_property

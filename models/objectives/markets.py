@@ -25,7 +25,7 @@ from .density import LogDensity
 FEWEST_DAYS = 20
 _MARGIN = 1e-4  # of a range, by which a guess keeps inside it
 _NO_OMEGA = 0.02  # a year of it moves an intensity of 1 by 2%
-_CALM_BRANCHING = 0.9
+_CALM_BRANCHING = 0.95
 
 
 class MarketsPosterior(LogDensity):
@@ -73,14 +73,20 @@ class MarketsPosterior(LogDensity):
         omegas = (f"omega_{market}" for market in self.markets)
         return [name for name in omegas if name in values and values[name] < _NO_OMEGA]
 
+    def rival(self, position: Array) -> Array | None:
+        law = self._starts.second_look(self.law(self.prior_at(position)[0]))
+        return None if law is None else self.position(self._stationary(law))
+
     def _guess(self, rng: np.random.Generator) -> dict[str, float]:
-        guess = self._inside(self._named(self._starts.draw(rng)))
-        names = list(self.model.known_parameters)
+        return self._stationary(self._starts.draw(rng))
+
+    def _stationary(self, law: LatentLaw) -> dict[str, float]:
+        """A smaller `delta` invites counting jumps twice, so it is the last resort, where `kappa` is held down."""
+        guess, names = self._inside(self._named(law)), list(self.model.known_parameters)
         size = len(self.model.markets)
         kappas, deltas = names[2 * size : 3 * size], names[4 * size : (4 + size) * size]
-        for _ in range(10):  # bounds and fixed values can make the guess explosive
+        for factors in 20 * [dict.fromkeys(kappas, 1.1)] + 20 * [dict.fromkeys(deltas, 0.7)]:
             if self.law(guess).branching_ratio > _CALM_BRANCHING:
-                factors = dict.fromkeys(kappas, 1.3) | dict.fromkeys(deltas, 0.7)
                 guess = self._inside({name: value * factors.get(name, 1) for name, value in guess.items()})
         return guess
 

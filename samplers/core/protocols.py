@@ -44,7 +44,8 @@ class Target(Smooth, Protocol):
     With `frugal = True` it asks a maximiser for as few gradients and Hessians as will do. It must then be smooth to
     about 1e-8.
 
-    If a start is dear, it may have `many_starts(rng, count)`.
+    If a start is dear, it may have `many_starts(rng, count)`. If it can tell a lesser peak by its looks, it may have
+    `rival(position)`: a start from which to reach a higher one, or None.
     """
 
     @property

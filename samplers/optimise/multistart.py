@@ -70,7 +70,8 @@ def step(rng: np.random.Generator, target: Target, search: Search) -> Work[Searc
     )
     search = replace(search, climbs=(*(each for each in search.climbs if each.finished), *moved))
     climbs = (replace(each, finished=True) if _is_futile(each, search) else each for each in search.climbs)
-    return replace(search, climbs=tuple(climbs))
+    search = replace(search, climbs=tuple(climbs))
+    return (yield from _challenge(target, search)) if search.finished else search
 
 
 def reopen_laggards(searches: Sequence[Search]) -> list[Search]:
@@ -95,6 +96,17 @@ def _recruit(rng: np.random.Generator, target: Target, search: Search) -> Work[S
     if not search.climbs and not search.recruiting:
         raise NoFiniteStart(starts[0])
     return search
+
+
+def _challenge(target: Target, search: Search) -> Work[Search]:
+    """Add one climb if the target doubts the best peak, unless every start was given."""
+    if not (hasattr(target, "rival") and search.batches and len(search.climbs) <= search.wanted):
+        return search
+    if (start := target.rival(search.best.position)) is None:
+        return search
+    (height,) = yield from smooth_log_densities(target, [start])
+    rival = Climb.at(start, float(height), search.spread)
+    return replace(search, climbs=(*search.climbs, rival)) if np.isfinite(height) else search
 
 
 def _is_futile(follower: Climb, search: Search) -> bool:

@@ -10,7 +10,9 @@ from bayesopt.models.filters.kalman.filter import kalman_filter
 from bayesopt.models.filters.kalman.jumps import MixedStep, filter_with_jumps
 
 DT, ERROR, TRUTH = 1 / 2500, 0.001, SVCJI().example
-SEEN = np.array([0.02, 0.021, 0.019, 0.08, 0.078, 0.085, 0.083])  # the variance with that error: one clear jump, and one in doubt
+SEEN = np.array(
+    [0.02, 0.021, 0.019, 0.08, 0.078, 0.085, 0.083]
+)  # the variance with that error: one clear jump, and one in doubt
 
 
 def filtered(params, error=ERROR):
