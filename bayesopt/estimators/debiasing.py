@@ -11,15 +11,14 @@ from ..samplers.optimise import newton
 from ..samplers.optimise.maximiser import Maximum
 from ..samplers.optimise.newton import Newton, Status
 from ..samplers.optimise.quasi_newton import Climb, climb_from
-from .standard_errors import values_at
 
 _NEAR_A_BOUND = 5.0  # further out, a coordinate is too flat to climb from
 
 FAILED = "The bias of spanning stays in the estimates: the model is too far from the quotes to price them."
 
 
-def debiased_peak(posterior: LogDensity, peak: Newton) -> Work[tuple[Maximum, Newton] | None]:
-    """The maximum keeps the height of the plain likelihood, which is the one that users can evaluate."""
+def debiased_peak(posterior: LogDensity, peak: Newton) -> Work[tuple[LogDensity, Maximum, Newton] | None]:
+    """The debiased density and its maximum. That has the height of the plain one, which users can evaluate."""
     position = peak.top.position
     start = np.where(peak.status == Status.BOUND, np.clip(position, -_NEAR_A_BOUND, _NEAR_A_BOUND), position)
     if (found := (yield from _rounds(posterior, position, start))) is None:
@@ -28,7 +27,7 @@ def debiased_peak(posterior: LogDensity, peak: Newton) -> Work[tuple[Maximum, Ne
     while not peak.finished:
         peak = yield from newton.step(debiased, peak)
     (height,) = yield from smooth_log_densities(posterior, [peak.top.position])
-    return Maximum(peak.top.position, float(height), 0.0, peak.settled, peak.expansion), peak
+    return debiased, Maximum(peak.top.position, float(height), 0.0, peak.settled, peak.expansion), peak
 
 
 def debiased_draws(posterior: LogDensity, positions: Array) -> Work[tuple[LogDensity, Array] | None]:
@@ -39,7 +38,7 @@ def debiased_draws(posterior: LogDensity, positions: Array) -> Work[tuple[LogDen
 
 
 def shift_note(posterior: LogDensity, plain: Maximum, estimate: Estimate) -> str:
-    before = values_at(posterior, plain.position)
+    before = posterior.values_at(plain.position)
     errors = np.nan if estimate.covariance is None else np.sqrt(estimate.covariance.diagonal())
     shifts = np.nan_to_num(np.abs(list(estimate.values.values()) - before) / errors)
     most = f", which moved {posterior.names[shifts.argmax()]} most, by {shifts.max():.1f} standard errors"

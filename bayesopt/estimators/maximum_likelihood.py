@@ -11,6 +11,7 @@ from ..samplers.optimise.maximiser import Maximiser, MaximiserState
 from .base import work_done
 from .debiasing import FAILED, debiased_peak, shift_note
 from .filtered import FilteredEstimator
+from .near_bounds import expand_near_bounds
 from .standard_errors import estimate_at
 
 
@@ -43,8 +44,9 @@ class MaximumLikelihood(FilteredEstimator):
         assert state.maximum and state.refinement
         biased = self.posterior.debiasing_rounds > 0
         debiased = self.run_here(debiased_peak(self.posterior, state.refinement), map) if biased else None
-        maximum, peak = debiased or (state.maximum, state.refinement)
-        estimate, warnings = estimate_at(self.posterior, maximum, peak.status)
+        density, maximum, peak = debiased or (self.posterior, state.maximum, state.refinement)
+        inside = self.run_here(expand_near_bounds(density, maximum.position), map) if density.quasi else None
+        estimate, warnings = estimate_at(self.posterior, maximum, peak.status, inside)
         if debiased:
             estimate = replace(estimate, notes=(*estimate.notes, shift_note(self.posterior, state.maximum, estimate)))
         elif biased:

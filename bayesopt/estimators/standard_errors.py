@@ -22,14 +22,21 @@ _REASONS = {
 }
 
 
-def estimate_at(posterior: LogDensity, maximum: Maximum, status: NDArray[np.int64]) -> tuple[Estimate, list[str]]:
-    """The estimate at a maximum whose coordinates have that `status`, and the warnings that go with it."""
-    names, values = posterior.names, values_at(posterior, maximum.position)
+def estimate_at(
+    posterior: LogDensity, maximum: Maximum, status: NDArray[np.int64], inside: Expansion | None = None
+) -> tuple[Estimate, list[str]]:
+    """The estimate at a maximum whose coordinates have that `status`, and the warnings that go with it.
+
+    `inside` is from `expand_near_bounds`, and takes the place of the maximum's own expansion.
+    """
+    names, values = posterior.names, posterior.values_at(maximum.position)
     bounds, held = _held(posterior, maximum.position, status)
     null = posterior.at_null(dict(zip(names, values.tolist(), strict=True)))
     held = {kind: [name for name in which if name not in null] for kind, which in held.items()}
+    freed = np.array(names)[inside.axes.any(axis=0)] if inside else ()
     warnings = [
-        f"{name} is on the bound {bound:g} of its range, so it has no standard error. The others' take it as fixed."
+        f"{name} is on the bound {bound:g} of its range, so it has no standard error. The others' "
+        + ("allow for a true value inside the range." if name in freed else "take it as fixed.")
         for name, bound in bounds.items()
         if name not in null
     ]
@@ -40,15 +47,15 @@ def estimate_at(posterior: LogDensity, maximum: Maximum, status: NDArray[np.int6
     elif not enough_terms(maximum.expansion.scores):
         warnings.append(f"There are no standard errors: the dates are too few for {len(names)} parameters.")
     else:
-        jacobian = _jacobian(posterior, maximum.position, maximum.expansion)
-        covariance, method = covariances(maximum.expansion, jacobian, posterior.persistent)
+        jacobian = inside.axes.T if inside else _jacobian(posterior, maximum.position, maximum.expansion)
+        covariance, method = covariances(inside or maximum.expansion, jacobian, posterior.persistent)
         named = np.isin(names, [*bounds, *null, *(name for which in held.values() for name in which)])
         if flat := [name for name, lost in zip(names, np.isnan(covariance.diagonal()) & ~named, strict=True) if lost]:
             warnings.append(f"No standard error for {listed(flat)}: the likelihood does not peak in that direction.")
         # A search that drifts towards a bound flattens the coordinate there, and the error collapses with the value.
         ranges = np.array([[prior.low, prior.high] for prior in posterior.priors.values()]).T
         beside = ~named & (np.abs(values - ranges).min(axis=0) < _BESIDE_BOUND * np.sqrt(covariance.diagonal()))
-        if beside.any():
+        if (beside := beside & ~np.isin(names, freed)).any():
             warnings.append(_REASONS[Status.BOUND].format(listed(np.array(names)[beside].tolist())))
         covariance[named | beside], covariance[:, named | beside] = np.nan, np.nan
         notes.append(f"Sandwich standard errors, {method}.")
@@ -83,14 +90,10 @@ def adjusted_draws(posterior: LogDensity, stretched: Array | None) -> tuple[Arra
         return {}, ["No sandwich adjustment: it would carry the draws onto the bounds of the priors. Widen them."]
 
 
-def values_at(posterior: LogDensity, position: Array) -> Array:
-    return np.stack(list(posterior.parameters(position).values()))
-
-
 def _jacobian(posterior: LogDensity, position: Array, expansion: Expansion) -> Array:
     """Of the parameters along the axes, (parameter, axis)."""
     shifts = 1e-4 * expansion.axes
-    return (values_at(posterior, position + shifts) - values_at(posterior, position - shifts)) / 2e-4
+    return (posterior.values_at(position + shifts) - posterior.values_at(position - shifts)) / 2e-4
 
 
 def _held(
@@ -100,12 +103,12 @@ def _held(
 
     A coordinate can be a combination of parameters, so each is drawn inwards to see which of them leave their bounds.
     """
-    names, values = np.array(posterior.names), values_at(posterior, position)
+    names, values = np.array(posterior.names), posterior.values_at(position)
     ranges = np.array([[prior.low, prior.high] for prior in posterior.priors.values()]).T
     bounds: dict[str, float] = {}
     moved = {kind: np.zeros(len(names), dtype=bool) for kind in _REASONS}
     for axis in np.flatnonzero(status != Status.FREE):
-        inwards = values_at(posterior, position - np.copysign(4, position[axis]) * np.eye(len(names))[axis])
+        inwards = posterior.values_at(position - np.copysign(4, position[axis]) * np.eye(len(names))[axis])
         sides, on_edge = np.nonzero(np.abs(values - ranges) < 0.1 * np.abs(inwards - ranges))
         if status[axis] == Status.BOUND and on_edge.size:
             bounds |= dict(zip(names[on_edge].tolist(), ranges[sides, on_edge].tolist(), strict=True))

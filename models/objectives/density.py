@@ -79,6 +79,10 @@ class LogDensity(ABC):
         rows = [self._coordinates.values(row)[0] for row in np.reshape(positions, (-1, self.dimension)).tolist()]
         return {name: np.reshape([row[name] for row in rows], np.shape(positions)[:-1]) for name in self.names}
 
+    def values_at(self, positions: Array) -> Array:
+        """The same as one array, with the parameter first."""
+        return np.stack(list(self.parameters(positions).values()))
+
     def position(self, params: Params) -> Array:
         return np.array(self._coordinates.position(params))
 

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from ..core.batching import Work
-from ..core.protocols import Array, Smooth, Target
+from ..core.protocols import Array, Smooth
 from .long_run import by_cosines, newey_west
 
 DIFFERENCE = 0.04  # in lengths of the axes: short for curved ridges, long against a roughness of 1e-6
@@ -42,7 +42,7 @@ def enough_terms(scores: Array) -> bool:
     return bool(np.count_nonzero(scores[:, 1:].any(axis=0)) > 2 * len(scores))
 
 
-def expand(target: Target, position: Array, axes: Array) -> Work[Expansion | None]:
+def expand(target: Smooth, position: Array, axes: Array) -> Work[Expansion | None]:
     """By central differences, made shorter if they meet zero density. None if even the shortest do.
 
     For a frugal target, the way back along a sum of two axes is inferred from their own differences.

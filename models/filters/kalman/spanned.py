@@ -15,6 +15,7 @@ from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial import legendre
+from scipy import linalg
 
 from ...core.jit import inline, kernel
 from ...core.types import Array, ComplexArray
@@ -65,7 +66,8 @@ def logarithm_and_loadings(chains: OptionChains, settings: KalmanSettings) -> tu
 
 
 def whitening(loadings: Array, settings: KalmanSettings) -> Array:
-    _, sizes, directions = np.linalg.svd(loadings, full_matrices=False)
+    # NumPy's driver fails on about one of these graded matrices in a million.
+    _, sizes, directions = linalg.svd(loadings, full_matrices=False, check_finite=False, lapack_driver="gesvd")
     rank = np.count_nonzero(sizes**2 > settings.threshold * 2 * settings.arguments * sizes[0] ** 2)
     return directions[:rank] / sizes[:rank, None]
 
