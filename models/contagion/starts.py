@@ -73,9 +73,12 @@ class Starts:
         )
 
     def second_look(self, peak: LatentLaw) -> LatentLaw | None:
-        """Another start, if the intensities rise on outlying days by far more or less than this peak's `delta` says."""
+        """Another start, if the intensities rise on outlying days by far more than this peak's `delta` says.
+
+        A smaller rise means nothing, since the filter lags the quotes a little.
+        """
         read = self._read_off(MixtureLikelihood(self._panel, self._dt), peak)
-        gaps, sizes = (np.linalg.norm(each, axis=0) for each in (read.delta - peak.delta, read.delta))
+        gaps, sizes = np.linalg.norm([np.maximum(read.delta - peak.delta, 0), read.delta], axis=1)
         return (
             replace(peak, delta=read.delta, mu=read.mu, omega=read.omega) if (gaps > _MISREAD * sizes).any() else None
         )
@@ -127,7 +130,7 @@ class Starts:
         if not np.isfinite(found.means).all():
             return law
         variance, intensities = np.split(found.means.T + 1e-5, 2)
-        years, misses = self._dt * panel.periods[1:], np.log(panel.variance / variance)
+        years, misses = self._dt * panel.periods[1:].astype(np.float64), np.log(panel.variance / variance)
         errors = [found.errors[:, owners == market] for market in range(len(law))]
         delta, mu = _jumps(np.nan_to_num(panel.moves[:, 1:]), np.sqrt(variance[:, :-1] * years), intensities)
         kappa = _decay(intensities, years)

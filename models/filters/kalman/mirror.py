@@ -40,7 +40,8 @@ def span_about(chains: OptionChains, settings: KalmanSettings, transform: Transf
         weights.append(whitening(np.vstack([a, b]) * share, settings))
         effects = (a + b)[: len(error)] / 2 @ weights[-1].T
         squares.append([np.sum(each**2) for each in (effects, error @ effects, weights[-1] @ miss)])
-    scale = _scale(*np.sum(squares, axis=0), sum(map(len, weights)), len(np.unique(chains.day)))
+    expected, of_quotes, observed = np.sum(squares, axis=0)
+    scale = _scale(expected, of_quotes, observed, sum(map(len, weights)), len(np.unique(chains.day)))
     return Spanned(modelled + misses, [scale * rows for rows in weights])
 
 

@@ -15,6 +15,7 @@ import bayesopt as bo
 from bayesopt import contagion
 from bayesopt.cli import main
 from bayesopt.models import Contagion
+from bayesopt.models.objectives.markets import MarketsPosterior
 
 NAMES = ["S&P 500", "<b>$x$"]
 FULL = Contagion(NAMES, variance="stochastic")
@@ -52,6 +53,16 @@ def test_every_parameter_of_one_market_is_found_from_far_away():
     assert run.estimate.objective > model.log_likelihood(truth, markets)
     assert contagion.misfit(run).loc["x", "jumps"] == pytest.approx(markets["x"].states["jumps"].sum(), abs=0.5)
     assert not any(words in warned(run) for words in ("does not move", "persist", "not constant", "expects"))
+
+
+def test_a_peak_that_counts_jumps_twice_has_a_rival_and_the_true_one_has_none():
+    truth = TRUTH | {f"omega_{name}": 0.01 for name in NAMES}
+    posterior = MarketsPosterior(FULL, FULL.simulate(TRUTH, 500, seed=1), flat=True)
+    halved = {name: truth[name] / 2 for name in truth if name.startswith("delta")}
+    rival = posterior.parameters(posterior.rival(posterior.position(truth | halved)))
+    found, true = (np.array([values[name] for name in halved]) for values in (rival, truth))
+    assert np.linalg.norm(found - true) < np.linalg.norm(found - true / 2) / 2
+    assert posterior.rival(posterior.position(truth)) is None
 
 
 def test_a_wandering_intensity_and_lasting_errors_are_reported():

@@ -81,6 +81,21 @@ def test_an_estimate_on_a_bound_is_named_and_has_no_standard_error(name, low, hi
     assert toy_fit(method="ml", start=run).estimate.on_bound == ()
 
 
+@pytest.mark.parametrize("gap", [-0.02, 1e-4])
+def test_a_bound_at_or_beside_the_estimate_leaves_the_others_errors_whole(gap, toy_fit, sandwich, monkeypatch):
+    """The data pin kappa + 40 rho, so holding rho would give kappa a tenth of its error."""
+    mixing, smooth = np.array([[1, 0, 40], [0, 1, 0], [0, 0, 1]]), Regression.smooth
+    rho = Regression.observed[:, 2].mean()
+    monkeypatch.setattr(
+        Regression, "smooth", lambda self, p: smooth(self, p | {"kappa": p["kappa"] + 40 * (p["rho"] - rho)})
+    )
+    run = toy_fit(priors={"rho": f"uniform({rho - gap}, 1)"}, method="ml")
+    free = np.linalg.solve(mixing, np.linalg.solve(mixing, sandwich).T)
+    assert run.summary().loc["kappa", "se"] == pytest.approx(np.sqrt(free[0, 0]), rel=0.01)
+    assert np.sqrt(sandwich[0, 0]) < 0.2 * np.sqrt(free[0, 0])
+    assert gap > 0 or "allow for a true value inside the range" in run.warnings[0]
+
+
 def test_a_start_on_a_bound_does_not_stay_there(toy_fit):
     run = toy_fit(priors={"rho": "uniform(-0.9, 0.9)"}, method="ml", start={"kappa": 2, "theta": 0.04, "rho": -0.9})
     assert run.estimate.values["rho"] == pytest.approx(Regression.observed[:, 2].mean(), abs=1e-3)

@@ -147,6 +147,18 @@ def test_a_frugal_target_gets_the_same_standard_errors_from_fewer_evaluations():
     assert found[1][1] < found[0][1]
 
 
+def test_a_search_climbs_again_from_the_rival_of_a_lesser_peak():
+    y, peaks = autoregression(0, 100)[0], []
+    for doubts in (False, True):
+        target = Means(y)
+        terms, far = target.smooth_terms, np.array([5.0, 0, 0])
+        target.smooth_terms = lambda x, terms=terms, far=far: terms(x - far) + 1 if x[0] > 2.5 else terms(x)
+        if doubts:
+            target.rival = lambda x, far=far: x + 1.01 * far
+        peaks.append(maximised(target).maximum.position)
+    np.testing.assert_allclose(peaks[1] - peaks[0], far, atol=1e-2)
+
+
 def test_a_frugal_climb_forgets_steps_that_mislead_it():
     y, spread, gains = autoregression(0, 500)[0], np.array([0.05, 1, 30]), []
     peak = INVERSE @ y.mean(axis=0)
