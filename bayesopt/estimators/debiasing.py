@@ -1,16 +1,18 @@
 """The last stage of a fit by a likelihood with a bias: on to the maximum of one without it."""
 
 import numpy as np
+from scipy import linalg
 
 from ..models.core.types import Array
 from ..models.objectives.density import LogDensity
 from ..runfile.record import Estimate
-from ..samplers.core.batching import Work
+from ..samplers.core.batching import Work, together
 from ..samplers.core.smooth import smooth_log_densities
 from ..samplers.optimise import newton
 from ..samplers.optimise.maximiser import Maximum
 from ..samplers.optimise.newton import Newton, Status
 from ..samplers.optimise.quasi_newton import Climb, climb_from
+from ..samplers.optimise.sandwich import expand, principal_axes
 
 _NEAR_A_BOUND = 5.0  # further out, a coordinate is too flat to climb from
 
@@ -31,10 +33,16 @@ def debiased_peak(posterior: LogDensity, peak: Newton) -> Work[tuple[LogDensity,
 
 
 def debiased_draws(posterior: LogDensity, positions: Array) -> Work[tuple[LogDensity, Array] | None]:
-    """The debiased density, and the draws moved by as much as the mode moves."""
+    """The debiased density, and the draws moved as the mode moves, and stretched as its curvature changes."""
     mode, _ = yield from climb_from(posterior, positions.mean(axis=(0, 1)))
-    found = yield from _rounds(posterior, mode.position, mode.position)
-    return found and (found[0], positions + found[1].position - mode.position)
+    if (found := (yield from _rounds(posterior, mode.position, mode.position))) is None:
+        return None
+    (debiased, top), offsets, axes = found, positions - mode.position, principal_axes(positions)
+    before, after = yield from together([expand(posterior, mode.position, axes), expand(debiased, top.position, axes)])
+    if before and after and before.definite and after.definite:
+        stretch = np.linalg.solve(linalg.sqrtm(after.curvature), linalg.sqrtm(before.curvature))
+        offsets = offsets @ np.linalg.solve(axes, stretch.T @ axes)
+    return debiased, top.position + offsets
 
 
 def shift_note(posterior: LogDensity, plain: Maximum, estimate: Estimate) -> str:

@@ -86,6 +86,13 @@ def covariances(expansion: Expansion, jacobian: Array, persistent: bool) -> tupl
     return bread @ meat @ bread.T, method
 
 
+def principal_axes(draws: Array) -> Array:
+    """Of `draws[..., dimension]`: one a row, each one sd long."""
+    flat = draws.reshape(-1, draws.shape[-1])
+    _, sizes, directions = np.linalg.svd(flat - flat.mean(axis=0), full_matrices=False)
+    return directions * sizes[:, None] / np.sqrt(len(flat))
+
+
 def open_faced(target: Smooth, draws: Array) -> Work[Array | None]:
     """Stretch `draws[..., dimension]` about their mean to the sandwich covariance (Shaby, 2014); None if too few.
 
@@ -99,8 +106,7 @@ def open_faced(target: Smooth, draws: Array) -> Work[Array | None]:
     if len(points) < 5 * size + 5:
         return None
     terms = np.array((yield [partial(target.smooth_terms, point) for point in points]))
-    _, sizes, directions = np.linalg.svd(flat - centre, full_matrices=False)
-    axes = directions * sizes[:, None] / np.sqrt(len(flat))
+    axes = principal_axes(draws)
     scores = np.linalg.lstsq(points - points.mean(axis=0), terms - terms[0])[0]
     if not (np.isfinite(scores).all() and enough_terms(scores)):
         return None
