@@ -1,4 +1,4 @@
-"""The cost of one contagion criterion, implied intensities included, against the same written plainly with SciPy."""
+"""Contagion: one criterion against the same written plainly with SciPy, and a whole fit by the likelihood."""
 
 import time
 
@@ -108,3 +108,18 @@ def against_scipy(inputs: Inputs):
         require_agreement("the criterion", value / expected - 1, 1e-4)
         report(f"seconds, {processor}", seconds, 0.2, at_most=True)
         report(f"times faster, {processor}", plain / seconds, 50)
+
+
+def whole_maximum(inputs: Inputs):
+    """The likelihood's maximum for two markets and 1,500 days, with its standard errors and checks."""
+    model = Contagion(2, dt=DT, variance="stochastic")
+    grid = {"maturities": [365 * MATURITY], "moneyness": MONEYNESS}
+    samples, seconds = [model.simulate(model.example, 1500, seed, **grid) for seed in range(3)], []
+    model.log_likelihood(model.example, samples[0])  # compiles
+    for markets in samples:
+        start = time.perf_counter()
+        run = bo.fit_contagion(markets, method="likelihood", model=model, progress=False)
+        seconds.append(time.perf_counter() - start)
+        gain = run.estimate.objective - model.log_likelihood(model.example, markets)
+        print(f"  {seconds[-1]:.0f} s, and {gain:.1f} above the truth in log-likelihood")
+    report("seconds, the slowest", max(seconds), 60, at_most=True)

@@ -21,6 +21,7 @@ CASES = {
     "schedules": samplers_compared.against_other_schedules,
     "kalman": kalman.against_uncollapsed,
     "contagion": contagion.against_scipy,
+    "fit-contagion": contagion.whole_maximum,
     "cores": scaling.two_cores,
     "workers": scaling.many_workers,
     "size": scaling.ten_times_the_data,
