@@ -66,7 +66,7 @@ def _quantities(record: Record, model: Model, draws: Sequence[Params]) -> pd.Dat
 
 
 def _delta_method(record: Record, model: Model, estimate: Estimate) -> pd.DataFrame:
-    """A parameter that has no standard error counts as fixed, as it does for the others' errors."""
+    """A parameter that has no standard error counts as fixed."""
     centre = pd.Series(estimate.values)[list(record.names)]
     table = _quantities(record, model, [centre.to_dict()]).iloc[0].to_frame("estimate")
     if estimate.covariance is None:
