@@ -52,6 +52,17 @@ class MarketsEstimator(FilteredEstimator):
 class ContagionMaximum(MarketsEstimator, MaximumLikelihood):
     method = "likelihood"
 
+    def conclude(self, record: Record, state: Any, map: Map) -> Record:
+        """The mean of n jumps is known no better than sigma / sqrt(n), but a sandwich of one jump says zero."""
+        record = super().conclude(record, state, map)
+        if not (estimate := record.estimate) or estimate.covariance is None:
+            return record
+        values, jumps = self.posterior.complete(estimate.values), record.results["misfit"]["jumps"].to_series()
+        least = {f"mu_{market}": values[f"sigma_{market}"] ** 2 / max(count, 1) for market, count in jumps.items()}
+        covariance = estimate.covariance.copy()
+        np.fill_diagonal(covariance, np.maximum(covariance.diagonal(), [least.get(name, 0) for name in record.names]))
+        return replace(record, estimate=replace(estimate, covariance=covariance))
+
 
 class ContagionMcmc(MarketsEstimator, Mcmc):
     method = "contagion mcmc"

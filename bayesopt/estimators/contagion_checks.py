@@ -127,7 +127,10 @@ def contradictions(model: Contagion, results: Results, values: Params, errors: P
                 f"price another rate of jumps than the true one. Free lam_ratio_{market}, by giving it bounds."
             )
         if row.jumps < _FEW_JUMPS:
-            yield f"{market} has only about {row.jumps:.0f} jumps, so mu_{market} and its standard error are rough."
+            yield (
+                f"{market} has only about {row.jumps:.0f} jumps, so mu_{market} and the effects of its jumps are "
+                "rough. With so few the search can also end on a lesser peak: compare a fit with searches=3."
+            )
         if (eta := f"eta_{market}") in errors and -values[eta] > _SIGNIFICANT * np.nan_to_num(errors[eta]):
             yield (
                 f"{eta} is {values[eta]:.3g}, a negative reward for risk. It only offsets the "
