@@ -21,7 +21,7 @@ from .simulation import rank_correlation
 _SMILES = 40  # days on which the jumps' size is fitted
 _SIZES = ((0.01, 0.4), (0.003, 0.2), (0.05, 1.5))  # the ranges of -mu_q, sigma and sigma_v there
 _LOOSE_OMEGA, _TIGHT_ERROR = 30.0, 0.003  # with which the filter follows the quotes
-_OUTLYING = 4.0  # in sds of a return
+_OUTLYING, _FEWEST_OUTLIERS = 4.0, 3  # the former in sds of a return
 _MOST_BRANCHING = 0.9
 _DECAYS = 2.0, 50.0
 _MISREAD = 0.25  # of a jump's effect; counting it twice makes 0.5
@@ -162,10 +162,14 @@ def _decay(intensities: Array, years: Array) -> Array:
 
 
 def _jumps(returns: Array, sds: Array, intensities: Array) -> tuple[Array, Array]:
-    """`delta` and `mu`. An outlying day is put down to the market that fell furthest."""
+    """`delta` and `mu`. An outlying day is put down to the market that fell furthest.
+
+    One or two may be chance. Then a market is given the intensities' steepest rise on a day when it moved furthest.
+    """
     shocks, rises, delta, mu = returns / sds, np.diff(intensities), [], []
     for market, own in enumerate(shocks):
-        worst = np.argsort(own)[: max(1, np.sum(own < -_OUTLYING))]
+        if len(worst := np.flatnonzero(own < -_OUTLYING)) < _FEWEST_OUTLIERS:
+            worst = np.argmax(rises.sum(axis=0) * (np.abs(shocks).argmax(axis=0) == market), keepdims=True)
         alone = worst[shocks[:, worst].argmin(axis=0) == market]
         delta.append(np.median(rises[:, alone if len(alone) else worst], axis=1))
         mu.append(returns[market, worst].mean())

@@ -65,6 +65,28 @@ def test_a_peak_that_counts_jumps_twice_has_a_rival_and_the_true_one_has_none():
     assert posterior.rival(posterior.position(truth)) is None
 
 
+@pytest.mark.parametrize("seed", [2, 30, 117])
+def test_the_search_sets_out_near_the_effect_of_one_or_two_jumps(seed):
+    model = Contagion(2, dt=1 / 365, variance="stochastic")
+    markets = model.simulate(model.example, 1500, seed, maturities=[36.5], moneyness=np.linspace(0.8, 1.1, 7))
+    assert min(data.states["jumps"].sum() for data in markets.values()) == 1
+    posterior = MarketsPosterior(model, markets, flat=True)
+    starts = [posterior._guess(np.random.default_rng(draw)) for draw in range(5)]
+    ratios = pd.DataFrame(starts).median() / pd.Series(model.example)
+    for market, source in ["11", "12", "21", "22"]:  # what prices see is the rise in variance
+        assert 0.5 < ratios[f"delta_{market}_{source}"] * ratios[f"mu_q_{market}"] ** 2 < 2
+
+
+def test_the_mean_of_few_jumps_is_no_better_known_than_their_spread_allows():
+    full = Contagion("x", variance="stochastic")
+    markets = full.simulate(full.example, 250, seed=5, **GRID)
+    assert markets["x"].states["jumps"].sum() == 1
+    model = Contagion("x", variance="stochastic", fixed={k: v for k, v in full.example.items() if k != "mu_x"})
+    run = bo.fit_contagion(markets, **QUICK | {"model": model})
+    assert run.summary().loc["mu_x", "se"] == pytest.approx(full.example["sigma_x"], rel=0.1)
+    assert "only about 1 jumps" in warned(run)
+
+
 def test_a_wandering_intensity_and_lasting_errors_are_reported():
     markets = FULL.simulate(TRUTH | {FREE[2]: 3.0, FREE[3]: 0.8}, 250, seed=1, **GRID)
     said = warned(bo.fit_contagion(markets, **QUICK))
