@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from .data.markets import load_markets
     from .fitting import ConvergenceWarning
     from .fitting.any_density import sample
+    from .fitting.batches import fit_many, fit_rolling
     from .fitting.calibration import calibrate
     from .fitting.contagion import fit_contagion
     from .fitting.driver import fit, resume
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from .models.core.market_data import MarketData
     from .pages import report
     from .results.run import Run, read
+    from .results.side_by_side import table
 
     __version__: str
     answers: Any  # these three only forward earlier names
@@ -40,6 +42,8 @@ __all__ = [
     "compare",
     "fit",
     "fit_contagion",
+    "fit_many",
+    "fit_rolling",
     "load",
     "load_markets",
     "models",
@@ -51,6 +55,7 @@ __all__ = [
     "resume",
     "sample",
     "study",
+    "table",
 ]
 
 # Each name is imported on first use, because numba, pandas and xarray take seconds to load.
@@ -64,6 +69,8 @@ _HOMES = {
     "compare": ".analysis.comparison",
     "fit": ".fitting.driver",
     "fit_contagion": ".fitting.contagion",
+    "fit_many": ".fitting.batches",
+    "fit_rolling": ".fitting.batches",
     "load": ".data",
     "load_markets": ".data.markets",
     "read": ".results.run",
@@ -74,6 +81,7 @@ _HOMES = {
     "resume": ".fitting.driver",
     "sample": ".fitting.any_density",
     "study": ".analysis.opening",
+    "table": ".results.side_by_side",
 }
 _MODULES = ("answers", "comparison", "contagion", "data", "fitting", "markets", "models", "samplers")
 

@@ -1,5 +1,7 @@
 """`Model`: the statement of a model, and a user's way to its prices, likelihood and simulator."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Mapping, Sequence
 from functools import cached_property, lru_cache, partial
@@ -11,9 +13,10 @@ from numpy.typing import ArrayLike
 
 from .affine import riccati
 from .affine.dynamics import EULER, STEPS, Dynamics, Linear
-from .affine.floor import V_FLOOR, floored_methods
+from .affine.floor import FLOOR_EQUATION, V_FLOOR, floored_methods
 from .affine.protocol import Statement, complete_values, evaluate_dynamics
 from .affine.transition import Transition, as_dynamics
+from .core import views
 from .core.arguments import broadcast_terms, checked_seed, checked_weight, is_positive
 from .core.error_parameters import ERROR_PARAMETERS, OPTION_ERRORS, WEIGHTS
 from .core.errors import InputError, require_known
@@ -26,6 +29,7 @@ from .core.types import Array, ComplexArray
 from .likelihoods.catalogue import likelihood_at
 from .pricing.european import european_prices
 from .pricing.fourier import LEWIS
+from .pricing.quantlib import quantlib_model
 from .pricing.vix import squared_vix, vix_call_values, vix_option_prices
 from .simulation.market import simulate_market
 
@@ -63,6 +67,10 @@ class Model:
     """Whether a fit frees `vix_share` unasked."""
     neutral_floors: ClassVar[Mapping[str, float]] = {}
     """The least value that a parameter less its premium may take, where there is one."""
+    equations: Sequence[str] = ()
+    """Lines of plain text, for the report and for notebooks. Without them, `dynamics` is written out in numbers."""
+    meanings: ClassVar[Mapping[str, str]] = {}
+    """What each parameter means, in a few words."""
     fixed: dict[str, float]
 
     def __init_subclass__(cls, **keywords: Any) -> None:
@@ -75,6 +83,8 @@ class Model:
             stale = ["dynamics"] if "transform" in own and cls.transition is not Model.transition else []
         for name in stale:
             setattr(cls, name, getattr(Model, name))
+        if own.keys() & {"dynamics", "transform", "transition"} and "equations" not in own:
+            cls.equations = ()
         # A hook under its former, private name must not be lost in silence.
         for hook, former in (("start_values", "_guess"), ("joint_constraint", "_conflict")):
             if former in own and hook not in own:
@@ -104,6 +114,8 @@ class Model:
             if any(parameter.name == V_FLOOR.name for parameter in self.parameters):
                 raise InputError(f"{self.name} has a v_floor of its own. Leave out floor=True.")
             vars(self).update(floored_methods(self), parameters=(*self.parameters, V_FLOOR))
+            if self.equations:
+                self.equations = (*self.equations, FLOOR_EQUATION)
         own = {parameter.name: parameter for parameter in self.parameters}
         self.known_parameters = own | {name: each for name, each in ERROR_PARAMETERS.items() if name not in own}
         self.fixed = checked_values(self, fixed or {})
@@ -220,6 +232,10 @@ class Model:
         shown = {"fixed": self.fixed, "floor": self._floored, "step": step}
         return f"{self.name}({', '.join(f'{name}={value}' for name, value in shown.items() if value)})"
 
+    def _repr_html_(self) -> str:
+        states = {name: f"fixed at {value:g}" for name, value in self.fixed.items()}
+        return views.model_view(repr(self), self.equations, self.meanings, {**self.priors, **states}, "prior")
+
     def price(
         self,
         params: Params,
@@ -235,6 +251,23 @@ class Model:
         transform = partial(self.transform, complete_values(self, params))
         terms = {"forward": forward, "strike": strike, "maturity": maturity, "discount": discount}
         return european_prices(transform, self.contour, *broadcast_terms(self.states, state, call, **terms))
+
+    def to_quantlib(
+        self,
+        params: Params,
+        state: Mapping[str, float],
+        *,
+        spot: float,
+        rate: float = 0.0,
+        dividend: float = 0.0,
+        date: Any = None,
+    ) -> Any:
+        """QuantLib's `HestonModel` or `BatesModel` with the same prices, for a model that is one of those two.
+
+        `rate` and `dividend` are flat, annual and continuously compounded, from `date`. That is QuantLib's evaluation
+        date by default; if you give another, set the evaluation date to it too.
+        """
+        return quantlib_model(self, params, state, spot, rate, dividend, date)
 
     def vix(self, params: Params, state: Mapping[str, ArrayLike]) -> Array:
         """The VIX in decimals: 0.2 is 20 points."""

@@ -1,9 +1,10 @@
 """Which of several fitted models the same data prefer: marginal likelihoods and one-step-ahead scores."""
 
+from __future__ import annotations
+
 import math
 import os
 import warnings
-from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -18,7 +19,7 @@ from ..models.core.market_data import MarketData
 from ..models.core.sources import MEASUREMENTS
 from ..models.likelihoods.catalogue import likelihood_kind
 from ..parallel.threads import worker_count, worker_map
-from ..results.run import Run, read, record_of
+from ..results.run import Run, labelled, record_of
 from ..runfile.matching import data_differences
 from .new_days import require_same_periods
 from .scores import daily_scores, log_evidence, sum_error
@@ -56,11 +57,18 @@ def compare(
         draws: The posterior draws over which each day's predictive density is averaged; at most 10,000.
         seed: Determines every figure.
         workers: Threads; None uses every core. The figures do not depend on it.
+
+    Returns:
+        The table, indexed by each run's label.
+
+    Example:
+        >>> ranking = bo.compare("run.h5", "jumps.h5", evaluations=200)
     """
     evaluations = whole_number("evaluations", evaluations, FEWEST_EVALUATIONS, MOST_EVALUATIONS)
     draws = whole_number("draws", draws, most=MOST_DRAWS)
     seed, workers = whole_number("seed", seed, least=0), worker_count(workers)
-    named = _labelled(runs)
+    if not (named := labelled(runs[0] if len(runs) == 1 else runs)):
+        raise InputError("There is nothing to compare. Give runs or their paths, as in compare('sv.h5', 'svcj.h5').")
     _require_comparable(named)
     first = next(iter(named.values()))
     scored, start = _scored(first.data, data, since)
@@ -84,23 +92,6 @@ def compare(
     for doubt in doubts:
         warnings.warn(doubt, ComparisonWarning, stacklevel=2)
     return table
-
-
-def _labelled(given: tuple[Any, ...]) -> dict[str, Run]:
-    """Each run under its key, else its path, else its model's name."""
-    sources = (
-        given[0] if len(given) == 1 and isinstance(given[0], Iterable) and not isinstance(given[0], str) else given
-    )
-    pairs = sources.items() if isinstance(sources, Mapping) else ((None, source) for source in sources)
-    named, seen = {}, Counter[str]()
-    for key, source in pairs:
-        run = source if isinstance(source, Run) else read(source)
-        label = str((run.path or record_of(run).recipe.model) if key is None else key)
-        seen[label] += 1
-        named[label if seen[label] == 1 else f"{label} ({seen[label]})"] = run
-    if not named:
-        raise InputError("There is nothing to compare. Give runs or their paths, as in compare('sv.h5', 'svcj.h5').")
-    return named
 
 
 def _require_comparable(named: Mapping[str, Run]) -> None:
@@ -180,7 +171,7 @@ def _scored(fitted: MarketData, data: object, since: Any) -> tuple[MarketData, p
     return scored, start
 
 
-def _doubts(label: str, run: Run, support: float, days: "pd.Series[float]") -> Iterator[str]:
+def _doubts(label: str, run: Run, support: float, days: pd.Series[float]) -> Iterator[str]:
     if not run.converged:
         yield f"{label} has not converged, so its figures may be off by more than their standard errors. Resume it."
     if support < FEWEST_POINTS:

@@ -19,6 +19,7 @@ from ..models.model import is_shipped
 from ..parallel.threads import usable_cores, worker_map
 
 _FEW = 20
+_CARRY_DAYS = 21
 _MOST_THREADS = 4  # each holds a filter's trace
 _PATHS, _FEWEST_PATHS = 1000, 200  # over all parameter draws
 _MOST_VALUES = 4_000_000  # of one state; a longer history gets fewer paths
@@ -81,6 +82,10 @@ class JointDraws:
     def carry(self) -> Array:
         """The part of each return that the dynamics leave out."""
         return np.zeros(len(self.dates) - 1) if self.data.carry is None else np.asarray(self.data.carry) * self.data.dt
+
+    def coming_carry(self, position: int) -> float:
+        """For each period after that date: the mean of the last month's."""
+        return float(self.carry[:position][-_CARRY_DAYS:].mean()) if position else 0.0
 
     def position(self, date: object) -> int:
         """Of the last trading day up to `date`; of the last of all for None."""

@@ -1,5 +1,7 @@
 """The answers of a study as plots."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -31,6 +33,7 @@ class Study(Tables):
         return plots.draw_prior(given_or_new(ax), name, self._chains(name), record_of(self.run).priors.get(name))
 
     def plot_trace(self, name: str, ax: Axes | None = None) -> Axes:
+        """A parameter's draws, a colour for each chain."""
         return plots.draw_trace(given_or_new(ax), name, self._chains(name))
 
     def plot_ranks(self, name: str, ax: Axes | None = None) -> Axes:
@@ -38,6 +41,7 @@ class Study(Tables):
         return plots.draw_ranks(given_or_new(ax), self._chains(name))
 
     def plot_pair(self, first: str, second: str, ax: Axes | None = None) -> Axes:
+        """The draws of one parameter against another's."""
         chains = {name: self._chains(name) for name in (first, second)}
         return plots.draw_pair(given_or_new(ax), chains, (first, second))
 
@@ -53,17 +57,20 @@ class Study(Tables):
         return self._dated(ax, "volatility", percent=True)
 
     def plot_state(self, name: str, smoothed: bool = True, ax: Axes | None = None) -> Axes:
+        """One of the model's factors, with its band."""
         require_known(name, draws_of(self).model.states, "state")
         draw_band(ax := given_or_new(ax), self.states(smoothed), name, "")
         return self._dated(ax, name)
 
     def plot_jumps(self, smoothed: bool = True, ax: Axes | None = None) -> Axes:
+        """Each day's probability of a jump."""
         ax, chances = given_or_new(ax), self.jumps(smoothed)["probability"]
         ax.vlines(chances.index, 0, chances, color=ACCENT, linewidth=0.6 if len(chances) > 1000 else 1.2)
         ax.set_ylim(0, 1)
         return self._dated(ax, "jump probability")
 
     def plot_premium(self, kind: str = "equity", days: int = 21, ax: Axes | None = None) -> Axes:
+        """The "equity" or the "variance" premium, with its band."""
         table = self.premia(days)
         require_known(kind, [name for name in ("equity", "variance") if name in table], "premium for these data:")
         draw_band(ax := given_or_new(ax), table, kind, "")
@@ -82,8 +89,7 @@ class Study(Tables):
             draw_band(ax, self._smile(rows, market), "implied", label, color)
             ax.plot(rows["moneyness"], rows["implied"], "o", markersize=4, color=color)
         finish(ax, "implied volatility", percent=True, dated=False).set_xlabel("strike over forward")
-        ax.legend(frameon=False, fontsize=8, loc="upper right" if market == "index" else "upper left")
-        ax.set_title(f"{day:%Y-%m-%d}", fontsize=10)
+        plots.legend_above(ax, columns=2, title=f"{day:%Y-%m-%d}")
         ax.locator_params(nbins=6)
         return ax
 
@@ -96,6 +102,7 @@ class Study(Tables):
         return self._dated(ax, "error in implied volatility", percent=True)
 
     def plot_residuals(self, ax: Axes | None = None) -> Axes:
+        """Each return's place in its forecast, on the normal scale."""
         ax = given_or_new(ax)
         ax.plot(observed_residuals(self, least=1)["residual"], **_DOTS, color=MODEL)
         return self._dated(ax, "residual")
@@ -111,6 +118,7 @@ class Study(Tables):
         return ax
 
     def plot_autocorrelations(self, ax: Axes | None = None) -> Axes:
+        """Of the residuals and of their squares."""
         ax, residuals = given_or_new(ax), observed_residuals(self, least=8)["residual"].to_numpy()
         lags = min(20, len(residuals) // 4)
         ax.axhspan(*np.array([-1.96, 1.96]) / np.sqrt(len(residuals)), color="0.85", linewidth=0)
@@ -130,6 +138,7 @@ class Study(Tables):
         return self._dated(ax, f"shock to {name}")
 
     def plot_vix(self, ax: Axes | None = None) -> Axes:
+        """The observed VIX, and the model's with its band."""
         ax, table = given_or_new(ax), self.vix()
         if table["observed"].notna().any():
             ax.plot(table["observed"], **_DOTS, color=DATA, label="observed")
@@ -137,6 +146,7 @@ class Study(Tables):
         return self._dated(ax, "VIX", percent=True)
 
     def plot_vix_errors(self, ax: Axes | None = None) -> Axes:
+        """The model's squared VIX less the market's."""
         ax = given_or_new(ax)
         ax.plot(self.vix()["error_of_square"], **_DOTS, color=MODEL)
         return self._dated(ax, "error in squared VIX")

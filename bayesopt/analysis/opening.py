@@ -1,5 +1,7 @@
 """`study`: open a run, and choose the parameter draws that its answers average over."""
 
+from __future__ import annotations
+
 import os
 import warnings
 
@@ -41,6 +43,12 @@ def study(
             filter is needed. They share about 1,000 latent paths, or 200 smoothed ones of that filter.
         seed: Determines the paths and the forecasts.
         level: The probability of every credible band.
+
+    Returns:
+        A `Study`, whose methods give tables and plots.
+
+    Example:
+        >>> forecast = bo.study("run.h5").forecast(days=10)
     """
     run = opened(run, model)
     require_settings(draws, seed, level)

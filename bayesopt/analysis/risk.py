@@ -13,7 +13,6 @@ from .draws import JointDraws, affine, band
 from .one_day import one_day
 
 _SIMULATIONS, _BATCH = 100_000, 5000
-_CARRY_DAYS = 21  # the coming carry is the mean of this many days'
 
 
 def forecast(
@@ -25,7 +24,7 @@ def forecast(
         return affine(loadings, draws.states(draw, False, position))
 
     columns = band("volatility", np.sqrt([variance(draw) for draw in range(len(draws.params))]), level)
-    carry = draws.carry[:position][-_CARRY_DAYS:].mean() if position else 0.0
+    carry = draws.coming_carry(position)
     losses = -np.expm1(_simulated_returns(draws, np.array(days), position) + carry * np.array(days))
     for confidence in levels:
         limit = np.quantile(losses, confidence, axis=0)

@@ -41,28 +41,12 @@ def log_evidence(run: Run, label: str, evaluations: int, seed: int, map: Map) ->
     except SamplerError as error:
         raise InputError(f"Cannot find the evidence of {label}: {error}. Resume it for more draws.") from error
     count = PRIOR_DRAWS * evaluations
-    if not (mass := allowed_mass(posterior, count, rng)):
+    if not (mass := len(posterior.allowed_draws(count, rng)) / count):
         raise InputError(
             f"The model of {label} allows none of {count:,} draws from its priors, so they cannot be normalised. "
             "Raise `evaluations`, or fit with priors that lie more within what it allows."
         )
     return replace(found, log=found.log - math.log(mass), se=math.sqrt(found.se**2 + (1 - mass) / (mass * count)))
-
-
-def allowed_mass(posterior: Posterior, count: int, rng: np.random.Generator) -> float:
-    """The share of the priors that is left by conflicts between parameters, such as having no stationary law."""
-
-    def is_allowed(values: list[float]) -> bool:
-        try:
-            position = posterior.position(dict(zip(posterior.names, values, strict=True)))
-        except (ValueError, ArithmeticError):
-            return False
-        params, log_prior = posterior.prior_at(position)
-        # What the coordinates cannot reach comes back as something else.
-        return log_prior > -math.inf and np.allclose([params[name] for name in posterior.names], values, 1e-6, 1e-12)
-
-    draws = np.transpose([prior.quantile(rng.random(count)) for prior in posterior.priors.values()])
-    return sum(map(is_allowed, draws.tolist())) / count
 
 
 def daily_scores(run: Run, data: MarketData, draws: int, seed: int, map: Map) -> "pd.Series[float]":

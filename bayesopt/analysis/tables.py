@@ -1,5 +1,8 @@
 """The answers of a study as tables."""
 
+from __future__ import annotations
+
+import inspect
 import warnings
 from collections.abc import Callable, Sequence
 from numbers import Integral
@@ -9,15 +12,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ..models.core import views
+from ..models.core.arguments import whole_number
 from ..models.core.errors import InputError, require_known
 from ..models.core.market_data import MarketData, has_returns
 from ..models.likelihoods.catalogue import make_likelihood
 from ..results.run import Run, record_of
-from ..results.summary import NO_RETURNS
-from . import checks, latent, new_days, options, risk
+from ..results.summary import NO_RETURNS, heading
+from . import checks, desk, latent, new_days, options, risk
 from .draws import JointDraws, probability
 
 _MOST_DAYS = 756
+_MOST_SIMULATED_DAYS = 20_000_000  # over all paths: 0.5 GB for one factor
 
 
 class Tables:
@@ -42,6 +48,23 @@ class Tables:
 
     def __repr__(self) -> str:
         return f"Study({self._draws.model.name}, {len(self._draws.params):,} parameter draws, {self.data})"
+
+    def _repr_html_(self) -> str:
+        """It lists the answers, and computes none."""
+        methods = {name: inspect.getdoc(each) for name, each in inspect.getmembers(type(self), inspect.isfunction)}
+        answers = {
+            name: " ".join(text.split("\n\n")[0].split()) for name, text in methods.items() if text and name[0] != "_"
+        }
+        return views.view(
+            f"A study of {heading(record_of(self.run))}",
+            views.paragraphs(
+                [
+                    self.run.verdict,
+                    f"Its bands hold {self.level:.0%}, over {len(self._draws.params):,} parameter draws.",
+                ]
+            ),
+            views.folded("What it answers", views.tabulated(pd.Series(answers).to_frame("answer"))),
+        )
 
     def parameters(self) -> pd.DataFrame:
         """The parameter draws that the answers average over, with the fixed values."""
@@ -124,6 +147,58 @@ class Tables:
     ) -> pd.DataFrame:
         """As `price`, for options on the VIX and with their `future`. Strikes and prices are in decimals."""
         return self._priced({"strike": strike, "maturity": maturity, "discount": discount, "call": call}, date)
+
+    def greeks(
+        self,
+        *,
+        forward: ArrayLike,
+        strike: ArrayLike,
+        maturity: ArrayLike,
+        discount: ArrayLike = 1.0,
+        call: ArrayLike = True,
+        date: Any = None,
+    ) -> pd.DataFrame:
+        """For the contracts of `price`: `delta`, `gamma`, `vega`, `theta` and the `hedge` ratio, each with its band.
+
+        `delta` and `gamma` are by the forward, and `vega` by today's diffusive volatility, per 1.00. `theta` is a
+        year's decay at a constant forward, discount and state. `hedge` is `delta` plus what leverage adds: the position
+        in the forward that leaves the least diffusive risk.
+        """
+        listed = options.contracts(forward=forward, strike=strike, maturity=maturity, discount=discount, call=call)
+        position = self._draws.position(date)
+        self._warn_without_prices()
+        return desk.greeks(self._draws, listed, position, self.level)
+
+    def variance_swaps(self, maturity: ArrayLike = (1 / 12, 0.25, 0.5, 1.0, 2.0), date: Any = None) -> pd.DataFrame:
+        """By `maturity` in years: the fair `swap_rate`, its root `swap_volatility`, and the `forward_variance` curve.
+
+        All are annual, under the pricing measure and with jumps. The swap rate is the curve's mean up to its maturity.
+        """
+        position = self._draws.position(date)
+        self._warn_without_prices()
+        return desk.variance_swaps(self._draws, maturity, position, self.level)
+
+    def simulate(self, days: int = 21, paths: int = 1000, *, neutral: bool = False, date: Any = None) -> pd.DataFrame:
+        """By `path` and `day` from the close of `date`: the index's `close`, its `volatility` and each factor.
+
+        Each path has its own parameters and first state. With `neutral` they follow the pricing measure.
+        """
+        days, position = _horizons([days])[0], self._draws.position(date)
+        paths = whole_number("paths", paths, most=_MOST_SIMULATED_DAYS // days)
+        table = desk.scenarios(self._draws, days, paths, bool(neutral), position)
+        if not neutral:
+            return self._physical(table)
+        self._warn_without_prices()
+        return table
+
+    def to_quantlib(self, *, rate: float = 0.0, dividend: float = 0.0, date: Any = None) -> Any:
+        """QuantLib's Heston or Bates model at the close of `date`, with the typical parameters and their state.
+
+        Set QuantLib's evaluation date to that day. See `Model.to_quantlib`.
+        """
+        position = self._draws.position(date)
+        self._warn_without_prices()
+        return desk.quantlib_model(self._draws, self.run.typical_params(), position, rate, dividend)
 
     def forecast(
         self,

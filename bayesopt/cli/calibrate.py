@@ -7,7 +7,8 @@ from typing import Any
 import click
 
 from .data_options import reading_options
-from .shared import PATH, assignments, floor_option, model_class
+from .own_model import built
+from .shared import PATH, assignments, floor_option
 
 _PICTURES = (".png", ".pdf", ".svg")
 
@@ -46,7 +47,7 @@ def calibrate(
     from ..data import load
     from ..fitting import calibration
 
-    chosen, date = model_class(model)(priors=priors, fixed=fixed, floor=floor), settings.get("quote_date")
+    chosen, date = built(model, priors=priors, fixed=fixed, floor=floor), settings.get("quote_date")
     sources = {name: list(paths) for name in ("prices", "options", "vix_options") if (paths := search.pop(name))}
     if not sources.keys() - {"prices"}:
         raise click.UsageError("Give --options, --vix-options or both.")

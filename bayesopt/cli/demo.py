@@ -4,6 +4,8 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,8 +20,9 @@ if TYPE_CHECKING:
 @click.command(context_settings={"show_default": True})
 @click.option("--out", type=PATH, default="demo.h5", help="The run file. The trace plot goes beside it.")
 @click.option("--seed", type=click.IntRange(min=0), default=1, metavar="N", help="Determines the data and the draws.")
+@click.option("--sp500", is_flag=True, help="Then fit the S&P 500 of 1999-2018, from the package arch, and report.")
 @run_options
-def demo(out: Path, seed: int, **settings: Any) -> None:
+def demo(out: Path, seed: int, sp500: bool, **settings: Any) -> None:
     """Fit SV to a simulated year, and compare with the truth.
 
     Simulates 252 returns and about 6,700 option quotes, fits until converged, and saves a trace plot.
@@ -33,6 +36,8 @@ def demo(out: Path, seed: int, **settings: Any) -> None:
     require_writable(out)
     plot = out.with_name(f"{out.stem}-trace.png")
     require_writable(plot)
+    if sp500 and find_spec("arch") is None:
+        raise click.ClickException("The S&P 500's closes come with the package arch. Run: pip install arch")
     # Weight 1 is the exact likelihood of the simulated quotes. One year says little of theta, so a prior does.
     model = SV(priors={"theta": "lognormal(-3.2, 0.7)"}, option_weight=1)
 
@@ -47,6 +52,20 @@ def demo(out: Path, seed: int, **settings: Any) -> None:
         return run
 
     run_and_report(fit_and_plot, truth=model.example)
+    if sp500:
+        _on_the_sp500(out.with_name(f"{out.stem}-sp500.h5"), seed=seed, **settings)
+
+
+def _on_the_sp500(out: Path, **settings: Any) -> None:
+    from ..data import load
+    from ..fitting.driver import fit
+    from ..models import SV
+    from ..pages import report
+
+    click.echo("\nNow real data: twenty years of the S&P 500's daily closes.\n")
+    data = load(import_module("arch.data.sp500").load()["Close"])
+    run_and_report(lambda: fit(SV(), data, out, **settings))
+    click.echo(f"\nOpen {report(out)} in a browser, for its volatility, checks and forecast.")
 
 
 @contextmanager

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from .data_options import data_options
+from .own_model import built
 from .shared import (
     PATH,
     assignments,
     floor_option,
-    model_class,
     run_and_report,
     run_options,
     scheduler_option,
@@ -94,6 +94,7 @@ def fit(
 
     MODEL is multiscale, with three factors; sv (Heston), svjr (Bates), svjv or svcj, with one; svj, svj2 or svj3
     (with the VIX market); hawkes (with self-exciting jumps); or svcdej, svcej or svcji (for the Kalman filter).
+    A model of your own is FILE.py:CLASS.
 
     MCMC stops when its chains have converged, or at 20,000 draws a chain.
     """
@@ -101,7 +102,8 @@ def fit(
     from ..results.run import read
     from ..runfile.writer import require_writable
 
-    chosen = model_class(model)(
+    chosen = built(
+        model,
         priors=priors if prior_set is None else (prior_set, priors),
         fixed=fixed,
         option_weight=option_weight,

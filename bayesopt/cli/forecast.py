@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from .data_options import data_options
+from .own_model import model_option, opened
 from .shared import PATH
 
 if TYPE_CHECKING:
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
     from ..models.core.market_data import MarketData
 
 _LEVEL = 0.9
-_OWN = {"run_file", "days", "levels", "date", "draws", "seed", "as_csv"}
+_OWN = {"run_file", "days", "levels", "date", "draws", "seed", "as_csv", "model"}
 
 
 @click.command()
@@ -31,6 +32,7 @@ _OWN = {"run_file", "days", "levels", "date", "draws", "seed", "as_csv"}
 @click.option("--draws", type=int, metavar="N", help="Posterior draws to average over.  [default: 100 or 20]")
 @click.option("--seed", type=int, default=0, metavar="N", help="Determines the simulations.")
 @click.option("--csv", "as_csv", is_flag=True, help="Print only the forecast, as CSV in decimals.")
+@model_option
 @data_options
 def forecast(
     run_file: Path,
@@ -39,6 +41,7 @@ def forecast(
     levels: tuple[float, ...],
     date: str | None,
     as_csv: bool,
+    model: str | None,
     **settings: Any,
 ) -> None:
     """Forecast volatility, value at risk and expected shortfall.
@@ -49,9 +52,8 @@ def forecast(
     from ..analysis.opening import quiet_study, require_settings
     from ..analysis.tables import draws_of
     from ..models.core.market_data import steps_in_words
-    from ..results.run import read
 
-    run = read(run_file)
+    run = opened(run_file, model)
     require_settings(**settings, level=_LEVEL)
     answers = quiet_study(run, **settings, level=_LEVEL)
     if any(value for name, value in click.get_current_context().params.items() if name not in _OWN):

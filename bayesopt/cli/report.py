@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from .own_model import model_option, opened
 from .shared import PATH
 
 
@@ -16,15 +17,15 @@ from .shared import PATH
 @click.option("--level", type=float, default=0.9, show_default=True, help="The probability of every band.")
 @click.option("--seed", type=int, default=0, metavar="N", help="Determines the latent paths and the forecasts.")
 @click.option("--overwrite", is_flag=True, help="Replace a file that is not a report, and earlier tables.")
-def report(run_file: Path, out: Path | None, **settings: Any) -> None:
+@model_option
+def report(run_file: Path, out: Path | None, model: str | None, **settings: Any) -> None:
     """Write a run's report as one self-contained HTML page.
 
     It opens with the verdict on convergence. The run may still be going; reading does not affect it.
     """
     from .. import pages
-    from ..results.run import read
 
-    run = read(run_file)
+    run = opened(run_file, model)
     page = pages.report(run, out, **settings)
     tables = f", and its tables in {settings['tables']}" if settings["tables"] else ""
     click.echo(f"{run.verdict}\nThe report is in {page}{tables}.")

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import click
 
 if TYPE_CHECKING:
-    from ..models import Model
     from ..results.run import Run
 
 NOT_CONVERGED = 3  # exit status; click uses 1 and 2
@@ -52,14 +51,6 @@ def assignments(flag: str, name: str, kind: click.ParamType, metavar: str, help:
         return values
 
     return click.option(flag, name, multiple=True, metavar=metavar, callback=parse, help=f"{help} Repeatable.")
-
-
-def model_class(name: str) -> "type[Model]":
-    from ..models.core.errors import require_known
-    from ..models.families.catalogue import MODELS
-
-    require_known(name.lower(), MODELS, "model")
-    return MODELS[name.lower()]
 
 
 def run_and_report(work: "Callable[[], Run]", truth: Mapping[str, float] | None = None) -> None:

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 
 import click
 
-from .shared import PATH, assignments, floor_option, model_class, step_option
+from .own_model import built
+from .shared import PATH, assignments, floor_option, step_option
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -53,7 +54,7 @@ def simulate(
     if out.exists() and not out.is_dir():
         raise click.ClickException(f"{out} is a file. Give a directory as --out.")
     _require_absent(out / name for name in ("prices.csv", "options.csv", "states.csv"))
-    chosen = model_class(model)(floor=floor, step=step)
+    chosen = built(model, floor=floor, step=step)
     params = {**chosen.example, **changes}
     unused = ERROR_PARAMETERS if returns_only else ()  # a measurement is simulated when its error is given
     used = {name: value for name, value in checked_values(chosen, params).items() if name not in unused}

@@ -4,16 +4,16 @@ from pathlib import Path
 
 import click
 
+from .own_model import model_option, opened
 from .shared import PATH
 
 
 @click.command()
 @click.argument("run_file", type=PATH)
-def summary(run_file: Path) -> None:
+@model_option
+def summary(run_file: Path, model: str | None) -> None:
     """Print a run's estimates and whether it has converged.
 
     The run may still be going; reading does not affect it.
     """
-    from ..results.run import read
-
-    click.echo(read(run_file))
+    click.echo(opened(run_file, model))

@@ -1,5 +1,7 @@
 """Plots of the `tables`. Each takes its table, and returns the axes of a new figure."""
 
+from __future__ import annotations
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -10,7 +12,14 @@ _COLORS = (MODEL, ACCENT, "#2a9d8f", "#e9a03b", "#7b5ea7", DATA)
 
 
 def plot_intensities(table: pd.DataFrame) -> list[Axes]:
-    """The table of `intensities`: a row for each market, with its interval."""
+    """The table of `intensities`: a row for each market, with its interval.
+
+    Returns:
+        The matplotlib axes.
+
+    Example:
+        >>> axes = bo.contagion.plot_intensities(bo.contagion.intensities(bo.read("contagion.h5")))
+    """
     markets = table.columns[::3]
     axes = panels(len(markets), height=2.3, sharex=True)
     for place, (ax, market) in enumerate(zip(axes, markets, strict=True)):
@@ -20,7 +29,14 @@ def plot_intensities(table: pd.DataFrame) -> list[Axes]:
 
 
 def plot_contagion_matrix(table: pd.DataFrame) -> list[Axes]:
-    """The table of `contagion_matrix`: for each market, the rise in its intensity when each market jumps."""
+    """The table of `contagion_matrix`: for each market, the rise in its intensity when each market jumps.
+
+    Returns:
+        The matplotlib axes.
+
+    Example:
+        >>> axes = bo.contagion.plot_contagion_matrix(bo.contagion.contagion_matrix(bo.read("contagion.h5")))
+    """
     markets = table.index.unique("market")
     axes = panels(len(markets), min(len(markets), 3), height=1.3 + 0.35 * len(markets), sharex=True)
     for ax, market in zip(axes, markets, strict=True):
@@ -34,7 +50,14 @@ def plot_contagion_matrix(table: pd.DataFrame) -> list[Axes]:
 
 
 def plot_jump_effect(table: pd.DataFrame) -> list[Axes]:
-    """The table of `jump_effect`: for each market, how its return's quantiles move when each market jumps."""
+    """The table of `jump_effect`: for each market, how its return's quantiles move when each market jumps.
+
+    Returns:
+        The matplotlib axes.
+
+    Example:
+        >>> axes = bo.contagion.plot_jump_effect(bo.contagion.jump_effect(bo.read("contagion.h5")))
+    """
     markets = table.index.unique("market")
     axes = panels(len(markets), min(len(markets), 2), height=3.2)
     for ax, market in zip(axes, markets, strict=True):

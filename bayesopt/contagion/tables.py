@@ -1,5 +1,7 @@
 """What a contagion fit says, as tables. A fit by the moments has intervals only with a bootstrap."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import cast
 
@@ -30,6 +32,12 @@ def intensities(run: Run, level: float = 0.9) -> pd.DataFrame:
 
     A likelihood gives the filtered intensities. The moments give those that the day's options imply, and the interval
     is then that over the bootstrap's parameters alone. Dates that the fit left out are NaN.
+
+    Returns:
+        A DataFrame with those rows and columns.
+
+    Example:
+        >>> table = bo.contagion.intensities(bo.read("contagion.h5"))
     """
     model, _ = fitted_model(run)
     panel = make_panel(record_of(run).markets, model.markets, model.dt)
@@ -49,6 +57,12 @@ def contagion_matrix(run: Run, level: float = 0.9) -> pd.DataFrame:
 
     `offspring` is `delta / kappa`, the number of jumps in the market that one in the source causes directly, with its
     own interval. For the moments without a bootstrap `se` is the sandwich's, which is far too small.
+
+    Returns:
+        A DataFrame with those rows and columns.
+
+    Example:
+        >>> table = bo.contagion.contagion_matrix(bo.read("contagion.h5"))
     """
     model, params = fitted_model(run)
     law, size = law_at(model, params), len(model.markets)
@@ -76,6 +90,12 @@ def jump_effect(
 
     Args:
         date: Start from this date's spot variances and intensities; by default from their medians over the sample.
+
+    Returns:
+        A DataFrame with those rows and columns.
+
+    Example:
+        >>> table = bo.contagion.jump_effect(bo.read("contagion.h5"))
     """
     model, params = fitted_model(run)
     variance, state = _state(run, make_panel(record_of(run).markets, model.markets, model.dt), date)
@@ -103,12 +123,25 @@ def misfit(run: Run) -> pd.DataFrame:
     `iv_rmse` and `iv_autocorrelation` are those of the errors in implied volatility. `jumps` were found, where the
     intensity had `expected_jumps`. `unexplained` is omega's share in the variance of the intensity's changes, and
     `omega_gain` the log-likelihood that is lost without it.
+
+    Returns:
+        A DataFrame with those rows and columns.
+
+    Example:
+        >>> table = bo.contagion.misfit(bo.read("contagion.h5"))
     """
     return _examined(run, "misfit").to_dataframe()
 
 
 def halves(run: Run) -> pd.DataFrame:
-    """By parameter, the estimate on the `whole` sample with its `se`, and on each half, named after its dates."""
+    """By parameter, the estimate on the `whole` sample with its `se`, and on each half, named after its dates.
+
+    Returns:
+        A DataFrame with those rows and columns.
+
+    Example:
+        >>> table = bo.contagion.halves(bo.read("contagion.h5"))
+    """
     found = _examined(run, "halves")
     first, last = (found[end].dt.strftime("%Y-%m-%d").values for end in ("first", "last"))
     table = pd.DataFrame({"whole": centre_and_errors(record_of(run))[0]}).rename_axis("parameter")

@@ -1,5 +1,7 @@
 """The parameters of a contagion fit, and draws of them that stand for its uncertainty."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from numbers import Real
 
@@ -23,6 +25,12 @@ def fitted_model(run: Run) -> tuple[Contagion, dict[str, float]]:
     """The model of a run and its parameters, for pricing, simulating or filtering other days.
 
     They are the estimate, or a draw near the centre of the posterior.
+
+    Returns:
+        The `Contagion`, and its parameters by name.
+
+    Example:
+        >>> model, params = bo.contagion.fitted_model(bo.read("contagion.h5"))
     """
     if not (isinstance(run, Run) and record_of(run).markets):
         raise InputError("This needs a run made by `fit_contagion`. Open its file with `bayesopt.read`.")

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..models.core.errors import InputError
-from ..models.core.market_data import DAYS_PER_YEAR, FUTURE_COLUMNS
+from ..models.core.market_data import DAYS_PER_YEAR, FUTURE_COLUMNS, OUTSIDE_DATES
 from .aliases import plain
 from .quote_dates import quote_times
 from .quotes import require_quotes
@@ -28,7 +28,7 @@ def read_futures(tables: list[Table], settings: Settings, log: Log) -> pd.DataFr
     rows["maturity"] = (rows["expiry"] - rows["date"]).dt.days / DAYS_PER_YEAR
     faults = {
         "no date": rows["date"].isna(),
-        "outside start and end": ~rows["date"].between(*settings.window),
+        OUTSIDE_DATES: ~rows["date"].between(*settings.window),
         "no expiry": rows["expiry"].isna(),
         "expired": rows["maturity"] <= 0,
         "no price": ~(rows["price"] > 0),

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..models.core.errors import InputError
-from ..models.core.market_data import DAYS_PER_YEAR, TRADING_DAYS, is_daily
+from ..models.core.market_data import DAYS_PER_YEAR, OUTSIDE_DATES, TRADING_DAYS, is_daily
 from ..models.core.types import Array
 from .aliases import plain
 from .calendars import holidays_among
@@ -62,7 +62,7 @@ def read_history(tables: list[Table], settings: Settings, log: Log) -> PriceHist
     rows = log.drop(rows, {"no value": rows["value"].isna()})
     if not has_level and len(rows):
         rows = _compound(one_a_day(rows, log, intraday=False), day_before, periods)
-    rows = log.drop(rows, {"outside start and end": ~rows["date"].between(*settings.window)})
+    rows = log.drop(rows, {OUTSIDE_DATES: ~rows["date"].between(*settings.window)})
     if rows.empty:
         raise InputError(f"{log.label} has no closes from start to end. It covers {first:%Y-%m-%d} to {last:%Y-%m-%d}.")
     rows = one_a_day(rows, log, intraday=True)

@@ -1,5 +1,7 @@
 """`load`: every source read, cleaned and put on one calendar."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -79,8 +81,15 @@ def load(
         decimal: The decimal mark, "." or ",".
         encoding: The code page of a text file without a byte-order mark.
 
+    Returns:
+        The data on the closes' dates. Its `notes` say what was assumed, and `dropped` counts the quotes left out.
+
     Raises:
         InputError: Naming the file, the line and the column, or the setting that resolves a doubt.
+
+    Example:
+        >>> data = bo.load("sample/prices.csv", options="sample/options.csv", rates=0.02, end="2015-06")
+        >>> quotes = data.quotes
     """
     chosen = Settings.of(start=start, end=end, select=select, **settings)
     sources = {"prices": prices, "options": options, "vix": vix, "realized": realized}

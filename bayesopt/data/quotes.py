@@ -7,6 +7,7 @@ import pandas as pd
 import pyarrow as pa
 
 from ..models.core.errors import InputError
+from ..models.core.market_data import OUTSIDE_DATES
 from .contracts import EUROPEAN, choose_underlying, underlyings_of
 from .layouts import extract_quotes
 from .maturities import set_maturities
@@ -95,7 +96,7 @@ def _priced_like_shares(quotes: pd.DataFrame) -> bool:
 def _faults(quotes: pd.DataFrame, settings: Settings) -> dict[str, pd.Series]:
     faults = {
         "no date": quotes["date"].isna(),
-        "outside start and end": ~quotes["date"].between(*settings.window),
+        OUTSIDE_DATES: ~quotes["date"].between(*settings.window),
         "no expiry": quotes["expiry"].isna(),
         "no positive strike": ~(quotes["strike"] > 0),
         "expired": quotes["maturity"] <= 0,

@@ -1,5 +1,7 @@
 """Reading one source on its own, to see what it holds."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any
 
@@ -24,7 +26,14 @@ _KINDS = {"vix": "the VIX, in decimals", "realized": "realized variance, annuali
 
 
 def read_prices(source: Source, **settings: Any) -> Reading:
-    """Read a history of closes or returns on its own. The table has `date` and `close`. Settings are `load`'s."""
+    """Read a history of closes or returns on its own. The table has `date` and `close`. Settings are `load`'s.
+
+    Returns:
+        The history as `table`, with an account of how the file was read. Print it for that account.
+
+    Example:
+        >>> closes = bo.read_prices("sample/prices.csv").table
+    """
     chosen = Settings.of(**settings)
     tables, log = read_tables(source, "prices", chosen)
     check_columns_exist(chosen, [log])
@@ -34,7 +43,14 @@ def read_prices(source: Source, **settings: Any) -> Reading:
 def read_options(
     source: Source, rates: Source | float | None = None, *, dividends: Source | float | None = None, **settings: Any
 ) -> Reading:
-    """Read and clean option quotes on their own. Settings are `load`'s, but `select` is "all" unless given."""
+    """Read and clean option quotes on their own. Settings are `load`'s, but `select` is "all" unless given.
+
+    Returns:
+        The quotes as `table`, with an account of how the file was read. Print it for that account.
+
+    Example:
+        >>> quotes = bo.read_options("sample/options.csv").table
+    """
     chosen = Settings.of(**settings)
     tables, log = read_tables(source, "options", chosen)
     rate, dividend = read_curve(rates, "rate", chosen), read_curve(dividends, "dividend", chosen)

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..models.core.errors import InputError
-from ..models.core.market_data import DAYS_PER_YEAR, TRADING_DAYS, is_daily
+from ..models.core.market_data import DAYS_PER_YEAR, OUTSIDE_DATES, TRADING_DAYS, is_daily
 from .calendars import holidays_among
 from .history import PriceHistory
 from .quotes import require_quotes
@@ -25,7 +25,7 @@ def from_prices(history: PriceHistory, others: pd.DatetimeIndex, settings: Setti
     dates = closes.index.union(_less_holidays(blanks, closes.index, periods, settings))
     if history.has_dates:
         check_spacing(dates, periods, log, refuse=not settings.allow_gaps)
-    if set(log.dropped) - {"outside start and end"}:
+    if set(log.dropped) - {OUTSIDE_DATES}:
         log.note(f"Rows of {log.label} are left out ({log.describe_dropped()}).")
     return replace(history, closes=closes.reindex(dates))
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..models.core.errors import InputError
-from ..models.core.market_data import is_daily
+from ..models.core.market_data import OUTSIDE_DATES, is_daily
 from ..models.core.types import Array
 from .calendars import plain_periods
 from .contracts import tidy_ticker
@@ -83,7 +83,7 @@ def read_measured(tables: list[Table], meaning: str, dates: pd.DatetimeIndex | N
     first, last = rows["date"].iloc[[0, -1]]
     rules = {
         "no value": rows["value"].isna(),
-        "outside start and end": ~rows["date"].between(*settings.window),
+        OUTSIDE_DATES: ~rows["date"].between(*settings.window),
         "zero": rows["value"] == 0,
     }
     rows = log.drop(rows, rules)

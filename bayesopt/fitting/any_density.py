@@ -1,5 +1,7 @@
 """`sample`: the orthogonal sampler on any Python function."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -83,8 +85,14 @@ def sample(
         warmup: Warm-up iterations; None leaves it to the sampler.
         workers: Threads, which help only a function that releases the GIL. The draws do not depend on it.
 
+    Returns:
+        The draws, with their `summary()`, `verdict` and `idata`.
+
     Raises:
         InputError: For a bad argument, a start of zero density, or a function that returns NaN.
+
+    Example:
+        >>> print(bo.sample(lambda x: -(x**2).sum() / 2, [0.0, 1.0], draws=100))
     """
     goal, workers = asked_goal(draws, max_draws) or UNTIL_CONVERGED, whole_number("workers", workers, most=MOST_WORKERS)
     try:

@@ -3,6 +3,8 @@
 The criterion is (A.2) of Bardgett, Gourier and Leippold: the mean of the two markets' RMSEs in implied volatility.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -57,6 +59,13 @@ def calibrate(
         seed: Determines the result.
         start: Parameters and states to search around, in place of the model's example.
         min_days, max_days: The shortest and the longest expiry to fit, in calendar days.
+
+    Returns:
+        The `params` and the `state` that fit best, and each quote with its model price. Print it for a summary.
+
+    Example:
+        >>> data = bo.load("sample/prices.csv", options="sample/options.csv", select="all")
+        >>> print(bo.calibrate(bo.models.SV(), data, date="2015-01-05", searches=1))
     """
     require_model(model)
     require_known(method, METHODS, "method")

@@ -1,5 +1,7 @@
 """`fit_contagion`: check everything that can be checked, then estimate into a run file."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Mapping, Sized
 from dataclasses import replace
@@ -68,9 +70,17 @@ def fit_contagion(
         executor: For the likelihood, in place of threads, as for `fit`.
         progress: Whether to show progress on standard error.
 
+    Returns:
+        The run. The functions of `bayesopt.contagion` turn it into tables and plots.
+
     Raises:
         InputError: For a bad argument or file, before any long work.
         OSError: If a checkpoint cannot be written. The one before it is kept.
+
+    Example:
+        >>> model = bo.models.Contagion(["us"], variance="stochastic")
+        >>> markets = model.simulate(model.example, days=250, seed=3)
+        >>> print(bo.fit_contagion(markets, "contagion.h5", method="likelihood"))
     """
     require_known(method, [*_BY_LIKELIHOOD, Gmm.method], "method")
     require_markets(markets)

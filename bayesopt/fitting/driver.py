@@ -1,5 +1,7 @@
 """`fit` and `resume`: check everything that can be checked, then hand over to the loop."""
 
+from __future__ import annotations
+
 import os
 from dataclasses import replace
 from typing import Any
@@ -64,13 +66,20 @@ def fit(
         executor: In place of threads: a Dask client, a scheduler's address or a `concurrent.futures` executor.
         progress: Whether to show progress on standard error.
 
+    Returns:
+        The run, with its draws or its estimate. Print it for a summary and the verdict on convergence.
+
     Raises:
         InputError: For a bad argument or file, before any long work.
         OSError: If a checkpoint cannot be written. The one before it is kept.
+
+    Example:
+        >>> data = bo.load("sample/prices.csv")
+        >>> run = bo.fit(bo.models.SV(), data, "returns.h5")
+        >>> print(run)
     """
     require_model(model)
-    if not isinstance(data, MarketData):
-        raise InputError(f"The data must be a MarketData, not {type(data).__name__}. Make one with `bayesopt.load`.")
+    require_data(data)
     methods = {kind.method: kind for kind in ESTIMATORS if issubclass(kind, FilteredEstimator) and kind.has_likelihood}
     require_known(method, methods, "method")
     kind, seed = methods[method], whole_number("seed", seed, least=0)
@@ -127,6 +136,12 @@ def resume(
         workers: Threads; None uses every core. The draws do not depend on it.
         executor: In place of threads: a Dask client, a scheduler's address or a `concurrent.futures` executor.
         progress: Whether to show progress on standard error.
+
+    Returns:
+        The run, as `fit` would have returned it.
+
+    Example:
+        >>> run = bo.resume("run.h5")
     """
     file = as_path(path)
     goal = asked_goal(draws, max_draws)
@@ -138,3 +153,8 @@ def resume(
         kind = estimator_of(record)
         record = replace(record, goal=kind.checked_goal(goal)) if goal else record
         return carry_out(kind.reopen(record, file, model, executor), record, writer, signals, workers, progress)
+
+
+def require_data(data: object) -> None:
+    if not isinstance(data, MarketData):
+        raise InputError(f"The data must be a MarketData, not {type(data).__name__}. Make one with `bayesopt.load`.")

@@ -1,11 +1,12 @@
-"""Showing how a fit is going: a bar in a terminal, plain lines anywhere else. Both go to standard error."""
+"""Showing how a fit is going: a bar in a terminal or a notebook, and anywhere else plain lines on standard error."""
 
 import sys
 import time
 from collections import deque
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from datetime import timedelta
+from importlib import import_module
 
 from rich.console import Console
 from rich.progress import BarColumn, TextColumn
@@ -14,6 +15,7 @@ from rich.progress import Progress as RichProgress
 from ..estimators.base import Progress
 from ..estimators.catalogue import estimator_of
 from ..estimators.convergence import Diagnosis, next_check
+from ..models.core import views
 from ..results.summary import subject
 from ..runfile.record import Record
 from ..samplers.core.protocols import Step
@@ -125,14 +127,36 @@ class _Bar(_Display):
         )
 
 
+class _NotebookBar(_Display):
+    """Plain HTML that is replaced in place, which needs no widgets."""
+
+    interval = 0.5
+
+    def __init__(self, record: Record, title: str) -> None:
+        super().__init__(record)
+        self._title, self._html = title, import_module("IPython.display").HTML
+        self._handle = import_module("IPython.display").display(self._html(""), display_id=True)
+        self.show("starting", None, "a first run compiles, once")
+
+    def show(self, phase: str, fraction: float | None, details: str) -> None:
+        bar = f"<progress{f' value={fraction:.3f}' if fraction else ''}></progress>"
+        self._handle.update(self._html(views.view(self._title, f"{bar} {phase}: {details}")))
+
+    def close(self) -> None:
+        self._handle.update(self._html(views.view(self._title, f"Time spent: {_clock(self._spent)}")))
+
+
 @contextmanager
 def showing_progress(record: Record, visible: bool) -> Iterator[Progress]:
     if not visible:
         yield Progress()
         return
-    begun = "Continuing to fit" if record.evaluations else "Fitting"
-    say(f"{begun} {subject(record)}.")
-    console = Console(stderr=True)
+    title = f"{'Continuing to fit' if record.evaluations else 'Fitting'} {subject(record)}."
+    if (console := Console(stderr=True)).is_jupyter:
+        with closing(_NotebookBar(record, title)) as shown:
+            yield shown
+        return
+    say(title)
     if console.is_interactive:
         bar = _Bar(record, console)
         with bar.display:

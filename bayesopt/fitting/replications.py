@@ -1,5 +1,7 @@
 """Monte Carlo replications, on every core or on a cluster, kept in a file so that a killed study goes on."""
 
+from __future__ import annotations
+
 import json
 import os
 from collections.abc import Callable, Iterable, Iterator
@@ -41,6 +43,13 @@ def replicate(
         path: A file that gains a line of JSON with each result. Seeds that it already holds are not run again. Results
             must then be numbers, text, arrays, lists or dicts, and come back as JSON has them.
         workers: Without an executor, the number of processes; None uses every core, and 1 this process.
+
+    Returns:
+        A list with the result of each seed.
+
+    Example:
+        >>> model = bo.models.SV()
+        >>> sds = bo.replicate(lambda seed: model.simulate(model.example, 21, seed).returns.std(), 3, workers=1)
     """
     if not callable(function):
         raise InputError(f"The function must take a seed, and {function!r} cannot be called. Pass the function itself.")

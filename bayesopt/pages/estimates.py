@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ..estimators.catalogue import estimator_of
-from ..models.core.market_data import steps_in_words
+from ..models.core.market_data import dropped_within_dates, steps_in_words
 from ..results import plots, summary
 from ..results.modes import shown_modes
 from ..results.run import Run, determined, record_of
@@ -51,7 +51,7 @@ def data_section(run: Run) -> Section:
     record, tables = record_of(run), {}
     for name, data in record.data_by_market.items():
         counts = {"kept": len(data.quotes) + len(data.vix_quotes) + len(data.vix_futures)}
-        counts |= {f"left out: {reason}": count for reason, count in data.dropped.items() if count}
+        counts |= {f"left out: {reason}": count for reason, count in dropped_within_dates(data).items()}
         if any(counts.values()):
             table = pd.DataFrame({"quotes": counts}).rename_axis("outcome")
             tables[f"Cleaning{name and ' of ' + name}"] = table.assign(percent=100 * table / table.sum())

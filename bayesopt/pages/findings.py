@@ -17,6 +17,7 @@ from .section import Section
 
 _FEWEST_RETURNS = 20  # for the checks of residuals
 _JUMP_DAYS = 10
+_LEVELS = ((0.0, 0.1), (0.45, 0.55), (0.98, 1.0))  # quantiles of volatility
 _RARE = 0.01  # a p-value that is worth a sentence
 _MEANINGS = {
     "mean": "the model's expected return is off",
@@ -135,8 +136,7 @@ def _options(study: Study, market: str) -> Section:
         f"{title}: counts": cells["quotes"].unstack(fill_value=0),
     }
     counts = study.pricing_errors("date", market)["quotes"]
-    volatility = study.states()["volatility"][counts.index[counts >= counts.median()]].sort_values()
-    days = volatility.index[np.round(np.array([0.1, 0.5, 0.98]) * (len(volatility) - 1)).astype(int)].unique()
+    days = telling_days(study.states()["volatility"][counts.index], counts)
     smiles = _figure(*(partial(study.plot_smiles, day, market) for day in days), columns=3, height=3.0)
     for ax in smiles.axes[1:]:
         ax.set_ylabel("")
@@ -146,6 +146,14 @@ def _options(study: Study, market: str) -> Section:
     if len(counts) > 1:
         figures["Each day's errors."] = _figure(partial(study.plot_pricing_errors, market))
     return Section(title, [text], figures, tables)
+
+
+def telling_days(volatility: pd.Series, quotes: pd.Series) -> list[pd.Timestamp]:
+    """A calm, a typical and a stormy day: of those at each level of volatility, the one with most quotes."""
+    ranked, last = quotes[volatility.sort_values().index], len(quotes) - 1
+    return list(
+        dict.fromkeys(ranked.iloc[round(low * last) : round(high * last) + 1].idxmax() for low, high in _LEVELS)
+    )
 
 
 def _vix(study: Study) -> Section:

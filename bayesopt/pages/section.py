@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 @dataclass(frozen=True, eq=False)
 class Section:
-    """A heading, then paragraphs, figures and tables. All text is plain: the page escapes it.
+    """A heading, then paragraphs, equations, figures and tables. All text is plain: the page escapes it.
 
     Attributes:
         figures: By caption. Make them without pyplot, about 9 inches wide.
@@ -21,3 +21,4 @@ class Section:
     paragraphs: Sequence[str] = ()
     figures: Mapping[str, Figure] = field(default_factory=dict)
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    equations: Sequence[str] = ()

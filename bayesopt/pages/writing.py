@@ -1,8 +1,9 @@
 """`report`: choose the sections that a run has, and write the page and its tables."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Mapping
-from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
@@ -14,8 +15,8 @@ from ..models import Model
 from ..models.core.errors import InputError
 from ..models.likelihoods.catalogue import likelihood_kind
 from ..results.run import Run, record_of
-from ..runfile.writer import require_writable
-from . import estimates, findings, html, spreadsheets
+from ..runfile.writer import replace_whole, require_writable
+from . import equations, estimates, findings, html, spreadsheets
 from .section import Section
 
 
@@ -39,6 +40,12 @@ def report(
         tables: A directory in which to write every table as CSV, those by date and by quote included.
         draws, seed, level: As for `study`.
         overwrite: Whether to replace a file that is not a report, and CSV files in `tables`.
+
+    Returns:
+        The path of the page.
+
+    Example:
+        >>> page = bo.report("run.h5", "run.html")
     """
     run = opened(run, model)
     require_settings(draws, seed, level)
@@ -48,7 +55,7 @@ def report(
         found, answers = _findings(run, draws, seed, level)
     except InputError as error:
         found, answers = [Section("Left out of this report", [str(error)])], None
-    sections = [*estimates.sections(run), *found, estimates.data_section(run)]
+    sections = [equations.section(run), *estimates.sections(run), *found, estimates.data_section(run)]
     _replace(page, html.page(run, sections))
     if directory is not None:
         _export(directory, spreadsheets.named(sections) | (findings.long_tables(answers) if answers else {}))
@@ -114,14 +121,4 @@ def _export(directory: Path, tables: Mapping[str, pd.DataFrame]) -> None:
 
 
 def _replace(path: Path, text: str) -> None:
-    """Whole or not at all, so that a cut-off table is never taken for a short one."""
-    target = path.resolve()
-    temporary = target.with_name(f".{os.getpid()}.report.tmp")
-    try:
-        temporary.write_text(text, encoding="utf-8", errors="replace", newline="")
-        temporary.replace(target)
-    except OSError as error:
-        raise OSError(f"Cannot write {path}: {error.strerror}. Put that right, or give another path.") from error
-    finally:
-        with suppress(OSError):
-            temporary.unlink()
+    replace_whole(path, text.encode(errors="replace"))

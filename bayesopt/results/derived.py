@@ -25,12 +25,10 @@ def derived_table(record: Record, model: Model) -> pd.DataFrame:
     if record.estimate:
         table = _delta_method(record, model, record.estimate)
     else:
-        values = _quantities(record, model, _thinned(record.adjusted or record.kept.parameters))
-        levels = list(_QUANTILES.values())
-        rows = {name: np.nanquantile(column, levels, method="inverted_cdf") for name, column in values.items()}
-        table = pd.DataFrame.from_dict(rows, orient="index", columns=list(_QUANTILES))
-    if not has_returns(record.data):
-        table[table.index.str.match("half_life|long_run_variance$|jump")] = np.nan
+        values = quantities(record, model, _thinned(record.adjusted or record.kept.parameters))
+        levels, known = list(_QUANTILES.values()), values.dropna(axis="columns", how="all")
+        rows = {name: np.nanquantile(column, levels, method="inverted_cdf") for name, column in known.items()}
+        table = pd.DataFrame.from_dict(rows, orient="index", columns=list(_QUANTILES)).reindex(values.columns)
     return table.rename_axis("quantity")
 
 
@@ -52,7 +50,7 @@ def _prices(record: Record, model: Model) -> bool:
     return model.defines("dynamics") and has_prices(record.data.sources)
 
 
-def _quantities(record: Record, model: Model, draws: Sequence[Params]) -> pd.DataFrame:
+def quantities(record: Record, model: Model, draws: Sequence[Params]) -> pd.DataFrame:
     """A row a draw."""
     sources, priced, rows = set(record.data.sources), _prices(record, model), []
     for free in draws:
@@ -62,18 +60,21 @@ def _quantities(record: Record, model: Model, draws: Sequence[Params]) -> pd.Dat
             row = pricing_quantities(neutral) | (pricing_jumps(neutral) if sources & {"options", "vix_options"} else {})
         physical = model.dynamics(params, neutral=False).stepping(record.data.dt)
         rows.append(row | physical_quantities(physical) | feller_ratios(physical))
-    return pd.DataFrame(rows).dropna(axis="columns", how="all")
+    table = pd.DataFrame(rows).dropna(axis="columns", how="all")
+    if not has_returns(record.data):
+        table.loc[:, table.columns.str.match("half_life|long_run_variance$|jump")] = np.nan
+    return table
 
 
 def _delta_method(record: Record, model: Model, estimate: Estimate) -> pd.DataFrame:
     """A parameter that has no standard error counts as fixed."""
     centre = pd.Series(estimate.values)[list(record.names)]
-    table = _quantities(record, model, [centre.to_dict()]).iloc[0].to_frame("estimate")
+    table = quantities(record, model, [centre.to_dict()]).iloc[0].to_frame("estimate")
     if estimate.covariance is None:
         return table.assign(se=np.nan)
     variances, axes = np.linalg.eigh(np.nan_to_num(estimate.covariance))
     steps = _STEP * (axes * np.sqrt(np.maximum(variances, 0))).T * np.isfinite(estimate.covariance.diagonal())
-    changes = _quantities(record, model, [(centre + step).to_dict() for step in steps]) - table["estimate"]
+    changes = quantities(record, model, [(centre + step).to_dict() for step in steps]) - table["estimate"]
     return table.assign(se=np.sqrt((changes**2).sum(skipna=False)) / _STEP)
 
 

@@ -59,8 +59,22 @@ def finish(ax: Axes, ylabel: str, percent: bool = False, dated: bool = True) -> 
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
         ax.margins(x=0.005)
     if len(labels := ax.get_legend_handles_labels()[1]) > 1:
-        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=len(labels), frameon=False, fontsize=9, borderpad=0)
+        legend_above(ax, len(labels))
     return ax
+
+
+def legend_above(ax: Axes, columns: int, title: str | None = None) -> None:
+    """Where it can hide no data."""
+    ax.legend(
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=columns,
+        title=title,
+        alignment="left",
+        frameon=False,
+        fontsize=9,
+        borderpad=0,
+    )
 
 
 def draw_prior(ax: Axes, name: str, draws: Array, prior_text: str | None) -> Axes:

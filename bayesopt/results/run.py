@@ -1,13 +1,17 @@
 """A run as its user sees it."""
 
+from __future__ import annotations
+
 import copy
 import os
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+import xarray as xr
 
 from ..estimators.catalogue import estimator_of
 from ..estimators.convergence import Diagnosis, diagnose_run, longest_rejections
@@ -22,7 +26,9 @@ from ..runfile.record import Estimate, Record
 from ..runfile.stored_names import as_document
 from . import summary
 from .derived import derived_table, typical_params
+from .export import export_groups
 from .modes import modes_table
+from .notebook import run_view
 from .tables import for_arviz, point_table, posterior_table, with_fixed
 
 if TYPE_CHECKING:
@@ -79,6 +85,27 @@ class Run:
     def idata(self) -> Any:
         """The run as the installed ArviZ expects it: an `InferenceData` before 1.0, a `DataTree` since."""
         return for_arviz({name: group.copy(deep=True) for name, group in arviz_groups(self._record).items()})
+
+    def to_arviz(self, draws: int | None = None, *, seed: int = 0, workers: int | None = None) -> Any:
+        """The run with all that ArviZ's checks and comparisons need. Unlike `idata`, it filters the data again.
+
+        Args:
+            draws: About how many to keep, evenly spaced over all chains: by default 1,000, or 200 where the
+                multi-factor filter is needed.
+            seed: Determines the latent paths, the prior's draws and the replicated data.
+            workers: Threads; None uses every core. The result does not depend on it.
+
+        Returns:
+            An `InferenceData` before ArviZ 1.0, and a `DataTree` since. Its `posterior` has the parameters, the derived
+            quantities and the latent states by date. It also has a `prior`, a `posterior_predictive`, and a
+            `log_likelihood` of each date's data given the earlier data. docs/arviz.md says more.
+
+        Example:
+            >>> import arviz as az
+            >>> idata = bo.read("run.h5").to_arviz()
+            >>> elpd = az.loo(idata)
+        """
+        return for_arviz(exported(self, draws, seed, workers))
 
     @property
     def finished(self) -> bool:
@@ -166,7 +193,7 @@ class Run:
         """
         return typical_params(self._with_results(), self.model)
 
-    def plot_trace(self, truth: Mapping[str, float] | None = None) -> "Figure":
+    def plot_trace(self, truth: Mapping[str, float] | None = None) -> Figure:
         """Each parameter's chains beside its histogram, with a line at its value in `truth`."""
         from .plots import trace_figure  # matplotlib is slow to import
 
@@ -184,6 +211,10 @@ class Run:
         kind = f"{len(self._record.kept):,} draws a chain" if self._estimator.samples_posterior else "point estimate"
         return f"Run({self._record.recipe.model}, {kind}, {state})"
 
+    def _repr_html_(self) -> str:
+        found, table = determined(self), self.summary(adjusted=bool(self._record.adjusted))
+        return run_view(self._record, table, self.verdict, self.converged, found[0] if found else None)
+
     def _with_results(self) -> Record:
         if not (self._record.kept or self._record.estimate):
             raise InputError("The run has no kept draws or estimate yet. Wait for it, or resume it.")
@@ -198,15 +229,38 @@ def read(path: str | os.PathLike[str], model: Model | None = None) -> Run:
     """Open a run file at its last checkpoint. A run that is still going is not affected.
 
     Pass a `model` of your own again for whatever has to price or filter. It must be the one that was fitted.
+
+    Returns:
+        The run as it was last saved.
+
+    Example:
+        >>> estimates = bo.read("run.h5").summary()
     """
     file = as_path(path)
     record = read_record(file)
     return Run(record, file, None if model is None else model_for(record, model, file))
 
 
+def labelled(given: Any) -> dict[str, Run]:
+    """From a run or a path, or from several: each run under its key, else its path, else its model's name."""
+    sources = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    pairs = sources.items() if isinstance(sources, Mapping) else ((None, source) for source in sources)
+    named, seen = {}, Counter[str]()
+    for key, source in pairs:
+        run = source if isinstance(source, Run) else read(source)
+        label = str((run.path or record_of(run).recipe.model) if key is None else key)
+        seen[label] += 1
+        named[label if seen[label] == 1 else f"{label} ({seen[label]})"] = run
+    return named
+
+
 def record_of(run: Run) -> Record:
     """All that the run holds, for the library's own use."""
     return run._record
+
+
+def exported(run: Run, draws: int | None, seed: int, workers: int | None) -> dict[str, xr.Dataset]:
+    return export_groups(record_of(run), None if record_of(run).markets else run.model, draws, seed, workers)
 
 
 def printed(run: Run, truth: Mapping[str, float] | None = None) -> str:

@@ -12,14 +12,16 @@ from ..data.routine import is_routine
 from ..estimators.catalogue import estimator_of
 from ..estimators.convergence import ESS_FLOOR, MAX_DRAWS, R_HAT_LIMIT, Diagnosis
 from ..models.core.error_parameters import WEIGHTS
-from ..models.core.market_data import has_returns
+from ..models.core.market_data import dropped_within_dates, has_returns
 from ..models.core.prose import listed
 from ..models.core.sources import MEASUREMENTS
+from ..models.families.catalogue import MODELS
 from ..models.likelihoods.catalogue import likelihood_kind
 from ..runfile.record import Record, Snapshot
 from .modes import mode_warnings, shown_modes
 
 _WIDTH = 80
+_SHIPPED = [kind.__name__ for kind in MODELS.values()]
 _STYLES = {"ess": ",.0f", "r_hat": ".3f"}
 
 NO_RETURNS = (
@@ -83,9 +85,11 @@ def subject(record: Record) -> str:
 def resume_command(record: Record, path: Path) -> str:
     """What to type to reach the run's goal or, if it has, to go on to convergence."""
     cap = max(2 * len(record.kept), MAX_DRAWS)
-    if record.recipe.catalogue_key is None:
-        return f"bayesopt.resume({str(path)!r}, model=...{f', max_draws={cap}' if record.finished else ''})"
-    return f"bayesopt resume {shlex.quote(str(path))}{f' --max-draws {cap}' if record.finished else ''}"
+    command = f"bayesopt resume {shlex.quote(str(path))}{f' --max-draws {cap}' if record.finished else ''}"
+    if record.recipe.catalogue_key is not None:
+        return command
+    call = f"bayesopt.resume({str(path)!r}, model=...{f', max_draws={cap}' if record.finished else ''})"
+    return call if record.recipe.model in _SHIPPED else f"{command} --model FILE.py:{record.recipe.model}\n  or {call}"
 
 
 def warnings(record: Record) -> list[str]:
@@ -141,7 +145,7 @@ def setting(record: Record, brief: bool = False) -> Iterator[str]:
     elif not any("carry" in note for note in shown):
         yield "The carry (rate less dividend yield) is zero."
     yield from weighting(record)
-    if not brief and (dropped := sum(data.dropped.values())):
+    if not brief and (dropped := sum(dropped_within_dates(data).values())):
         yield f"Loading left out {dropped:,} quotes."
     if record.left_out:
         yield f"Left out, because these data cannot identify them: {listed(record.left_out)}."

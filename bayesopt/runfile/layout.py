@@ -52,11 +52,15 @@ def to_bytes(record: Record) -> memoryview:
         groups |= {f"markets/{place}/{name}": group for name, group in parts.items()}
     for name, stored in variable_names(record.results).items():
         groups[f"results/{stored}"] = escaped(record.results[name])
+    return netcdf_image(groups, _attributes(record))
+
+
+def netcdf_image(groups: Mapping[str, xr.Dataset], attributes: Mapping[str, Any] | None = None) -> memoryview:
     checksums = {
         f"/{path}": {name: {"fletcher32": True} for name, array in group.data_vars.items() if _takes_checksum(array)}
         for path, group in groups.items()
     }
-    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=_attributes(record)), **groups})
+    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attributes), **groups})
     with _without_a_cluster():
         return tree.to_netcdf(engine="h5netcdf", encoding=checksums)
 

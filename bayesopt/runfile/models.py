@@ -48,7 +48,7 @@ def model_for(record: Record, given: Model | None, where: object, verb: str = "r
     if recipe.catalogue_key is None:
         raise InputError(
             f"{where} holds a run of your own model or prior ({recipe.model}), and a run file holds no code. "
-            f"Pass the model again in Python: bayesopt.{verb}(path, model=...)."
+            f"Name the model again: bayesopt.{verb}(path, model=...), or --model FILE.py:{recipe.model} in a command."
         )
     if recipe.catalogue_key not in MODELS:
         raise InputError(f"{where} holds a run of {recipe.model}, which this bayesopt lacks. Upgrade bayesopt.")

@@ -116,6 +116,20 @@ def require_writable(path: Path) -> None:
         raise InputError(f"Cannot write {path}: {error.strerror}. Give another path.") from error
 
 
+def replace_whole(path: Path, content: bytes | memoryview) -> None:
+    """Whole or not at all, so that a cut-off file is never taken for a short one."""
+    target = path.resolve()
+    temporary = target.with_name(f".{os.getpid()}.bayesopt.tmp")
+    try:
+        temporary.write_bytes(content)
+        temporary.replace(target)
+    except OSError as error:
+        raise OSError(f"Cannot write {path}: {error.strerror}. Put that right, or give another path.") from error
+    finally:
+        with suppress(OSError):
+            temporary.unlink()
+
+
 def _has_locks(directory: Path) -> bool:
     """Without them filelock would take a file for the lock, which outlives a killed job and blocks its next host."""
     if sys.platform == "win32":

@@ -19,6 +19,7 @@ from .protocol import AffineModel
 from .transition import Transition
 
 V_FLOOR = positive("v_floor", 0.007, 2, 0.004)
+FLOOR_EQUATION = "The floor adds -v_floor/2 dt + sqrt(v_floor) dZ to d log F, with Z independent of all else."
 
 
 def floored_methods(model: AffineModel) -> dict[str, Callable[..., Any]]:

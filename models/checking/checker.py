@@ -1,5 +1,7 @@
 """`check_model`: whether a model is admissible, and whether its transform, simulator and filter agree."""
 
+from __future__ import annotations
+
 import inspect
 import textwrap
 from collections.abc import Callable, Iterator, Mapping
@@ -57,7 +59,14 @@ class Checks(dict[str, Check]):
 
 
 def check_model(model: Model, params: Params | None = None, *, seed: int = 0) -> Checks:
-    """Run the checks of docs/own-model.md at `params`, by default the model's example. It takes a few seconds."""
+    """Run the checks of docs/own-model.md at `params`, by default the model's example. It takes a few seconds.
+
+    Returns:
+        The outcome of each check. Print it, or use its `passed` and `failed`.
+
+    Example:
+        >>> print(bo.models.check_model(bo.models.SV()))
+    """
     if not isinstance(model, Model):
         raise InputError(f"The model must be an instance, such as SV(), not {model!r}.")
     if params is not None and not hasattr(params, "items"):

@@ -1,5 +1,7 @@
 """The model as its user sees it."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from numbers import Integral, Real
@@ -10,6 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..affine.dynamics import Dynamics
+from ..core import views
 from ..core.arguments import amounts, broadcast_terms, checked_days, checked_seed, is_positive
 from ..core.errors import InputError, require_known
 from ..core.market_data import DAYS_PER_YEAR, DT, MarketData
@@ -20,6 +23,7 @@ from ..filters.mixture.filter import MixturePass
 from ..filters.result import finite_sum
 from ..pricing.european import european_prices
 from ..pricing.fourier import LEWIS
+from .description import contagion_equations, contagion_meanings
 from .implied import MOST_INTENSITY, imply
 from .latent import LatentLaw
 from .law import Law, damped_transform
@@ -106,6 +110,21 @@ class Contagion:
 
     def __repr__(self) -> str:
         return f"Contagion({list(self.markets)}{f', variance={self.variance!r}' * (self.variance != MEASURED)})"
+
+    @property
+    def equations(self) -> Sequence[str]:
+        """Lines of plain text, for each market i."""
+        return contagion_equations(self.variance)
+
+    @property
+    def meanings(self) -> Mapping[str, str]:
+        """What each parameter means, in a few words."""
+        return contagion_meanings(self.markets)
+
+    def _repr_html_(self) -> str:
+        ranges = {name: f"{low:g} to {high:g}" for name, (low, high) in self.bounds.items()}
+        ranges |= {name: f"fixed at {value:g}" for name, value in self.fixed.items()}
+        return views.model_view(repr(self), self.equations, self.meanings, ranges, "range")
 
     def branching_ratio(self, params: Params) -> float:
         """The spectral radius of `delta_A_B / kappa_A`. The intensities are stationary when it is below 1."""

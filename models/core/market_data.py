@@ -1,5 +1,7 @@
 """Clean, aligned market data: what every model is estimated on."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -7,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from . import views
 from .arguments import checked_periods
 from .errors import InputError
 from .types import Array
@@ -16,6 +19,7 @@ TRADING_DAYS = 252  # a year
 DT = 1 / TRADING_DAYS  # years from one close to the next, unless the data say otherwise
 QUOTE_COLUMNS = ("date", "expiry", "type", "strike", "price", "forward", "discount", "maturity")
 FUTURE_COLUMNS = ("date", "expiry", "price", "maturity")
+OUTSIDE_DATES = "outside start and end"
 _POSITIVE_COLUMNS = ("strike", "forward", "discount", "maturity")
 HIGHEST_VIX = 4.0  # in decimals; in points the VIX has never been below 8
 _STEP_NAMES: dict[float, str] = {DAYS_PER_YEAR: "days", 52: "weeks", 12: "months"}
@@ -128,6 +132,15 @@ class MarketData:
             f"MarketData({np.isfinite(self.returns).sum():,} returns and {len(self.quotes):,} quotes{others}, {span})"
         )
 
+    def _repr_html_(self) -> str:
+        rows = {name: (len(on), on.nunique(), on[0].date(), on[-1].date()) for name, on in observed_on(self).items()}
+        dropped = pd.Series(dropped_within_dates(self), dtype=int).to_frame("left out")
+        return views.view(
+            f"Market data, {self.periods_per_year:g} periods a year",
+            views.tabulated(pd.DataFrame(rows.values(), list(rows), ["observations", "dates", "first", "last"])),
+            views.folded("What loading assumed and left out", views.paragraphs(self.notes), views.tabulated(dropped)),
+        )
+
     def _check_history(self) -> None:
         if len(self.dates) == 0 or self.closes.shape != (len(self.dates),):
             raise InputError(f"Got {len(self.dates)} dates and {self.closes.size} closes. Give one close a date.")
@@ -179,6 +192,20 @@ class MarketData:
                 raise InputError(f"Quote {np.argmin(valid)} has {fault}. Drop it, or clean with `bayesopt.load`.")
         ordered = quotes["date"].is_monotonic_increasing
         return quotes if ordered else quotes.sort_values("date", kind="stable", ignore_index=True)
+
+
+def observed_on(data: MarketData) -> dict[str, pd.DatetimeIndex]:
+    """For each source that has any, the date of each observation."""
+    dates = {"returns": data.dates[1:][np.isfinite(data.returns)]}
+    dates |= {name: data.dates[np.isfinite(getattr(data, name))] for name in _CEILINGS if name in data.sources}
+    panels = {"options": data.quotes, "vix_options": data.vix_quotes, "vix_futures": data.vix_futures}
+    dates |= {name: pd.DatetimeIndex(panel["date"]) for name, panel in panels.items()}
+    return {name: on for name, on in dates.items() if len(on)}
+
+
+def dropped_within_dates(data: MarketData) -> dict[str, int]:
+    """By reason. A quote outside the dates that were asked for is not missed."""
+    return {reason: count for reason, count in data.dropped.items() if count and not reason.endswith(OUTSIDE_DATES)}
 
 
 def has_returns(data: MarketData) -> bool:

@@ -10,6 +10,7 @@ from ..core.market_data import MarketData
 from ..core.parameters import DERIVATIVES, Parameter, Params, positive
 from ..core.priors import LogitNormal, Normal
 from ..model import Model
+from .descriptions import HAWKES_EQUATIONS, HAWKES_MEANINGS
 
 _START_SPREAD = 0.3  # in logs
 
@@ -36,6 +37,8 @@ class Hawkes(Model):
     default_option_weight = 0.25
     default_option_errors = "vega"
     default_step = POSITIVE
+    equations = HAWKES_EQUATIONS
+    meanings = HAWKES_MEANINGS
 
     def dynamics(self, params: Params, neutral: bool) -> Dynamics:
         v, lam = self.factors

@@ -11,6 +11,7 @@ from ..core.market_data import MarketData
 from ..core.parameters import DERIVATIVES, Parameter, Params, physical, positive
 from ..core.priors import LogitNormal, LogNormal, Normal
 from ..model import Model
+from .descriptions import MULTI_FACTOR_MEANINGS, multi_factor_equations
 
 _KAPPA_V, _KAPPA_M = positive("kappa_v", 4, 1, 6.0), positive("kappa_m", 0.7, 1, 0.5)
 _THETA_M = positive("theta_m", 0.025, 1, 0.03)
@@ -58,6 +59,7 @@ class _MultiFactor(Model):
     default_option_errors = "relative"
     default_step = POSITIVE
     scales_vix_error = True
+    meanings = MULTI_FACTOR_MEANINGS
 
     def dynamics(self, params: Params, neutral: bool) -> Dynamics:
         def value(name: str) -> float:
@@ -97,6 +99,7 @@ class SVJ(_MultiFactor):
     """One variance factor, with upward and downward jumps whose intensities rise with it."""
 
     parameters = (*_COMMON, _LAM0_DN, *_ERRORS)
+    equations = multi_factor_equations(1)
 
 
 class SVJ2(_MultiFactor):
@@ -104,6 +107,7 @@ class SVJ2(_MultiFactor):
 
     parameters = (*_COMMON, _LAM0_DN, *_TENDENCY, *_ERRORS)
     states = ("v", "m")
+    equations = multi_factor_equations(2)
 
 
 class SVJ3(_MultiFactor):
@@ -111,3 +115,4 @@ class SVJ3(_MultiFactor):
 
     parameters = (*_COMMON, *_TENDENCY, *_INTENSITY, *_ERRORS)
     states = ("v", "m", "u")
+    equations = multi_factor_equations(3)

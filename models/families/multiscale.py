@@ -10,6 +10,7 @@ from ..core.market_data import MarketData
 from ..core.parameters import DERIVATIVES, Parameter, Params, physical, positive
 from ..core.priors import LogitNormal, Normal
 from ..model import Model
+from .descriptions import MULTISCALE_EQUATIONS, MULTISCALE_MEANINGS
 
 _USUAL_VARIANCE = 0.04  # for which the examples are meant
 _START_SPREAD = 0.25  # in logs; wider starts let the factors swap their roles
@@ -51,6 +52,8 @@ class Multiscale(Model):
     default_option_weight = 0.25
     default_option_errors = "vega"
     default_step = POSITIVE
+    equations = MULTISCALE_EQUATIONS
+    meanings = MULTISCALE_MEANINGS
 
     def dynamics(self, params: Params, neutral: bool) -> Dynamics:
         def value(name: str) -> float:

@@ -15,6 +15,7 @@ from ..core.prior_sets import FIRST_WEAK, PAPER, WEAK
 from ..core.priors import LogitNormal, Prior, Uniform
 from ..core.types import Array, ComplexArray
 from ..model import Model
+from .descriptions import ONE_FACTOR_MEANINGS, one_factor_equations
 
 _DIFFUSION = (
     Parameter("kappa", Uniform(0, 100), 2.0, low=0),
@@ -67,6 +68,7 @@ class _OneFactor(Model):
     """SVCJ, with zero for each parameter that a subclass leaves out."""
 
     neutral_floors = {"mu_v": 0.0}  # noqa: RUF012
+    meanings = ONE_FACTOR_MEANINGS
 
     def _prior_in(self, prior_set: str, parameter: Parameter) -> Prior:
         """The parameters above carry the paper's priors. One that a subclass states anew keeps its own."""
@@ -135,21 +137,25 @@ class SV(_OneFactor):
     """Heston's stochastic volatility."""
 
     parameters = (*_DIFFUSION, _ETA_V, SIGMA_C)
+    equations = one_factor_equations(in_price=False, in_variance=False)
 
 
 class SVJR(_OneFactor):
     """Bates's model: SV with normal jumps in returns."""
 
     parameters = (*_DIFFUSION, _LAM, *_RETURN_JUMP, _ETA_V, _ETA_JS, SIGMA_C)
+    equations = one_factor_equations(in_price=True, in_variance=False)
 
 
 class SVJV(_OneFactor):
     """SV with exponential jumps in variance."""
 
     parameters = (*_DIFFUSION, _LAM, _MU_V, _ETA_V, _ETA_JV, SIGMA_C)
+    equations = one_factor_equations(in_price=False, in_variance=True)
 
 
 class SVCJ(_OneFactor):
     """Duffie, Pan and Singleton's model: SV with simultaneous, correlated jumps in returns and variance."""
 
     parameters = (*_DIFFUSION, _LAM, *_RETURN_JUMP, _MU_V, _RHO_J, _ETA_V, _ETA_JS, _ETA_JV, SIGMA_C)
+    equations = one_factor_equations(in_price=True, in_variance=True)

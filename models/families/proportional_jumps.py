@@ -1,9 +1,11 @@
 """The models of Boswijk, Laeven and Vladimirov: one variance, and jumps that arrive in proportion to it."""
 
+from __future__ import annotations
+
 import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from functools import partial
+from functools import partial, update_wrapper
 from typing import Any, ClassVar
 
 import numpy as np
@@ -22,6 +24,7 @@ from ..filters.kalman.settings import KalmanSettings
 from ..model import Model, is_shipped
 from ..simulation.option_chains import TENORS, simulate_chains, simulate_states
 from ..simulation.paths import simulated_closes, simulated_dates
+from .descriptions import DOUBLE_EXPONENTIAL, EXTERNAL_EQUATION, PROPORTIONAL_MEANINGS, proportional_equations
 
 
 def _diffusion(sigma: float, kappa: float, vbar: float) -> tuple[Parameter, ...]:
@@ -49,13 +52,18 @@ class _ProportionalJumps(Model):
     """
 
     default_filter = "kalman"
+    meanings = PROPORTIONAL_MEANINGS
     _loadings: ClassVar[tuple[Parameter, ...]] = (_GAMMA, _Q)
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         if isinstance(kalman := kwargs.get("kalman"), Mapping) and kalman.get("external"):
             vars(self).update(states=("v", EXTERNAL), parameters=(*self.parameters, *self._loadings))
+            if self.equations:
+                self.equations = (*self.equations, EXTERNAL_EQUATION)
         super().__init__(*args, **kwargs)
         self._settings = KalmanSettings.of(self.kalman_settings)
+
+    update_wrapper(__init__, Model.__init__)  # so that help shows its arguments
 
     @abstractmethod
     def _jumps(self, params: Params, v: Linear, h: Linear | None) -> list[Jump]: ...
@@ -149,6 +157,12 @@ class SVCDEJ(_ProportionalJumps):
         Parameter("p_dn", Uniform(0, 1), 0.7, low=0, high=1, closed=True, default=0.7, held=True),
         *_LAST,
     )
+    equations = proportional_equations(
+        "- J_dn dN_dn + J_up dN_up",
+        "dN_dn",
+        "N_dn has p_dn delta v jumps a year, and N_up (1 - p_dn) delta v",
+        DOUBLE_EXPONENTIAL,
+    )
 
     def _jumps(self, params: Params, v: Linear, h: Linear | None) -> list[Jump]:
         intensity = _plus(params["delta"] * v, params, "gamma", h)
@@ -173,6 +187,12 @@ class SVCEJ(_ProportionalJumps):
         _held_at_zero("delta0_dn", 0.5),
         *_LAST,
     )
+    equations = proportional_equations(
+        "- J_dn dN_dn + J_up dN_up",
+        "dN_dn",
+        "N_dn has delta0_dn + delta1_dn v jumps a year, and N_up delta0_up + delta1_up v",
+        DOUBLE_EXPONENTIAL,
+    )
     _loadings = (positive("gamma_up", 1, 3, 0.5), positive("gamma_dn", 1, 3, 1.5), _Q)
 
     def _jumps(self, params: Params, v: Linear, h: Linear | None) -> list[Jump]:
@@ -191,6 +211,9 @@ class SVCJI(_ProportionalJumps):
         positive("sigma_j", 0.04, 1.5, 0.04),
         _MU_V,
         *_LAST,
+    )
+    equations = proportional_equations(
+        "+ J dN", "dN", "N has delta v jumps a year,  J ~ normal(mean mu_j, sd sigma_j),  Jv ~ exponential(mean mu_v)"
     )
 
     def _jumps(self, params: Params, v: Linear, h: Linear | None) -> list[Jump]:

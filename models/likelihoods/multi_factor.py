@@ -25,6 +25,7 @@ from ..pricing.vix import squared_vix
 from ..simulation.paths import JUMP_STATES
 from .base import Estimate, Likelihood, jump_of
 from .option_errors import OptionMarket
+from .series_errors import last_squared, realized_error_variance, vix_error_variance
 
 _PARTICLE_COUNTS = (64, 96, 128, 192, 256, 384, 512, 768, 1024, 1536, 2048, 3072, 4096, 8192)
 _PARTICLES = 2048
@@ -46,7 +47,7 @@ class FactorLikelihood(Likelihood):
         self._markets = (OptionMarket(model, data, False, refinement), OptionMarket(model, data, True, refinement))
         self._excess, absent = np.append(np.nan, History.of(data).excess), np.full(len(data.dates), np.nan)
         self._squared_vix = absent if data.vix is None else data.vix**2
-        self._last_squared_vix = pd.Series(self._squared_vix).ffill().shift().fillna(0.0).to_numpy()
+        self._last_squared_vix = last_squared(absent if data.vix is None else data.vix)
         self._realized = absent if data.realized is None else data.realized
         self._last_realized = np.append(np.nan, self._realized[:-1])
         self._guidance: dict[tuple[float, ...], tuple[float, Steering]] = {}
@@ -153,14 +154,13 @@ class FactorLikelihood(Likelihood):
         loadings, precision = np.zeros(len(physical.factors) + 1), np.zeros(len(constants))
         if self.data.vix is not None:
             loadings, weight = squared_vix(self.model.checked_dynamics(params, neutral=True)), self._weight("vix")
-            variance = params["sigma_vix"] ** 2 + (params["vix_share"] * self._last_squared_vix) ** 2
+            variance = vix_error_variance(params, self._last_squared_vix)
             precision = weight / variance
             constants -= np.isfinite(self._squared_vix) * weight * (np.log(variance) / 2 + LOG_SQRT_2PI)
         levels, persistence, precisions = self._realized, self._realized, self._realized
         if self.data.realized is not None:
             follows, weight, rho = np.isfinite(self._last_realized), self._weight("realized"), params["rv_rho"]
-            restarted = params["rv_c0"] / (1 - rho**2)
-            variance = np.where(follows, params["rv_c0"] + params["rv_c1"] * self._last_realized, restarted)
+            variance = realized_error_variance(params, self._realized)
             levels, persistence, precisions = np.log(levels) - params["rv_bias"], follows * rho, weight / variance
             constants -= np.isfinite(levels) * weight * (np.log(variance) / 2 + LOG_SQRT_2PI)
         realized = (levels, physical.total_variance, persistence, precisions)

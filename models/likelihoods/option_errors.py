@@ -77,6 +77,13 @@ class OptionMarket:
         scale = self._scale * np.exp(loadings @ self._terms / -2)
         return self.book.at(solver, scale), -self._log_units - self._summed_terms @ loadings / 2
 
+    def errors_drawn(self, params: Params, rng: np.random.Generator) -> Array:
+        """An error for each of the `market_prices`."""
+        errors = rng.standard_normal(len(self._unit))
+        if len(errors):
+            errors[self.book.order] *= self._unit * np.exp(self._loadings(params) @ self._terms / 2)
+        return errors
+
     def _loadings(self, params: Params) -> Array:
         """Of the errors' log variance on its terms."""
         if not self._relative:

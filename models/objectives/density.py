@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from ..core.errors import InputError
 from ..core.market_data import MarketData
@@ -57,6 +58,10 @@ class LogDensity(ABC):
     def estimator(self, centre: Array, effort: int) -> Callable[[Array, int], float]: ...
 
     @abstractmethod
+    def log_predictive(self, params: Params, seed: int) -> pd.Series:
+        """For each date with data, their log-density given the earlier data, with the least noise to be had."""
+
+    @abstractmethod
     def explain(self, position: Array) -> str:
         """Why the density vanishes here."""
 
@@ -100,6 +105,22 @@ class LogDensity(ABC):
             raise InputError(
                 "The priors leave no possible parameters: a premium exceeds its jump. Widen them."
             ) from None
+
+    def allowed_draws(self, count: int, rng: np.random.Generator) -> list[dict[str, float]]:
+        """Of `count` draws from the priors, those with no conflict, such as having no stationary law."""
+
+        def is_allowed(values: dict[str, float]) -> bool:
+            try:
+                params, log_prior = self.prior_at(self.position(values))
+            except (ValueError, ArithmeticError):
+                return False
+            # What the coordinates cannot reach comes back as something else.
+            return log_prior > -math.inf and np.allclose(
+                [params[name] for name in values], [*values.values()], 1e-6, 1e-12
+            )
+
+        draws = np.transpose([prior.quantile(rng.random(count)) for prior in self.priors.values()])
+        return list(filter(is_allowed, (dict(zip(self.names, row, strict=True)) for row in draws.tolist())))
 
     def at_null(self, values: Params) -> list[str]:
         """The free parameters that rest on a bound where the model expects them, which is no cause for a warning."""

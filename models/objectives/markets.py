@@ -6,6 +6,7 @@ from functools import partial
 from typing import cast
 
 import numpy as np
+import pandas as pd
 
 from ..contagion.latent import LatentLaw
 from ..contagion.likelihood import MixtureLikelihood
@@ -61,6 +62,9 @@ class MarketsPosterior(LogDensity):
 
     def estimator(self, centre: Array, effort: int) -> Callable[[Array, int], float]:
         return partial(_exact, self)
+
+    def log_predictive(self, params: Params, seed: int) -> pd.Series:
+        return pd.Series(self.likelihood.run(self.law(params)).increments, self.panel.dates[self.panel.days])
 
     def explain(self, position: Array) -> str:
         params, log_prior = self.prior_at(position)

@@ -7,10 +7,11 @@ from functools import partial
 from typing import Self
 
 import numpy as np
+import pandas as pd
 
 from ..core.error_parameters import SIGMA_VIX, VIX_SHARE, is_error
 from ..core.errors import InputError
-from ..core.market_data import MarketData, has_returns
+from ..core.market_data import MarketData, has_returns, observed_on
 from ..core.named_values import parameter_named, with_defaults
 from ..core.types import Array
 from ..likelihoods.catalogue import make_likelihood
@@ -110,6 +111,13 @@ class Posterior(LogDensity):
             return log_prior + run(params, int(seed)) if log_prior > -math.inf else -math.inf
 
         return log_density
+
+    def log_predictive(self, params: Mapping[str, float], seed: int) -> pd.Series:
+        fine = copy.copy(self.likelihood)
+        fine.rough = False
+        terms = fine.smooth(params) if fine.piloted else fine.table(params, None, seed)["log_likelihood"]
+        observed = [dates for source, dates in observed_on(self.data).items() if source in fine.sources]
+        return pd.Series(terms, self.data.dates)[self.data.dates.isin(self.data.dates[:0].append(observed))]
 
     def debiased(self, position: Array) -> Self:
         twin = copy.copy(self)

@@ -5,6 +5,8 @@ whose price is pure time value, as a share of its upper bound `discount * min(fo
 only on `distance = |log(forward / strike)|` and `deviation = volatility * sqrt(maturity)`.
 """
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import erfcx, erfinv, ndtr, ndtri
@@ -27,7 +29,14 @@ def black_price(
     discount: ArrayLike = 1.0,
     call: ArrayLike = True,
 ) -> Array:
-    """The price of a European option; NaN for a negative volatility or maturity."""
+    """The price of a European option; NaN for a negative volatility or maturity.
+
+    Returns:
+        Prices, in the shape to which the arguments broadcast.
+
+    Example:
+        >>> prices = bo.models.black_price(0.2, forward=100, strike=[90, 100], maturity=0.5)
+    """
     volatility, forward, strike, maturity, discount = _floats(volatility, forward, strike, maturity, discount)
     with np.errstate(all="ignore"):
         distance = np.abs(np.log(forward / strike))
@@ -39,7 +48,14 @@ def black_price(
 def black_vega(
     volatility: ArrayLike, *, forward: ArrayLike, strike: ArrayLike, maturity: ArrayLike, discount: ArrayLike = 1.0
 ) -> Array:
-    """The derivative of a call's or a put's price by volatility: per 1.00, not per point."""
+    """The derivative of a call's or a put's price by volatility: per 1.00, not per point.
+
+    Returns:
+        Vegas, in the shape to which the arguments broadcast.
+
+    Example:
+        >>> vegas = bo.models.black_vega(0.2, forward=100, strike=[90, 100], maturity=0.5)
+    """
     volatility, forward, strike, maturity, discount = _floats(volatility, forward, strike, maturity, discount)
     with np.errstate(all="ignore"):
         d1, _ = _d1_and_deviation(np.abs(np.log(forward / strike)), volatility, maturity)
@@ -55,7 +71,14 @@ def implied_volatility(
     discount: ArrayLike = 1.0,
     call: ArrayLike = True,
 ) -> Array:
-    """The volatility at which `black_price` equals `price`; NaN where none exists (see `why_no_volatility`)."""
+    """The volatility at which `black_price` equals `price`; NaN where none exists (see `why_no_volatility`).
+
+    Returns:
+        Annual volatilities in decimals, in the shape to which the arguments broadcast.
+
+    Example:
+        >>> volatilities = bo.models.implied_volatility([12.0, 5.6], forward=100, strike=[90, 100], maturity=0.5)
+    """
     share, distance, maturity, fault = _normalise(price, forward, strike, maturity, discount, call)
     valid = fault == 0
     volatility = np.full(fault.shape, np.nan)
@@ -72,7 +95,14 @@ def why_no_volatility(
     discount: ArrayLike = 1.0,
     call: ArrayLike = True,
 ) -> NDArray[np.str_]:
-    """The reason for each NaN of `implied_volatility`, and an empty string where there is a volatility."""
+    """The reason for each NaN of `implied_volatility`, and an empty string where there is a volatility.
+
+    Returns:
+        Texts, in the shape to which the arguments broadcast.
+
+    Example:
+        >>> reasons = bo.models.why_no_volatility([9.0, 5.6], forward=100, strike=[90, 100], maturity=0.5)
+    """
     *_, fault = _normalise(price, forward, strike, maturity, discount, call)
     return _FAULTS[fault]
 

@@ -1,5 +1,7 @@
 """`load_markets`: each market on the grid, and all on one calendar."""
 
+from __future__ import annotations
+
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial, reduce
@@ -58,6 +60,10 @@ def load_markets(
 
     Raises:
         InputError: Naming the market and the cause.
+
+    Example:
+        >>> files = {kind: f"markets/us_{kind}.csv" for kind in ("prices", "options", "realized")}
+        >>> markets = bo.load_markets({"us": files})
     """
     if not (isinstance(markets, Mapping) and markets):
         raise InputError("markets maps names to sources, as in {'spx': {'prices': ..., 'options': ...}}.")

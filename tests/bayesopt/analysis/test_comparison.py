@@ -7,7 +7,7 @@ from scipy.special import logsumexp
 
 import bayesopt as bo
 from bayesopt.analysis.comparison import ComparisonWarning
-from bayesopt.analysis.scores import allowed_mass, sum_error
+from bayesopt.analysis.scores import sum_error
 from bayesopt.cli import main
 from bayesopt.models import SV, SVJR, SVJV
 from bayesopt.models.objectives.posterior import Posterior
@@ -66,7 +66,8 @@ def test_the_prior_is_normalised_over_what_the_model_allows(panel):
     values = SVJV().example
     half, whole = (holding(SVJV, values, {"eta_jv": f"uniform(0, {k * values['mu_v']})"}) for k in (2, 1))
     both = holding(SVJV, values, {"mu_v": "uniform(0, 0.1)", "eta_jv": "uniform(-0.1, 0.1)"})
-    assert allowed_mass(Posterior(both, panel), 2000, np.random.default_rng(0)) == pytest.approx(0.75, abs=0.04)
+    allowed = Posterior(both, panel).allowed_draws(2000, np.random.default_rng(0))
+    assert len(allowed) / 2000 == pytest.approx(0.75, abs=0.04)
     data = whole.simulate(values | {"eta_jv": values["mu_v"] / 2}, days=2, seed=0)
     table = bo.compare([fitted(model, data, draws=80) for model in (half, whole)], **QUICK)
     assert abs(table["log_bayes_factor"].iloc[1]) < 4 * np.hypot(*table["evidence_se"]) < np.log(2)

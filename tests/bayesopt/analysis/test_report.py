@@ -3,6 +3,7 @@ import io
 from dataclasses import replace
 from html.parser import HTMLParser
 
+import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
@@ -10,7 +11,7 @@ from click.testing import CliRunner
 import bayesopt as bo
 from bayesopt.cli import main
 from bayesopt.models import SV, Parameter, Uniform
-from bayesopt.pages import findings, spreadsheets
+from bayesopt.pages import estimates, findings, spreadsheets
 from bayesopt.pages.section import Section
 from bayesopt.runfile.record import Trace
 
@@ -148,3 +149,16 @@ def test_thin_data_get_the_sections_that_they_can_fill(run_at, market, days_of, 
     study = bo.study(run_at(model, params | {"sigma_vix": 0.002}, data))
     assert [section.title for section in findings.sections(study)][1:] == expected
     assert all(spreadsheets.as_csv(table) for table in findings.long_tables(study).values())
+
+
+def test_the_calm_day_is_calm_although_stormy_days_have_more_quotes():
+    volatility = pd.Series(np.linspace(0.1, 0.6, 101), pd.bdate_range("2015", periods=101))
+    calm, typical, stormy = volatility[findings.telling_days(volatility, (100 * volatility).round())]
+    assert calm <= 0.15 and 0.3 < typical < 0.4 and stormy > 0.58
+
+
+def test_quotes_outside_the_dates_are_not_counted_as_dropped(run_at, panel):
+    dropped = {"outside start and end": 900, "VIX options: outside start and end": 50, "no bid": 7}
+    section = estimates.data_section(run_at(bo.models.SV(), bo.models.SV().example, replace(panel, dropped=dropped)))
+    assert section.tables["Cleaning"]["quotes"].to_dict() == {"kept": len(panel.quotes), "left out: no bid": 7}
+    assert "Loading left out 7 quotes." in section.paragraphs

@@ -1,5 +1,4 @@
 import re
-import shlex
 import signal
 from functools import partial
 from pathlib import Path
@@ -7,26 +6,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from click.testing import CliRunner
 
 import bayesopt as bo
-from bayesopt.cli import main
 from bayesopt.fitting import driver
 
 QUICK = "--warmup 20 --particles 64 --workers 1"
-
-
-@pytest.fixture
-def bayesopt(tmp_path, monkeypatch):
-    """Run a command in the test's directory, expecting an exit status. An uncaught exception fails the test."""
-    monkeypatch.chdir(tmp_path)
-
-    def run(line, status=0):
-        result = CliRunner().invoke(main, shlex.split(line), catch_exceptions=False)
-        assert result.exit_code == status, result.output
-        return result
-
-    return run
 
 
 @pytest.fixture

@@ -1,0 +1,29 @@
+"""What a model's parameters mean, in words."""
+
+from collections.abc import Iterable, Mapping
+
+_LOG_VARIANCE_TERMS = ("Loading on the relative spread", "Loading on |log(K/F)|", "Loading on the maturity", "Constant")
+_OF_ANY_MODEL = {
+    "v_floor": "A constant part of the return's variance",
+    "sigma_c": "Sd of a quote's pricing error: in currency, or as a multiple of its vega or price",
+    "sigma_kappa": "Sd of a quote's error in implied volatility, as a share of that volatility",
+    "sigma_vix": "Sd of the error in the squared VIX: its constant part",
+    "vix_share": "Sd of that error: its part in proportion to the last squared VIX",
+    "sigma_future": "Sd of a VIX future's relative error",
+    "rv_bias": "Mean of the log of realized variance over the model's",
+    "rv_rho": "Autocorrelation of that error",
+    "rv_c0": "Variance of that error's shock: its constant part",
+    "rv_c1": "Variance of that error's shock: its loading on the last realized variance",
+    **{
+        f"{letter}{place}": f"{term} in the log variance of {market} option's relative error"
+        for letter, market in (("phi", "an index"), ("psi", "a VIX"))
+        for place, term in enumerate(_LOG_VARIANCE_TERMS)
+    },
+}
+
+
+def meanings_of(names: Iterable[str], own: Mapping[str, str]) -> dict[str, str]:
+    """Empty for a parameter that its model does not explain."""
+    physical = {f"{name}_p": f"{name} under the physical measure" for name in own}
+    known = {**_OF_ANY_MODEL, **physical, **own}
+    return {name: known.get(name, "") for name in names}
