@@ -30,7 +30,7 @@ def main(prices: str, options: str, realized: str, rates: str, *chosen: str) -> 
         variance, freed, days = VARIANTS[name]
         markets = bo.load_markets({"spx": files}, start="2006", end="2015", maturities=[each / 365 for each in days])
         model = Contagion("spx", variance=variance, bounds=freed)
-        run = bo.fit_contagion(markets, OUTPUT / f"suspect_{name}.h5", method="likelihood", model=model)
+        run = bo.fit_contagion(markets, OUTPUT / f"suspect_{name}.h5", method="likelihood", model=model, searches=3)
         print(f"\n{name}", contagion.halves(run).round(4).to_string(), *run.warnings, run.verdict, sep="\n", flush=True)
         columns[name] = {
             "log-likelihood": run.estimate.objective,

@@ -113,7 +113,8 @@ def contradictions(model: Contagion, results: Results, values: Params, errors: P
             yield (
                 f"The intensity of {market} does not move by jumps and decay alone, as the model says: omega is "
                 f"{values[f'omega_{market}']:.3g}, not 0, and makes {row.unexplained:.0%} of the variance of its "
-                "changes. Read kappa and delta as a description of option prices, not as proof of contagion."
+                "changes. Read kappa and delta as a description of option prices, not as proof of contagion. "
+                "Such a likelihood has several peaks, so compare fits with searches=3 and other seeds."
             )
         if row.iv_autocorrelation > _PERSISTENT:
             yield (
