@@ -21,6 +21,7 @@ from .core.arguments import broadcast_terms, checked_seed, checked_weight, is_po
 from .core.error_parameters import ERROR_PARAMETERS, OPTION_ERRORS, WEIGHTS
 from .core.errors import InputError, require_known
 from .core.market_data import TRADING_DAYS, MarketData
+from .core.meanings import lines_of
 from .core.named_values import checked_values, parameter_named, with_defaults
 from .core.parameters import Parameter, Params
 from .core.prior_sets import EVERY_SET, WEAK, GivenPriors, prior_choice
@@ -83,7 +84,8 @@ class Model:
             stale = ["dynamics"] if "transform" in own and cls.transition is not Model.transition else []
         for name in stale:
             setattr(cls, name, getattr(Model, name))
-        if own.keys() & {"dynamics", "transform", "transition"} and "equations" not in own:
+        restated = own.keys() & {"parameters", "states", "dynamics", "transform", "transition"}
+        if restated and "equations" not in own and lines_of(cls.equations):
             cls.equations = ()
         # A hook under its former, private name must not be lost in silence.
         for hook, former in (("start_values", "_guess"), ("joint_constraint", "_conflict")):
@@ -114,8 +116,8 @@ class Model:
             if any(parameter.name == V_FLOOR.name for parameter in self.parameters):
                 raise InputError(f"{self.name} has a v_floor of its own. Leave out floor=True.")
             vars(self).update(floored_methods(self), parameters=(*self.parameters, V_FLOOR))
-            if self.equations:
-                self.equations = (*self.equations, FLOOR_EQUATION)
+            if stated := lines_of(self.equations):
+                self.equations = (*stated, FLOOR_EQUATION)
         own = {parameter.name: parameter for parameter in self.parameters}
         self.known_parameters = own | {name: each for name, each in ERROR_PARAMETERS.items() if name not in own}
         self.fixed = checked_values(self, fixed or {})
@@ -265,7 +267,8 @@ class Model:
         """QuantLib's `HestonModel` or `BatesModel` with the same prices, for a model that is one of those two.
 
         `rate` and `dividend` are flat, annual and continuously compounded, from `date`. That is QuantLib's evaluation
-        date by default; if you give another, set the evaluation date to it too.
+        date by default; if you give another, set the evaluation date to it too. A `BatesModel` needs one of the Bates
+        engines: the Heston engines take it, but ignore its jumps.
         """
         return quantlib_model(self, params, state, spot, rate, dividend, date)
 

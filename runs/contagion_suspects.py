@@ -21,6 +21,18 @@ VARIANTS = {  # the variance, the parameters that are freed, and the maturities 
     "maturities": ("stochastic", {}, [20, 40, 120]),
     "all": ("stochastic", DIFFUSION | PREMIUM | {"eta_v_spx": (-60, 60)}, [20, 40, 120]),
 }
+GUESSES = {  # which lead to higher peaks than the data's own starts do
+    "frozen": {"mu_q": -0.11, "sigma": 0.002, "kappa": 21, "delta_spx": 9.5, "eta": -7, "omega": 6.5},
+    "premium": {
+        "mu_q": -0.16,
+        "sigma": 0.12,
+        "kappa": 16,
+        "delta_spx": 15,
+        "omega": 11,
+        "eta_lam": -57,
+        "lam_ratio": 0.39,
+    },
+}
 
 
 def main(prices: str, options: str, realized: str, rates: str, *chosen: str) -> None:
@@ -30,7 +42,8 @@ def main(prices: str, options: str, realized: str, rates: str, *chosen: str) -> 
         variance, freed, days = VARIANTS[name]
         markets = bo.load_markets({"spx": files}, start="2006", end="2015", maturities=[each / 365 for each in days])
         model = Contagion("spx", variance=variance, bounds=freed)
-        run = bo.fit_contagion(markets, OUTPUT / f"suspect_{name}.h5", method="likelihood", model=model, searches=3)
+        search = {"searches": 3, "start": {f"{key}_spx": value for key, value in GUESSES.get(name, {}).items()}}
+        run = bo.fit_contagion(markets, OUTPUT / f"suspect_{name}.h5", method="likelihood", model=model, **search)
         print(f"\n{name}", contagion.halves(run).round(4).to_string(), *run.warnings, run.verdict, sep="\n", flush=True)
         columns[name] = {
             "log-likelihood": run.estimate.objective,

@@ -1,5 +1,6 @@
 """What a trading desk asks of a posterior on one date: greeks, variance swaps, scenarios and a QuantLib model."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import linalg
 
+from ..data.history import compounding_notes
 from ..models.affine.dynamics import POSITIVE
 from ..models.core.errors import InputError
 from ..models.core.named_values import with_defaults
@@ -60,22 +62,32 @@ def variance_swaps(draws: JointDraws, maturity: ArrayLike, position: int, level:
 def scenarios(draws: JointDraws, days: int, paths: int, neutral: bool, position: int) -> pd.DataFrame:
     """Path by path the parameter draws take turns. Euler's step would redraw days, which biases a martingale."""
     rng, names, dt = draws.rng(4, position, neutral), draws.model.states, draws.data.dt
-    values = np.empty((paths, days + 1, 2 + len(names)))
+    values, close = np.empty((paths, days + 1, 2 + len(names))), close_at(draws, position)
     for draw in range(min(paths, len(draws.params))):
         law = replace(draws.neutral[draw], step=POSITIVE, dt=dt) if neutral else draws.physical[draw]
         own = values[draw :: len(draws.params)]
         returns, states = simulate_paths(law, rng.choice(draws.states(draw, False, position), len(own)), days, rng)
         growth = np.pad(returns + draws.coming_carry(position), ((0, 0), (1, 0))).cumsum(axis=1)
-        own[..., 0], own[..., 2:] = draws.data.closes[position] * np.exp(growth), np.dstack([states[n] for n in names])
+        own[..., 0], own[..., 2:] = close * np.exp(growth), np.dstack([states[n] for n in names])
         own[..., 1] = np.sqrt(np.maximum(affine(law.coefficients.variance, own[..., 2:]), 0))
     index = pd.MultiIndex.from_product([range(paths), range(days + 1)], names=["path", "day"])
     return pd.DataFrame(values.reshape(len(index), -1), index, ["close", "volatility", *names])
 
 
-def quantlib_model(draws: JointDraws, params: Params, position: int, rate: float, dividend: float) -> Any:
+def close_at(draws: JointDraws, position: int) -> float:
+    if compounding_notes(draws.data.notes) or (draws.data.gaps is not None and draws.data.gaps[max(position - 1, 0)]):
+        message = "That day's close was not observed, but made up from returns or across a gap. Mind the index's level."
+        warnings.warn(message, UserWarning, stacklevel=4)
+    return float(draws.data.closes[position])
+
+
+def quantlib_model(
+    draws: JointDraws, params: Params, position: int, spot: float | None, rate: float, dividend: float
+) -> Any:
     """The variance is filtered under those very parameters, since the two trade off."""
     model, params = draws.model, with_defaults(draws.model, params)
-    market = {"spot": draws.data.closes[position], "rate": rate, "dividend": dividend, "date": draws.dates[position]}
+    spot = close_at(draws, position) if spot is None else spot
+    market = {"spot": spot, "rate": rate, "dividend": dividend, "date": draws.dates[position]}
     model.to_quantlib(params, dict.fromkeys(model.states, 0.04), **market)  # refuses before the filter runs
     paths = draws.likelihood.paths(params, _STATES_FOR_A_MEAN, draws.seed, smoothed=False)
     return model.to_quantlib(params, {name: paths[name][:, position].mean() for name in model.states}, **market)

@@ -191,14 +191,17 @@ class Tables:
         self._warn_without_prices()
         return table
 
-    def to_quantlib(self, *, rate: float = 0.0, dividend: float = 0.0, date: Any = None) -> Any:
+    def to_quantlib(
+        self, *, spot: float | None = None, rate: float = 0.0, dividend: float = 0.0, date: Any = None
+    ) -> Any:
         """QuantLib's Heston or Bates model at the close of `date`, with the typical parameters and their state.
 
-        Set QuantLib's evaluation date to that day. See `Model.to_quantlib`.
+        `spot` is that close by default. Set QuantLib's evaluation date to the day. A Bates model needs one of the
+        Bates engines: the Heston engines take it, but ignore its jumps.
         """
         position = self._draws.position(date)
         self._warn_without_prices()
-        return desk.quantlib_model(self._draws, self.run.typical_params(), position, rate, dividend)
+        return desk.quantlib_model(self._draws, self.run.typical_params(), position, spot, rate, dividend)
 
     def forecast(
         self,

@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from .own_model import opened
 from .shared import PATH
 
 _HEADINGS = {
@@ -27,16 +28,20 @@ _HEADINGS = {
 @click.option("--draws", default=50, metavar="N", show_default=True, help="Posterior draws for the scores.")
 @click.option("--seed", default=0, metavar="N", show_default=True, help="Determines every figure.")
 @click.option("--workers", type=int, metavar="N", help="Threads.  [default: every core]")
-def compare(run_files: tuple[Path, ...], **settings: Any) -> None:
+@click.option("--model", "models", multiple=True, metavar="FILE.py:CLASS", help="A model of your own. Repeatable.")
+def compare(run_files: tuple[Path, ...], models: tuple[str, ...], **settings: Any) -> None:
     """Rank models that were fitted to the same data.
 
     Prints each run's log marginal likelihood and its one-step-ahead predictive score, the best first.
     """
     from ..analysis import comparison
+    from ..runfile.reader import read_record
 
+    by_class = {name.rpartition(":")[2]: name for name in models}
+    runs = [opened(file, by_class.get(read_record(file).recipe.model)) if models else file for file in run_files]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", comparison.ComparisonWarning)  # they are printed below the table
-        table = comparison.compare(run_files, **settings)
+        table = comparison.compare(runs, **settings)
     shown = table.rename(columns=_HEADINGS).rename_axis(None)
     click.echo(shown.to_string(float_format="{:,.2f}".format, na_rep="-"))
     for paragraph in (*table.attrs["notes"], *(f"Warning: {doubt}" for doubt in table.attrs["warnings"])):

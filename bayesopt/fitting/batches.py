@@ -21,6 +21,7 @@ from ..runfile.reader import as_path
 from .driver import fit, require_data
 from .progress import say
 from .replications import replicate
+from .running import held_in
 
 MOST_FITS = 10_000
 
@@ -67,7 +68,10 @@ def fit_rolling(
         label, days = f"{data.dates[end]:%Y-%m-%d}", _between(data, 0 if expanding else end - window, end)
         if settings.get("progress", True):
             say(f"Window {len(runs) + 1} of {len(ends)}, to {label}.")
-        runs[label] = settings["start"] = run = fit(model, days, directory / f"{label}.h5", **settings)
+        path = directory / f"{label}.h5"
+        if runs and (begun := held_in(path)):  # the window before it may have been extended since
+            settings["start"] = begun.recipe.start
+        runs[label] = settings["start"] = run = fit(model, days, path, **settings)
         if not run.finished:  # a signal stopped it
             break
     return runs

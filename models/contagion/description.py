@@ -30,13 +30,21 @@ _OF_A_PAIR = {"delta": "Rise in the intensity of {} when {} jumps", "corr": "Cor
 
 
 def contagion_equations(variance: str) -> tuple[str, ...]:
-    latent = ["d v_i     = kappa_v_i (v_bar_i - v_i) dt + sigma_v_i sqrt(v_i) dB_i,  corr(W_i, B_i) = rho_i"]
+    latent = [
+        "            + sqrt((omega_i^2 + sigma_lam_i^2) lam_i) dZ_i, of which prices ignore omega_i",
+        "d v_i     = kappa_v_i (v_bar_i - v_i) dt + sigma_v_i sqrt(v_i) dB_i,  corr(W_i, B_i) = rho_i",
+    ]
+    premia = [
+        "If they are freed, lam_ratio_i multiplies its rate of jumps, and so k_i above,",
+        "and lam_i and v_i revert more slowly under it, by eta_lam_i and eta_v_i.",
+    ]
     return (
         "d log F_i = ((eta_i - 1/2) v_i - k_i lam_i) dt + sqrt(v_i) dW_i + J_i dN_i",
         "d lam_i   = kappa_i (lam_bar_i - lam_i) dt + the sum over markets j of delta_i_j dN_j",
         *(["The variance v_i is the measured one."] if variance == MEASURED else latent),
         "N_i has lam_i jumps a year,  J_i ~ normal(mean mu_i, sd sigma_i),  k_i = exp(mu_q_i + sigma_i^2/2) - 1",
         "Under the pricing measure eta_i is 0, and the jumps' mean is mu_q_i.",
+        *premia * (variance != MEASURED),
         *["Option prices hold v_i still."] * (variance != STOCHASTIC),
     )
 

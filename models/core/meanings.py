@@ -1,4 +1,4 @@
-"""What a model's parameters mean, in words."""
+"""A model in words: its equations, and what its parameters mean."""
 
 from collections.abc import Iterable, Mapping
 
@@ -22,8 +22,15 @@ _OF_ANY_MODEL = {
 }
 
 
-def meanings_of(names: Iterable[str], own: Mapping[str, str]) -> dict[str, str]:
+def lines_of(equations: object) -> tuple[str, ...]:
+    """None, if a user's class has put the name `equations` to another use."""
+    lines = equations.splitlines() if isinstance(equations, str) else equations
+    return tuple(lines) if isinstance(lines, list | tuple) and all(isinstance(line, str) for line in lines) else ()
+
+
+def meanings_of(names: Iterable[str], meanings: object) -> dict[str, str]:
     """Empty for a parameter that its model does not explain."""
+    own = meanings if isinstance(meanings, Mapping) else {}
     physical = {f"{name}_p": f"{name} under the physical measure" for name in own}
     known = {**_OF_ANY_MODEL, **physical, **own}
     return {name: known.get(name, "") for name in names}

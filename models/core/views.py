@@ -5,7 +5,7 @@ from html import escape
 
 import pandas as pd
 
-from .meanings import meanings_of
+from .meanings import lines_of, meanings_of
 
 
 def view(title: str, *parts: str) -> str:
@@ -18,7 +18,7 @@ def model_view(
 ) -> str:
     """`settings` has each parameter's prior or range."""
     table = pd.DataFrame({"meaning": meanings_of(settings, meanings), heading: pd.Series(settings).map(str)})
-    return view(title, preformatted(equations), tabulated(table.loc[list(settings)]))
+    return view(title, preformatted(lines_of(equations)), tabulated(table.loc[list(settings)]))
 
 
 def paragraphs(texts: Iterable[str], colour: str = "") -> str:

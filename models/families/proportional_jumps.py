@@ -17,6 +17,7 @@ from ..core.arguments import checked_days, checked_maturities, checked_periods, 
 from ..core.error_parameters import SIGMA_KAPPA
 from ..core.errors import InputError
 from ..core.market_data import TRADING_DAYS, MarketData, no_quotes
+from ..core.meanings import lines_of
 from ..core.parameters import Parameter, Params, positive
 from ..core.priors import LogitNormal, Normal, Uniform
 from ..filters.kalman.external import EXTERNAL, with_external_factor
@@ -58,8 +59,8 @@ class _ProportionalJumps(Model):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         if isinstance(kalman := kwargs.get("kalman"), Mapping) and kalman.get("external"):
             vars(self).update(states=("v", EXTERNAL), parameters=(*self.parameters, *self._loadings))
-            if self.equations:
-                self.equations = (*self.equations, EXTERNAL_EQUATION)
+            if stated := lines_of(self.equations):
+                self.equations = (*stated, EXTERNAL_EQUATION)
         super().__init__(*args, **kwargs)
         self._settings = KalmanSettings.of(self.kalman_settings)
 

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 import QuantLib as ql
 from scipy import integrate, stats
@@ -77,6 +78,13 @@ def test_a_studys_quantlib_model_prices_within_its_band(study):
     ql.Settings.instance().evaluationDate = today
     ours = study.price(forward=spot, strike=spot, maturity=73 / 365).iloc[0]
     assert ours["price_low"] < quantlib_call(study.to_quantlib(), spot, 73, today) < ours["price_high"]
+
+
+def test_a_close_that_was_made_up_from_returns_is_not_taken_for_the_spot_in_silence(run_at, returns):
+    data = bo.load(pd.Series(returns.returns, returns.dates[1:], name="return"), returns="log")
+    study = bo.study(run_at(SV(), SV().example, data))
+    with pytest.warns(UserWarning, match="made up"):
+        study.simulate(1, 1)
 
 
 def test_greeks_at_a_constant_variance_are_blacks():

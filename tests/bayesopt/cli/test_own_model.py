@@ -43,9 +43,10 @@ def test_a_model_is_fitted_resumed_and_reported_only_where_it_is_named(bayesopt)
     bayesopt("summary run.h5")
     assert not Path("loaded").exists()
     assert "different model" in bayesopt("resume run.h5 --model mine.py:Faulty", 1).stderr
-    bayesopt("resume run.h5 --draws 8 --model mine.py:Mine --workers 1")
-    assert bo.read("run.h5").posterior["kappa"].shape[1] == 8
+    bayesopt("resume run.h5 --draws 30 --model mine.py:Mine --workers 1")
+    assert bo.read("run.h5").posterior["kappa"].shape[1] == 30
     bayesopt("report run.h5 --model mine.py:Mine --draws 2")
+    assert "Mine" in bayesopt("compare run.h5 --model mine.py:Mine --evaluations 100 --draws 2").stdout
     page = Path("run.html").read_text()
     assert "d log F = (0.125 " in page and "Left out of this report" not in page
 

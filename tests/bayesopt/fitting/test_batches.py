@@ -42,6 +42,15 @@ def test_expanding_windows_go_on_after_an_interruption(tmp_path, returns, at_ste
     assert bo.table(fit("broken")) == bo.table(whole)
 
 
+def test_windows_go_on_after_an_earlier_one_was_extended(tmp_path, returns, quick_settings):
+    def fit():
+        return [*bo.fit_rolling(MODEL, returns, tmp_path, window=30, every=10, **quick_settings).values()]
+
+    first, second = fit()
+    bo.resume(first.path, draws=40, workers=1, progress=False)
+    np.testing.assert_array_equal(fit()[1].posterior["theta"], second.posterior["theta"])
+
+
 def test_many_assets_are_fitted_alike_on_an_executor_and_one_failure_loses_no_other(tmp_path, returns):
     assets = {"../S&P 500": returns, "b": replace(returns, closes=returns.closes**2)}
     with ThreadPoolExecutor(2) as executor:

@@ -80,6 +80,21 @@ def test_a_shipped_model_explains_every_parameter(kind):
     assert set(own) <= words and words
 
 
+def test_a_subclass_neither_inherits_false_equations_nor_loses_a_method_of_that_name():
+    class Jumping(SV):
+        parameters = SVJR.parameters
+
+    class Base(SV):
+        def equations(self):
+            return "mine"
+
+    class Child(Base):
+        parameters = SV.parameters
+
+    assert not Jumping().equations
+    assert Child(floor=True).equations() == "mine" and "v_floor" in Child(floor=True)._repr_html_()
+
+
 def test_every_public_function_has_a_readable_signature_a_result_and_an_example():
     functions = [getattr(module, name) for module in (bo, bo.models, bo.contagion) for name in module.__all__]
     for function in filter(inspect.isfunction, functions):
