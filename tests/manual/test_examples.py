@@ -1,6 +1,7 @@
 """Every example runs: with its fits cut short in `make test`, and as it stands in `make examples`."""
 
 import shutil
+import subprocess
 import sys
 import types
 from pathlib import Path
@@ -20,10 +21,13 @@ WITH_THE_TUTORIALS_FILES = ("tutorial", "results", "desk", "arviz", "papers", "r
 LENGTHS = [pytest.param(True, id="short"), pytest.param(False, id="whole", marks=pytest.mark.slow)]
 
 
-def carry_out(each, monkeypatch):
+def carry_out(each, monkeypatch, whole=False):
     monkeypatch.setitem(sys.modules, "example", module := types.ModuleType("example"))
     for step in each:
-        if isinstance(step, str):
+        if whole and '__name__ == "__main__"' in step:  # its worker processes must be able to import it
+            Path("script.py").write_text(step)
+            subprocess.run([sys.executable, "script.py"], check=True)
+        elif isinstance(step, str):
             exec(step, vars(module))
         elif needs_own_files(step):
             main.commands[step[0]].make_context(step[0], step[1:])  # which checks its flags
@@ -48,11 +52,12 @@ def tutorial(request, tmp_path_factory):
 
 
 @pytest.mark.parametrize("page", [page for page in (*PAGES, DOCSTRINGS) if steps(page)], ids=lambda page: page.name)
-def test_the_examples_run(page, tutorial, tmp_path, monkeypatch):
+def test_the_examples_run(page, tutorial, tmp_path, monkeypatch, request):
     if page.stem in WITH_THE_TUTORIALS_FILES:
         shutil.copytree(tutorial, tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
     if page.stem == "own-model":
         Path("bates.py").write_text(steps(page)[0].partition("\n\n\nmodel =")[0])
     monkeypatch.setattr(sys, "path", sys.path.copy())
-    carry_out([step for step in steps(page) if step[:1] != ["simulate"] or not Path(step[-1]).exists()], monkeypatch)
+    new = [step for step in steps(page) if step[:1] != ["simulate"] or not Path(step[-1]).exists()]
+    carry_out(new, monkeypatch, whole=request.node.get_closest_marker("slow") is not None)
