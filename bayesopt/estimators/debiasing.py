@@ -1,12 +1,12 @@
 """The last stage of a fit by a likelihood with a bias: on to the maximum of one without it."""
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special, stats
 
 from ..models.core.types import Array
 from ..models.objectives.density import LogDensity
 from ..runfile.record import Estimate
-from ..samplers.core.batching import Work, together
+from ..samplers.core.batching import Work
 from ..samplers.core.smooth import smooth_log_densities
 from ..samplers.optimise import newton
 from ..samplers.optimise.maximiser import Maximum
@@ -33,16 +33,21 @@ def debiased_peak(posterior: LogDensity, peak: Newton) -> Work[tuple[LogDensity,
 
 
 def debiased_draws(posterior: LogDensity, positions: Array) -> Work[tuple[LogDensity, Array] | None]:
-    """The debiased density, and the draws moved as the mode moves, and stretched as its curvature changes."""
+    """The debiased density, and the draws moved to its mode and given its curvature."""
     mode, _ = yield from climb_from(posterior, positions.mean(axis=(0, 1)))
     if (found := (yield from _rounds(posterior, mode.position, mode.position))) is None:
         return None
-    (debiased, top), offsets, axes = found, positions - mode.position, principal_axes(positions)
-    before, after = yield from together([expand(posterior, mode.position, axes), expand(debiased, top.position, axes)])
-    if before and after and before.definite and after.definite:
-        stretch = np.linalg.solve(linalg.sqrtm(after.curvature), linalg.sqrtm(before.curvature))
-        offsets = offsets @ np.linalg.solve(axes, stretch.T @ axes)
+    (debiased, top), offsets = found, positions - mode.position
+    if (there := (yield from expand(debiased, top.position, principal_axes(positions)))) and there.definite:
+        offsets = _standard_normal(positions) @ np.linalg.solve(linalg.sqrtm(there.curvature), there.axes)
     return debiased, top.position + offsets
+
+
+def _standard_normal(draws: Array) -> Array:
+    """Their normal scores, uncorrelated. The bias can push a posterior against a bound, and that tail must not move."""
+    flat = draws.reshape(-1, draws.shape[-1])
+    scores = special.ndtri((stats.rankdata(flat, axis=0) - 0.5) / len(flat))
+    return np.sqrt(len(flat)) * linalg.polar(scores)[0].reshape(draws.shape)
 
 
 def shift_note(posterior: LogDensity, plain: Maximum, estimate: Estimate) -> str:
