@@ -15,13 +15,12 @@ from ..models.core.error_parameters import WEIGHTS
 from ..models.core.market_data import dropped_within_dates, has_returns
 from ..models.core.prose import listed
 from ..models.core.sources import MEASUREMENTS
-from ..models.families.catalogue import MODELS
+from ..models.families.catalogue import SHIPPED_NAMES
 from ..models.likelihoods.catalogue import likelihood_kind
 from ..runfile.record import Record, Snapshot
 from .modes import mode_warnings, shown_modes
 
 _WIDTH = 80
-_SHIPPED = [kind.__name__ for kind in MODELS.values()]
 _STYLES = {"ess": ",.0f", "r_hat": ".3f"}
 
 NO_RETURNS = (
@@ -89,7 +88,8 @@ def resume_command(record: Record, path: Path) -> str:
     if record.recipe.catalogue_key is not None:
         return command
     call = f"bayesopt.resume({str(path)!r}, model=...{f', max_draws={cap}' if record.finished else ''})"
-    return call if record.recipe.model in _SHIPPED else f"{command} --model FILE.py:{record.recipe.model}\n  or {call}"
+    model = record.recipe.model
+    return call if model in SHIPPED_NAMES else f"{command} --model FILE.py:{model}\n  or {call}"
 
 
 def warnings(record: Record) -> list[str]:

@@ -12,7 +12,7 @@ from ..models.affine.dynamics import EULER
 from ..models.core.errors import InputError
 from ..models.core.given_priors import has_text
 from ..models.core.prior_sets import FIRST_WEAK, PAPER, WEAK
-from ..models.families.catalogue import MODELS
+from ..models.families.catalogue import MODELS, SHIPPED_NAMES
 from ..models.model import with_default_step, with_prior_set
 from .matching import recipe_differences
 from .record import Record
@@ -46,9 +46,10 @@ def model_for(record: Record, given: Model | None, where: object, verb: str = "r
             raise InputError(f"{where} holds a different model: {'; '.join(differences)}. Pass the one it began with.")
         return given
     if recipe.catalogue_key is None:
+        flag = f", or --model FILE.py:{recipe.model} in a command" * (recipe.model not in SHIPPED_NAMES)
         raise InputError(
             f"{where} holds a run of your own model or prior ({recipe.model}), and a run file holds no code. "
-            f"Name the model again: bayesopt.{verb}(path, model=...), or --model FILE.py:{recipe.model} in a command."
+            f"Pass the model again: bayesopt.{verb}(path, model=...){flag}."
         )
     if recipe.catalogue_key not in MODELS:
         raise InputError(f"{where} holds a run of {recipe.model}, which this bayesopt lacks. Upgrade bayesopt.")

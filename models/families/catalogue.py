@@ -22,3 +22,5 @@ MODELS: dict[str, type[Model]] = {
     "svcji": SVCJI,
 }
 """Run files store the keys, so those never change."""
+
+SHIPPED_NAMES = frozenset(kind.__name__ for kind in MODELS.values())

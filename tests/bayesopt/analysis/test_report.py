@@ -108,7 +108,7 @@ def test_without_its_model_a_report_says_what_is_missing(run_at, own_model, tmp_
     run_at(own_model, own_model.example, own_model.simulate(own_model.example, 2), path=tmp_path / "run.h5")
     text = Page(bo.report(tmp_path / "run.h5")).text
     assert "Estimated by maximum likelihood" in text
-    assert "Name the model again" in text
+    assert "Pass the model again" in text
 
 
 def test_a_run_without_draws_has_a_report_that_can_be_renewed(unfinished):
