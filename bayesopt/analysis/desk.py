@@ -11,6 +11,7 @@ from scipy import linalg
 
 from ..data.history import compounding_notes
 from ..models.affine.dynamics import POSITIVE
+from ..models.core.arguments import broadcast_terms
 from ..models.core.errors import InputError
 from ..models.core.named_values import with_defaults
 from ..models.core.parameters import Params
@@ -27,7 +28,7 @@ _STATES_FOR_A_MEAN = 2000
 def greeks(draws: JointDraws, listed: pd.DataFrame, position: int, level: float) -> pd.DataFrame:
     model, terms = draws.model, {name: listed[name].to_numpy() for name in listed}
     paths = slice(-(-_STATES // len(draws.params)))
-    model.price(draws.params[0], dict(zip(model.states, draws.states(0, False, position)[0], strict=True)), **terms)
+    broadcast_terms(model.states, dict.fromkeys(model.states, 0.0), **terms)  # names a bad term before it is shifted
     if not (terms["maturity"] > 0).all():
         raise InputError("An option at its expiry has no greeks. Give maturities above zero, in years.")
 

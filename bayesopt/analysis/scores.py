@@ -16,8 +16,8 @@ from ..models.core.types import Array
 from ..models.likelihoods.base import Likelihood
 from ..models.likelihoods.catalogue import likelihood_at, likelihood_kind
 from ..models.objectives.editions import STEERED
-from ..models.objectives.posterior import Posterior
 from ..results.run import Run, record_of
+from ..runfile.models import posterior_of
 from ..samplers import SamplerError, make_sampler
 from ..samplers.core.protocols import Map
 from ..samplers.mcmc.bridge_sampling import Evidence, evidence
@@ -29,7 +29,7 @@ PRIOR_DRAWS = 2  # an evaluation of the likelihood
 def log_evidence(run: Run, label: str, evaluations: int, seed: int, map: Map) -> Evidence:
     """With the prior normalised over the parameters that the model allows."""
     record, recipe, rng = record_of(run), record_of(run).recipe, np.random.default_rng([seed, 0])
-    posterior = Posterior(run.model, record.data, recipe.filter, recipe.particles, False, *record.as_begun)
+    posterior = posterior_of(record, run.model)
     thinned = slice(None, None, math.ceil(len(record.kept) / MOST_DRAWS))
     values = np.stack([record.kept.parameters[name][:, thinned] for name in posterior.names], axis=-1)
     positions = np.apply_along_axis(

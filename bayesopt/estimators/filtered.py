@@ -12,11 +12,10 @@ from ..models import Model
 from ..models.core.errors import InputError
 from ..models.core.types import Array
 from ..models.objectives.density import LogDensity
-from ..models.objectives.posterior import Posterior
 from ..parallel.executors import executor_map
 from ..parallel.remote_target import PortableTarget
 from ..runfile.matching import same_priors
-from ..runfile.models import as_stored, model_for
+from ..runfile.models import as_stored, model_for, posterior_of
 from ..runfile.record import Arrays, Goal, Recipe, Record, Trace
 from ..samplers import NoFiniteStart, SamplerError
 from ..samplers.core.batching import Result, Work, run_together
@@ -48,10 +47,8 @@ class FilteredEstimator(Estimator):
 
     @classmethod
     def reopen(cls, record: Record, path: Path, model: Model | None, executor: Any) -> Self:
-        recipe = record.recipe
-        model = model_for(record, model, path, "resume")
-        posterior = Posterior(model, record.data, recipe.filter, recipe.particles, cls.flat, *record.as_begun)
-        return cls(posterior, recipe, executor)
+        posterior = posterior_of(record, model_for(record, model, path, "resume"), cls.flat)
+        return cls(posterior, record.recipe, executor)
 
     def new_record(self, goal: Goal) -> Record:
         """With the engine's defaults spelt out, and no state yet."""

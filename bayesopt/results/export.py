@@ -17,6 +17,7 @@ from ..models.objectives.markets import MarketsPosterior
 from ..models.objectives.posterior import Posterior
 from ..parallel.threads import worker_count, worker_map
 from ..runfile.layout import arviz_groups, by_chain_and_draw
+from ..runfile.models import posterior_of
 from ..runfile.names import variable_names
 from ..runfile.record import Record
 from ..samplers.core.protocols import Map
@@ -60,7 +61,7 @@ def _density(record: Record, model: Model | None) -> LogDensity:
         raise InputError("The run has no kept draws yet. Wait for the end of its warm-up, or resume it.")
     if model is None:
         return MarketsPosterior(Contagion(**record.recipe.model_settings), record.markets, flat=False)
-    return Posterior(model, record.data, record.recipe.filter, record.recipe.particles, False, *record.as_begun)
+    return posterior_of(record, model)
 
 
 def _thinned(record: Record, draws: int) -> tuple[dict[str, xr.Dataset], pd.DataFrame]:

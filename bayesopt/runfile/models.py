@@ -14,6 +14,7 @@ from ..models.core.given_priors import has_text
 from ..models.core.prior_sets import FIRST_WEAK, PAPER, WEAK
 from ..models.families.catalogue import MODELS, SHIPPED_NAMES
 from ..models.model import with_default_step, with_prior_set
+from ..models.objectives.posterior import Posterior
 from .matching import recipe_differences
 from .record import Record
 
@@ -54,6 +55,11 @@ def model_for(record: Record, given: Model | None, where: object, verb: str = "r
     if recipe.catalogue_key not in MODELS:
         raise InputError(f"{where} holds a run of {recipe.model}, which this bayesopt lacks. Upgrade bayesopt.")
     return _with_step_of(record, MODELS[recipe.catalogue_key](**recipe.model_settings))
+
+
+def posterior_of(record: Record, model: Model, flat: bool = False) -> Posterior:
+    """As it was when the run began."""
+    return Posterior(model, record.data, record.recipe.filter, record.recipe.particles, flat, *record.as_begun)
 
 
 def _with_step_of(record: Record, model: Model) -> Model:

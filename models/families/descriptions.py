@@ -6,6 +6,11 @@ F is the forward price, and all rates are annual.
 COMPENSATOR = "c is the rate of jumps times their mean exp(J) - 1 under the pricing measure, where F is a martingale."
 
 
+def _down_and_up(meanings: dict[str, str]) -> dict[str, str]:
+    sides = {"dn": "downward", "up": "upward"}
+    return {f"{name}_{side}": text.format(word) for side, word in sides.items() for name, text in meanings.items()}
+
+
 def one_factor_equations(in_price: bool, in_variance: bool) -> tuple[str, ...]:
     price = f"d log F = ((eta_s - 1/2) v{' - c' * in_price}) dt + sqrt(v) dW{' + J dN' * in_price}"
     variance = f"d v     = kappa (theta - v) dt + sigma sqrt(v) dB{' + Jv dN' * in_variance}"
@@ -62,18 +67,16 @@ MULTI_FACTOR_MEANINGS = {
     "kappa_u": "Speed at which the intensity's own factor u reverts",
     "sigma_u": "Volatility of u",
     "eta_y": ONE_FACTOR_MEANINGS["eta_s"],
-    **{
-        f"{name}_{side}": meaning.format(word)
-        for side, word in (("dn", "downward"), ("up", "upward"))
-        for name, meaning in {
+    **_down_and_up(
+        {
             "lam0": "Rate of {} jumps: its constant part",
             "lam1": "Rate of {} jumps: its loading on v",
             "lam2": "Rate of {} jumps: its loading on m",
             "lam3": "Rate of {} jumps: its loading on u",
             "mu": "Mean size of {} jumps in the log price",
             "nu": "Mean rise in v at {} jumps",
-        }.items()
-    },
+        }
+    ),
 }
 
 MULTISCALE_EQUATIONS = (
@@ -153,14 +156,12 @@ PROPORTIONAL_MEANINGS = {
     "pi_v": "Variance premium: the physical reversion is kappa + pi_v",
     "gamma": "Jumps a year for each unit of the observed factor",
     "q": "Root of the variance that a unit of the observed factor adds",
-    **{
-        f"{name}_{side}": meaning.format(word)
-        for side, word in (("dn", "downward"), ("up", "upward"))
-        for name, meaning in {
+    **_down_and_up(
+        {
             "delta0": "Rate of {} jumps: its constant part",
             "delta1": "Rate of {} jumps: its loading on the variance",
             "gamma": "Rate of {} jumps: its loading on the observed factor",
             "eta": "Mean size of {} jumps in the log price",
-        }.items()
-    },
+        }
+    ),
 }

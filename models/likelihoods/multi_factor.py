@@ -160,7 +160,7 @@ class FactorLikelihood(Likelihood):
         levels, persistence, precisions = self._realized, self._realized, self._realized
         if self.data.realized is not None:
             follows, weight, rho = np.isfinite(self._last_realized), self._weight("realized"), params["rv_rho"]
-            variance = realized_error_variance(params, self._realized)
+            variance = realized_error_variance(params, self._last_realized)
             levels, persistence, precisions = np.log(levels) - params["rv_bias"], follows * rho, weight / variance
             constants -= np.isfinite(levels) * weight * (np.log(variance) / 2 + LOG_SQRT_2PI)
         realized = (levels, physical.total_variance, persistence, precisions)

@@ -39,6 +39,7 @@ class Replicas:
             total = np.maximum(physical.total_variance[0] + states @ physical.total_variance[1:], 1e-12)
             centre = np.log(total) + params["rv_bias"]
             last_error = np.nan_to_num(np.append(0, (np.log(data.realized) - centre)[:-1]))
-            shocks = np.sqrt(realized_error_variance(params, data.realized)) * rng.standard_normal(len(states))
+            variance = realized_error_variance(params, np.append(np.nan, data.realized[:-1]))
+            shocks = np.sqrt(variance) * rng.standard_normal(len(states))
             drawn["realized"] = np.exp(centre + params["rv_rho"] * last_error + shocks)
         return {source: drawn[source] for source in data.sources}

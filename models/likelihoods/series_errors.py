@@ -16,8 +16,7 @@ def vix_error_variance(params: Params, last_squared_vix: Array) -> Array:
     return params["sigma_vix"] ** 2 + (params["vix_share"] * last_squared_vix) ** 2
 
 
-def realized_error_variance(params: Params, realized: Array) -> Array:
+def realized_error_variance(params: Params, last_realized: Array) -> Array:
     """Of the error's innovation. After a gap the error starts afresh, from its stationary law."""
-    last = np.append(np.nan, realized[:-1])
     restarted = params["rv_c0"] / (1 - params["rv_rho"] ** 2)
-    return np.where(np.isfinite(last), params["rv_c0"] + params["rv_c1"] * last, restarted)
+    return np.where(np.isfinite(last_realized), params["rv_c0"] + params["rv_c1"] * last_realized, restarted)

@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -116,8 +116,12 @@ class Posterior(LogDensity):
         fine = copy.copy(self.likelihood)
         fine.rough = False
         terms = fine.smooth(params) if fine.piloted else fine.table(params, None, seed)["log_likelihood"]
-        observed = [dates for source, dates in observed_on(self.data).items() if source in fine.sources]
-        return pd.Series(terms, self.data.dates)[self.data.dates.isin(self.data.dates[:0].append(observed))]
+        return pd.Series(terms, self.data.dates)[self._has_data]
+
+    @cached_property
+    def _has_data(self) -> np.ndarray:
+        observed = [dates for source, dates in observed_on(self.data).items() if source in self.likelihood.sources]
+        return self.data.dates.isin(self.data.dates[:0].append(observed))
 
     def debiased(self, position: Array) -> Self:
         twin = copy.copy(self)
