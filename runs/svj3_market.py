@@ -38,6 +38,7 @@ def column(run: bo.Run, whole: bo.MarketData) -> dict[str, str]:
         "least ESS": f"{summary[['ess_bulk', 'ess_tail']].min(axis=None):.0f}",
         "RMSE, fitted and new": f"{rmse['fitted']:.2f}, {rmse['new']:.2f}",
         "log score of the new returns": f"{scores['returns'].sum():,.0f}",
+        "jumps a year": f"{run.derived().loc['jumps_a_year', 'q50']:.1f}",
     } | {name: f"{row['mean']:.3g} ({row['sd']:.2g})" for name, row in estimates.iterrows()}
 
 

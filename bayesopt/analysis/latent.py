@@ -1,11 +1,14 @@
 """The latent states by date, and the risk premia that follow from them."""
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
 import pandas as pd
 
 from ..models.affine.dynamics import Dynamics
+from ..models.core.parameters import Params
 from ..models.core.types import Array
-from .draws import JointDraws, band, tails
+from .draws import JointDraws, affine, band, tails
 
 
 def states(draws: JointDraws, smoothed: bool, level: float) -> pd.DataFrame:
@@ -30,22 +33,38 @@ def jumps(draws: JointDraws, smoothed: bool, level: float) -> pd.DataFrame:
 
 
 def premia(draws: JointDraws, days: int, smoothed: bool, level: float) -> pd.DataFrame:
-    """Each premium that the data identify: the equity premium needs returns, and the variance premium prices too."""
-    horizon = days * draws.data.dt
     columns: dict[str, Array] = {}
+    for name, loadings in _premia(draws, days).items():
+        by_draw = [loadings(params) for params in draws.params]
+        columns |= band(name, draws.linear(by_draw.__getitem__, smoothed), level)
+    return pd.DataFrame(columns, draws.dates)
 
-    def equity(draw: int) -> Array:
-        return draws.physical[draw].average(_excess_growth(draws.physical[draw]), horizon)
 
-    def variance(draw: int) -> Array:
-        physical, neutral = draws.physical[draw], draws.neutral[draw]
+def mean_premia(draws: JointDraws, days: int, free: Sequence[Params]) -> pd.DataFrame:
+    """Over all dates, with a row for each set of `free` parameters. The states stay those of the first draw."""
+    state, kinds = draws.states(0, smoothed=True).mean(axis=(0, 1)), _premia(draws, days)
+    whole = [{**draws.params[0], **each} for each in free]
+    return pd.DataFrame({name: [float(affine(kinds[name](each), state)) for each in whole] for name in kinds})
+
+
+def _premia(draws: JointDraws, days: int) -> dict[str, Callable[[Params], Array]]:
+    """The loadings of each that the data identify: the equity premium needs returns, and the variance one prices."""
+    horizon = days * draws.data.dt
+
+    def equity(params: Params) -> Array:
+        physical = draws.likelihood.physical(params)
+        return physical.average(_excess_growth(physical), horizon)
+
+    def variance(params: Params) -> Array:
+        physical, neutral = draws.likelihood.physical(params), draws.model.dynamics(params, neutral=True)
         return physical.average(physical.total_variance, horizon) - neutral.average(neutral.total_variance, horizon)
 
+    kinds: dict[str, Callable[[Params], Array]] = {}
     if "returns" in draws.data.sources and draws.physical[0].drift is not None:  # else it is zero by assumption
-        columns |= band("equity", draws.linear(equity, smoothed), level)
+        kinds["equity"] = equity
     if draws.saw_prices and draws.model.defines("dynamics"):
-        columns |= band("variance", draws.linear(variance, smoothed), level)
-    return pd.DataFrame(columns, draws.dates)
+        kinds["variance"] = variance
+    return kinds
 
 
 def _excess_growth(dynamics: Dynamics) -> Array:

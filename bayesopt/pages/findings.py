@@ -9,14 +9,26 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ..analysis.figures import Study, band_label
+from ..analysis.latent import mean_premia
 from ..analysis.options import MARKETS
 from ..analysis.tables import draws_of
 from ..models.core.market_data import has_returns, steps_in_words
 from ..results import plots
+from ..results.derived import delta_method
+from ..results.run import record_of
 from .section import Section
 
 _FEWEST_RETURNS = 20  # for the checks of residuals
 _JUMP_DAYS = 10
+_PREMIUM_DAYS = 21
+_PREMIA = {  # the sentence, and the format of its numbers
+    "equity": ("The equity premium, the expected return over the carry, averages {} a year, {}.", ".1%"),
+    "variance": (
+        "The variance premium, the expected variance less its price, averages {} in annual variance, {}. "
+        "Below zero, buyers of variance pay for protection.",
+        ".2g",
+    ),
+}
 _LEVELS = ((0.0, 0.1), (0.45, 0.55), (0.98, 1.0))  # quantiles of volatility
 _RARE = 0.01  # a p-value that is worth a sentence
 _MEANINGS = {
@@ -31,7 +43,7 @@ _MEANINGS = {
 
 def sections(study: Study) -> Iterator[Section]:
     yield _states(study)
-    if has_returns(study.data) and not (premia := study.premia()).empty:
+    if has_returns(study.data) and not (premia := study.premia(_PREMIUM_DAYS)).empty:
         yield _premia(study, premia)
     for market, source in MARKETS.items():
         if source in study.data.sources:
@@ -106,17 +118,21 @@ def _states(study: Study) -> Section:
 
 
 def _premia(study: Study, premia: pd.DataFrame) -> Section:
-    sentences = {
-        "equity": "The equity premium, the expected return over the carry, averages {:.1%} a year, in a band that "
-        "averages {:.1%} to {:.1%}.",
-        "variance": "The variance premium, the expected variance less its price, averages {:.2g} in annual "
-        "variance, in a band of {:.2g} to {:.2g}. Below zero, buyers of variance pay for protection.",
-    }
-    kinds = [kind for kind in sentences if kind in premia]
-    figure = _figure(*(partial(study.plot_premium, kind) for kind in kinds), height=2.1)
-    text = " ".join(sentences[kind].format(*premia.filter(like=kind).mean()) for kind in kinds)
-    steps = steps_in_words(study.data.periods_per_year)
-    return Section("Risk premia", [text], {f"Over the coming 21 {steps}, with a {band_label(study.level)}.": figure})
+    kinds, means, sentences = [kind for kind in _PREMIA if kind in premia], premia.mean(), []
+    caption = f"Over the coming {_PREMIUM_DAYS} {steps_in_words(study.data.periods_per_year)}, with a "
+    caption += band_label(study.level)
+    if estimate := study.run.estimate:  # its bands leave out the parameters, which are nearly all of the doubt
+        errors = delta_method(record_of(study.run), estimate, partial(mean_premia, draws_of(study), _PREMIUM_DAYS))["se"]
+        caption += " for the states alone. The standard errors above are those of the parameters"
+    for kind in kinds:
+        sentence, style = _PREMIA[kind]
+        if not estimate:
+            doubt = f"in a band that averages {means[f'{kind}_low']:{style}} to {means[f'{kind}_high']:{style}}"
+        else:
+            doubt = f"with a standard error of {errors[kind]:{style}}" if errors[kind] > 0 else "with no standard error"
+        sentences.append(sentence.format(f"{means[kind]:{style}}", doubt))
+    figure = _figure(*(partial(study.plot_premium, kind, _PREMIUM_DAYS) for kind in kinds), height=2.1)
+    return Section("Risk premia", [" ".join(sentences)], {f"{caption}.": figure})
 
 
 def _options(study: Study, market: str) -> Section:

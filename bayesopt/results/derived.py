@@ -1,6 +1,7 @@
 """What a run's data determine: derived quantities with their intervals, and one set of parameters to price with."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -23,7 +24,7 @@ _STEP = 1e-3  # of the delta method, in standard errors
 def derived_table(record: Record, model: Model) -> pd.DataFrame:
     """See `Run.derived`. Ratios such as a half-life can have no mean, so a posterior gives only quantiles."""
     if record.estimate:
-        table = _delta_method(record, model, record.estimate)
+        table = delta_method(record, record.estimate, partial(quantities, record, model))
     else:
         values = quantities(record, model, _thinned(record.adjusted or record.kept.parameters))
         levels, known = list(_QUANTILES.values()), values.dropna(axis="columns", how="all")
@@ -66,16 +67,23 @@ def quantities(record: Record, model: Model, draws: Sequence[Params]) -> pd.Data
     return table
 
 
-def _delta_method(record: Record, model: Model, estimate: Estimate) -> pd.DataFrame:
-    """A parameter that has no standard error counts as fixed."""
+def delta_method(
+    record: Record, estimate: Estimate, function: Callable[[Sequence[Params]], pd.DataFrame]
+) -> pd.DataFrame:
+    """The `estimate` and `se` of each column of `function`, which gives a row for each set of free parameters.
+
+    A parameter that has no standard error counts as fixed. What rests on such ones alone has none either.
+    """
     centre = pd.Series(estimate.values)[list(record.names)]
-    table = quantities(record, model, [centre.to_dict()]).iloc[0].to_frame("estimate")
+    table = function([centre.to_dict()]).iloc[0].to_frame("estimate")
     if estimate.covariance is None:
         return table.assign(se=np.nan)
+    known = np.isfinite(estimate.covariance.diagonal())
     variances, axes = np.linalg.eigh(np.nan_to_num(estimate.covariance))
-    steps = _STEP * (axes * np.sqrt(np.maximum(variances, 0))).T * np.isfinite(estimate.covariance.diagonal())
-    changes = quantities(record, model, [(centre + step).to_dict() for step in steps]) - table["estimate"]
-    return table.assign(se=np.sqrt((changes**2).sum(skipna=False)) / _STEP)
+    steps = _STEP * (axes * np.sqrt(np.maximum(variances, 0))).T * known
+    changes = function([(centre + step).to_dict() for step in steps]) - table["estimate"]
+    errors = np.sqrt((changes**2).sum(skipna=False)) / _STEP
+    return table.assign(se=errors if known.all() else errors.replace(0, np.nan))
 
 
 def _thinned(chains: Arrays) -> list[Mapping[str, float]]:

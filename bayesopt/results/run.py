@@ -139,7 +139,7 @@ class Run:
     def modes(self) -> pd.DataFrame:
         """A row for each mode that MCMC found, negligible ones too: `weight`, `log_density`, and the free parameters.
 
-        A point estimate has none. docs/sampler.md says how they are looked for and weighed.
+        A point estimate has none. docs/sampler.md says how to read them.
         """
         return modes_table(self._record)
 

@@ -13,7 +13,7 @@ from bayesopt.cli import main
 from bayesopt.models import SV, Parameter, Uniform
 from bayesopt.pages import estimates, findings, spreadsheets
 from bayesopt.pages.section import Section
-from bayesopt.runfile.record import Trace
+from bayesopt.runfile.record import Estimate, Trace
 
 MARKUP = '"><script>alert(1)<b>{{ 7*7 }}'
 FORMULA = r"=SUM(A1) $\frac$ <i>"
@@ -66,6 +66,16 @@ def test_the_page_opens_with_the_verdict_and_has_every_part(written):
     parts += ["Quotes as dots", "Residual tests", "tri-power", "Forecast, in percent", "Cleaning"]
     assert not [part for part in parts if part not in page.text]
     assert page.text.index(parts[0]) < page.text.index("Estimates")
+
+
+def test_an_estimates_premium_has_the_error_of_its_parameters(run_at, returns):
+    """SV's is `eta_s` times the variance, so it has the t-statistic of `eta_s` when all else is known."""
+    model = SV(fixed={name: value for name, value in SV().example.items() if name != "eta_s"})
+    estimate = Estimate({"eta_s": 2.5}, np.array([[5.0**2]]), 0.0, "guess")
+    study = bo.study(run_at(model, model.example, returns, estimate=estimate))
+    text = next(each for each in findings.sections(study) if each.title == "Risk premia").paragraphs[0]
+    premium = study.premia()["equity"].mean()
+    assert f"averages {premium:.1%} a year, with a standard error of {2 * premium:.1%}." in text
 
 
 def test_the_page_needs_nothing_outside_itself(written):

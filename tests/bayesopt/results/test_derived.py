@@ -87,6 +87,9 @@ def test_a_point_estimate_gets_errors_by_the_delta_method(run_at, panel):
     run = run_at(SV(), SV().example, panel, estimate=Estimate(run.estimate.values, covariance, 0.0, "guess"))
     assert run.derived().loc["reversion_q", "se"] == pytest.approx(np.sqrt(0.25 + 0.16 - 2 * 0.19), rel=1e-3)
     assert run.typical_params() == SV().example
+    covariance[1], covariance[:, 1] = np.nan, np.nan  # theta is on a bound too, and its quantity is not exact
+    run = run_at(SV(), SV().example, panel, estimate=Estimate(run.estimate.values, covariance, 0.0, "guess"))
+    assert np.isnan(run.derived().loc["long_run_variance", "se"])
 
 
 def test_a_factor_that_is_given_from_outside_has_no_long_run(run_at):

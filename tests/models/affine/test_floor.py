@@ -110,7 +110,7 @@ def test_every_particle_filter_agrees_with_a_blind_one(kind, sigma, filter, part
 
 @pytest.mark.parametrize(("kind", "sigma"), [(SV, 0.5), (SVJR, 0.5), (SVCJ, 0.5), (SV, 1.0)])
 def test_the_grid_is_within_its_tolerance_of_many_particles(kind, sigma):
-    """The last case needs the mass below the first node. docs/filters.md gives the limit at such a Feller ratio."""
+    """The last case needs the mass below the first node. docs/filter-details.md gives the limit of this."""
     model = kind(floor=True)
     params = {name: value for name, value in NEAR_ZERO.items() if name in model.example} | {"sigma": sigma}
     particles, error = log_mean([model.log_likelihood(params, WEEK, particles=4096, seed=seed) for seed in range(10)])
