@@ -16,6 +16,7 @@ from ..samplers.optimise.sandwich import Expansion, expand
 
 _STEP, _UNMEASURED = 1e-5, 0.3  # of a prior's interquartile range: a difference, and an sd
 _NEAR, _ROOM = 2.0, 0.1  # in sds: from a bound, and what the expansion's differences need
+BESIDE_BOUND = 0.25  # in sds: as good as on it
 
 
 @dataclass(frozen=True)
@@ -50,9 +51,9 @@ def expand_near_bounds(posterior: LogDensity, position: Array) -> Work[Expansion
     sds = np.sqrt(np.linalg.inv(precision).diagonal())
     near = room < _NEAR * sds * widths
     null = np.isin(posterior.names, posterior.at_null(dict(zip(posterior.names, values.tolist(), strict=True))))
-    free = ~(null | near & (sds > _UNMEASURED))
-    if not (near := near & free).any():
+    if not (near := near & ~null & (sds <= _UNMEASURED)).any():
         return None
+    free = ~null & (near | (room > BESIDE_BOUND * sds * widths))
     axes = np.linalg.inv(np.linalg.cholesky(precision[np.ix_(free, free)])) @ np.diag(widths)[free]
     wanted = inwards * np.maximum(_ROOM * np.linalg.norm(axes, axis=0) - room, 0)
     inside = values + np.linalg.lstsq(axes[:, near].T, wanted[near])[0] @ axes

@@ -12,9 +12,9 @@ from ..runfile.record import Arrays, Estimate
 from ..samplers.optimise.maximiser import Maximum
 from ..samplers.optimise.newton import Status
 from ..samplers.optimise.sandwich import Expansion, covariances, enough_terms
+from .near_bounds import BESIDE_BOUND
 
 _FAR_SHIFT = 2.0  # in sds a coordinate, as a root mean square
-_BESIDE_BOUND = 0.25  # in standard errors
 _REASONS = {
     Status.BOUND: "No standard error for {}: the estimate is at a limit of what the model allows.",
     Status.FLAT: "No standard error for {}: the likelihood is flat there, so the value is arbitrary.",
@@ -54,8 +54,8 @@ def estimate_at(
             warnings.append(f"No standard error for {listed(flat)}: the likelihood does not peak in that direction.")
         # A search that drifts towards a bound flattens the coordinate there, and the error collapses with the value.
         ranges = np.array([[prior.low, prior.high] for prior in posterior.priors.values()]).T
-        beside = ~named & (np.abs(values - ranges).min(axis=0) < _BESIDE_BOUND * np.sqrt(covariance.diagonal()))
-        if (beside := beside & ~np.isin(names, freed)).any():
+        close = np.abs(values - ranges).min(axis=0) < BESIDE_BOUND * np.sqrt(covariance.diagonal())
+        if (beside := ~named & (~np.isin(names, freed) if inside else close)).any():
             warnings.append(_REASONS[Status.BOUND].format(listed(np.array(names)[beside].tolist())))
         covariance[named | beside], covariance[:, named | beside] = np.nan, np.nan
         notes.append(f"Sandwich standard errors, {method}.")

@@ -96,6 +96,12 @@ def test_a_bound_at_or_beside_the_estimate_leaves_the_others_errors_whole(gap, t
     assert gap > 0 or "allow for a true value inside the range" in run.warnings[0]
 
 
+def test_a_loosely_held_parameter_keeps_its_error_when_another_is_on_a_bound(toy_fit, sandwich):
+    (kappa, _, rho), error = Regression.observed.mean(axis=0), np.sqrt(sandwich[0, 0])
+    priors = {"kappa": f"uniform({kappa - error / 9}, {kappa + error / 3})", "rho": f"uniform({rho + 0.02}, 1)"}
+    assert toy_fit(priors=priors, method="ml").summary().loc["kappa", "se"] == pytest.approx(error, rel=0.01)
+
+
 def test_a_start_on_a_bound_does_not_stay_there(toy_fit):
     run = toy_fit(priors={"rho": "uniform(-0.9, 0.9)"}, method="ml", start={"kappa": 2, "theta": 0.04, "rho": -0.9})
     assert run.estimate.values["rho"] == pytest.approx(Regression.observed[:, 2].mean(), abs=1e-3)
