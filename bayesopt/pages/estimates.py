@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ..estimators.catalogue import estimator_of
-from ..models.core.market_data import dropped_within_dates, steps_in_words
+from ..models.core.market_data import dropped_quotes, dropped_within_dates, steps_in_words
 from ..results import plots, summary
 from ..results.modes import shown_modes
 from ..results.run import Run, determined, record_of
@@ -51,10 +51,13 @@ def data_section(run: Run) -> Section:
     record, tables = record_of(run), {}
     for name, data in record.data_by_market.items():
         counts = {"kept": len(data.quotes) + len(data.vix_quotes) + len(data.vix_futures)}
-        counts |= {f"left out: {reason}": count for reason, count in dropped_within_dates(data).items()}
+        counts |= {f"left out: {reason}": count for reason, count in dropped_quotes(data).items()}
         if any(counts.values()):
             table = pd.DataFrame({"quotes": counts}).rename_axis("outcome")
             tables[f"Cleaning{name and ' of ' + name}"] = table.assign(percent=100 * table / table.sum())
+        if days := {why: count for why, count in dropped_within_dates(data).items() if why not in dropped_quotes(data)}:
+            table = pd.DataFrame({"days": days}).rename(lambda reason: reason.removeprefix("days: "))
+            tables[f"Days left out{name and ' of ' + name}"] = table.rename_axis("reason")
     return Section("Data and settings", [summary.heading(record), *summary.setting(record)], tables=tables)
 
 
@@ -83,7 +86,7 @@ def _table(run: Run) -> pd.DataFrame:
 
 
 def _short(prior: str) -> str:
-    return re.sub(r"\d+\.\d{5,}", lambda number: f"{float(number[0]):.5g}", prior)
+    return re.sub(r"\d+\.\d{5,}", lambda number: f"{float(number[0]):.5g}", prior).replace(", -inf, inf)", ")")
 
 
 def _priors(record: Record) -> Figure:

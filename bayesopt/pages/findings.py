@@ -13,6 +13,7 @@ from ..analysis.latent import mean_premia
 from ..analysis.options import MARKETS
 from ..analysis.tables import draws_of
 from ..models.core.market_data import has_returns, steps_in_words
+from ..models.core.prose import listed
 from ..results import plots
 from ..results.derived import delta_method
 from ..results.run import record_of
@@ -20,6 +21,7 @@ from .section import Section
 
 _FEWEST_RETURNS = 20  # for the checks of residuals
 _JUMP_DAYS = 10
+_SLIGHT = 0.02  # of a return
 _PREMIUM_DAYS = 21
 _PREMIA = {  # the sentence, and the format of its numbers
     "equity": ("The equity premium, the expected return over the carry, averages {} a year, {}.", ".1%"),
@@ -109,6 +111,7 @@ def _states(study: Study) -> Section:
         columns = ["return", "probability", *(name for name in ("return_jump", "variance_jump") if days[name].any())]
         caption = "Largest jumps, by probability times size. The sizes are means given that there was one."
         tables[caption] = _rounded(days[columns], 4)
+        paragraphs += _unseen_jumps(days)
     caption = "Annual diffusive volatility, given all the data."
     figures = {caption: _figure(*painters, height=3.2 if len(painters) == 1 else 2.6)}
     if len(draws.model.states) > 1:
@@ -117,12 +120,24 @@ def _states(study: Study) -> Section:
     return Section("Volatility and jumps" if len(painters) > 1 else "Volatility", paragraphs, figures, tables)
 
 
+def _unseen_jumps(days: pd.DataFrame) -> Iterator[str]:
+    """Those that leave more of the return to explain than there was."""
+    if len(unseen := days.index[abs(days["return"] - days["return_jump"]) > abs(days["return"]) + _SLIGHT]):
+        yield (
+            f"On {listed([f'{day:%Y-%m-%d}' for day in unseen])} the return does not show the jump. The variance "
+            "moved as the price's move cannot explain, so the model pairs a jump with an opposite shock. Read that as "
+            "misfit, not as a crash."
+        )
+
+
 def _premia(study: Study, premia: pd.DataFrame) -> Section:
     kinds, means, sentences = [kind for kind in _PREMIA if kind in premia], premia.mean(), []
     caption = f"Over the coming {_PREMIUM_DAYS} {steps_in_words(study.data.periods_per_year)}, with a "
     caption += band_label(study.level)
     if estimate := study.run.estimate:  # its bands leave out the parameters, which are nearly all of the doubt
-        errors = delta_method(record_of(study.run), estimate, partial(mean_premia, draws_of(study), _PREMIUM_DAYS))["se"]
+        errors = delta_method(record_of(study.run), estimate, partial(mean_premia, draws_of(study), _PREMIUM_DAYS))[
+            "se"
+        ]
         caption += " for the states alone. The standard errors above are those of the parameters"
     for kind in kinds:
         sentence, style = _PREMIA[kind]
@@ -144,15 +159,16 @@ def _options(study: Study, market: str) -> Section:
         "volatility. Errors are the model less the market, and moneyness is the strike over the forward."
     )
     if undefined := int(study.option_errors(market)["implied_error"].isna().sum()):
-        text += f" Left out of the figures in volatility are {undefined:,} quotes whose price implies none."
+        text += f" The figures in volatility leave out the quotes whose price implies none: {undefined:,}."
     tables = {
         f"{title}: volatility RMSE, in points": _rounded(100 * cells["implied_rmse"].unstack(), 2),
         f"{title}: volatility bias, in points": _rounded(100 * cells["implied_bias"].unstack(), 2),
         f"{title}: price RMSE": scale * cells["price_rmse"].unstack(),
         f"{title}: counts": cells["quotes"].unstack(fill_value=0),
     }
-    counts = study.pricing_errors("date", market)["quotes"]
-    days = telling_days(study.states()["volatility"][counts.index], counts)
+    counts, states = study.pricing_errors("date", market)["quotes"], study.states()
+    variance = states["total_variance"].fillna(states["volatility"] ** 2)  # that of jumps is unknown without returns
+    days = telling_days(variance[counts.index], counts)
     smiles = _figure(*(partial(study.plot_smiles, day, market) for day in days), columns=3, height=3.0)
     for ax in smiles.axes[1:]:
         ax.set_ylabel("")
@@ -184,8 +200,13 @@ def _vix(study: Study) -> Section:
 
 
 def _residuals(study: Study) -> Section:
-    tests = study.residual_tests()
+    tests, backtest = study.residual_tests(), study.backtest().droplevel("sample")
     failed = [_MEANINGS[name.partition(",")[0]] for name in tests.index[tests["p_value"] < _RARE]]
+    failed += [
+        f"the {level:.0%} value at risk is too {'low' if row['breaches'] > row['expected'] else 'high'}, with "
+        f"{row['breaches']:,.0f} losses beyond it where {row['expected']:,.1f} are expected"
+        for level, row in backtest[backtest["p_value"] < _RARE].iterrows()
+    ]
     paragraphs = [
         "A residual is a return's place in its forecast of the day before, on the normal scale. If the model is right, "
         "the residuals are independent standard normals.",
@@ -193,7 +214,7 @@ def _residuals(study: Study) -> Section:
         if failed
         else "No test rejects at the 1% level.",
     ]
-    tables = {"Residual tests": tests, "Backtest of one-day value at risk": study.backtest().droplevel("sample")}
+    tables = {"Residual tests": tests, "Backtest of one-day value at risk": backtest}
     caption = "The residuals' quantiles and autocorrelations. Grey holds 95% of what chance gives at each point."
     figures = {
         "The residuals.": _figure(study.plot_residuals, height=2.1),

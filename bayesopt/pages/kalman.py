@@ -53,7 +53,8 @@ def sections(run: Run, level: float = 0.9) -> Iterator[Section]:
         [
             "The collapsed observation is the state that best fits one date's quotes alone. The residual is its gap "
             "from the filter's prediction, in standard deviations. Under the model the residuals have mean 0, sd 1 and "
-            "no autocorrelation; jumps in the variance give them a long right tail.",
+            "no autocorrelation; jumps in the variance give them a long right tail. An sd far below 1 means that "
+            "options price more or larger jumps than the sample had.",
             f"The Ljung-Box test covers {_LAGS} lags, and the dashed lines hold 95% of white noise's autocorrelations.",
         ],
         {

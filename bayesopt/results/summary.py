@@ -12,7 +12,7 @@ from ..data.routine import is_routine
 from ..estimators.catalogue import estimator_of
 from ..estimators.convergence import ESS_FLOOR, MAX_DRAWS, R_HAT_LIMIT, Diagnosis
 from ..models.core.error_parameters import WEIGHTS
-from ..models.core.market_data import dropped_within_dates, has_returns
+from ..models.core.market_data import dropped_quotes, has_returns
 from ..models.core.prose import listed
 from ..models.core.sources import MEASUREMENTS
 from ..models.families.catalogue import SHIPPED_NAMES
@@ -145,7 +145,7 @@ def setting(record: Record, brief: bool = False) -> Iterator[str]:
     elif not any("carry" in note for note in shown):
         yield "The carry (rate less dividend yield) is zero."
     yield from weighting(record)
-    if not brief and (dropped := sum(dropped_within_dates(data).values())):
+    if not brief and (dropped := sum(dropped_quotes(data).values())):
         yield f"Loading left out {dropped:,} quotes."
     if record.left_out:
         yield f"Left out, because these data cannot identify them: {listed(record.left_out)}."

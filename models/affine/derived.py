@@ -27,13 +27,19 @@ def pricing_jumps(neutral: Dynamics) -> dict[str, float]:
 
 def physical_quantities(physical: Dynamics) -> dict[str, float]:
     """Half-lives are in steps. The rate of jumps, and their share of the variance, are long-run means."""
-    reversions, law, level = -np.diag(physical.generator)[1:], physical.coefficients, _long_run_state(physical)
-    half_lives = math.log(2) / physical.dt / np.where(reversions > 0, reversions, np.nan)
-    found = _by_factor("half_life", physical, half_lives) | {"long_run_variance": _long_run_variance(physical)}
+    law, level = physical.coefficients, _long_run_state(physical)
+    found = _by_factor("half_life", physical, half_lives(physical) / physical.dt)
+    found["long_run_variance"] = _long_run_variance(physical)
     if physical.jumps:
         found["jumps_a_year"] = float(law.intensity.sum(axis=0) @ level)
         found["jump_share"] = float(1 - law.variance @ level / (physical.total_variance @ level))
     return found
+
+
+def half_lives(dynamics: Dynamics) -> Array:
+    """Of a shock to each factor, in years. NaN for one that does not revert."""
+    reversions = -np.diag(dynamics.generator)[1:]
+    return math.log(2) / np.where(reversions > 0, reversions, np.nan)
 
 
 def feller_ratios(physical: Dynamics) -> dict[str, float]:

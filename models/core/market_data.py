@@ -208,6 +208,11 @@ def dropped_within_dates(data: MarketData) -> dict[str, int]:
     return {reason: count for reason, count in data.dropped.items() if count and not reason.endswith(OUTSIDE_DATES)}
 
 
+def dropped_quotes(data: MarketData) -> dict[str, int]:
+    """Those of `dropped_within_dates` that count quotes, not days."""
+    return {reason: count for reason, count in dropped_within_dates(data).items() if not reason.startswith("days:")}
+
+
 def has_returns(data: MarketData) -> bool:
     """Whether any was observed. A single date has none, though no gap either."""
     return bool(np.isfinite(data.returns).any())

@@ -8,10 +8,10 @@ _OF_ANY_MODEL = {
     "sigma_c": "Sd of a quote's pricing error: in currency, or as a multiple of its vega or price",
     "sigma_kappa": "Sd of a quote's error in implied volatility, as a share of that volatility",
     "sigma_vix": "Sd of the error in the squared VIX: its constant part",
-    "vix_share": "Sd of that error: its part in proportion to the last squared VIX",
+    "vix_share": "Sd of the error in the squared VIX: its part in proportion to the last squared VIX",
     "sigma_future": "Sd of a VIX future's relative error",
     "rv_bias": "Mean of the log of realized variance over the model's",
-    "rv_rho": "Autocorrelation of that error",
+    "rv_rho": "Autocorrelation of the error in log realized variance",
     "rv_c0": "Variance of that error's shock: its constant part",
     "rv_c1": "Variance of that error's shock: its loading on the last realized variance",
     **{

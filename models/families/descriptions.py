@@ -19,8 +19,8 @@ def one_factor_equations(in_price: bool, in_variance: bool) -> tuple[str, ...]:
     jumps += [f"J ~ normal(mean mu_s{' + rho_j Jv' * in_variance}, sd sigma_s)"] * in_price
     pricing = ["eta_s is 0", "v drifts by eta_v v more", *["mu_s is less by eta_js"] * in_price]
     pricing += ["mu_v is less by eta_jv"] * in_variance
-    laws = ",  ".join(["corr(W, B) = rho", *jumps])
-    return price, variance, laws, f"Under the pricing measure {', '.join(pricing)}.", *[COMPENSATOR] * in_price
+    laws = [",  ".join(jumps)] * bool(jumps) + [f"Under the pricing measure {', '.join(pricing)}."]
+    return price, f"{variance},  corr(W, B) = rho", *laws, *[COMPENSATOR] * in_price
 
 
 ONE_FACTOR_MEANINGS = {
@@ -59,7 +59,7 @@ def multi_factor_equations(factors: int) -> tuple[str, ...]:
 
 MULTI_FACTOR_MEANINGS = {
     "kappa_v": "Speed at which the variance v reverts",
-    "theta_m": "Long-run level to which it reverts, before jumps",
+    "theta_m": "Long-run level to which the variance reverts, before jumps",
     "sigma_v": "Volatility of v",
     "rho": ONE_FACTOR_MEANINGS["rho"],
     "kappa_m": "Speed at which the central tendency m reverts",

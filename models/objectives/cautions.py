@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..affine.derived import jump_rates_and_sizes
+from ..affine.derived import half_lives, jump_rates_and_sizes
 from ..affine.dynamics import Dynamics
 from ..core.market_data import MarketData
 from ..core.parameters import Parameter
@@ -17,6 +17,7 @@ _UNDERWEIGHT = 1.5  # independent quotes a day
 _TOO_NARROW = 1.4
 _FREQUENT = 6.0  # jumps a year
 _NEVER, _HUGE = 1e-3, 0.5  # jumps a year; in log returns
+_SLOW, _AGE = 3.0, 10.0  # half-lives: in lengths of the sample, and in years
 _TINY = 2.0  # in sds of a day's return
 
 
@@ -49,6 +50,18 @@ def option_weight(weight: str | float, found: ErrorCorrelation, of_draws: bool) 
             f"day, so the posterior's sds for what options pin are about {narrowing:.2g} times too small. The standard "
             "errors of method='ml' (--method ml) allow for that."
         )
+
+
+def slow_factors(physical: Sequence[Dynamics], data: MarketData) -> Iterator[str]:
+    """Those that, in the median of these laws, revert too slowly for the data to show their long-run level."""
+    span = (len(data.dates) - 1) * data.dt
+    for name, years in zip(physical[0].factors, np.median([*map(half_lives, physical)], axis=0), strict=True):
+        if years > max(_SLOW * span, _AGE):
+            yield (
+                f"The factor {name} hardly reverts: its half-life is {years:,.0f} years, and the data cover "
+                f"{span:.2g}. They tell its speed times its long-run level, but not that level, so every long-run "
+                "figure is arbitrary. Fix the speed or narrow its prior, or use a longer sample."
+            )
 
 
 def odd_jumps(physical: Sequence[Dynamics], data: MarketData) -> Iterator[str]:

@@ -16,7 +16,7 @@ from ..core.named_values import parameter_named, with_defaults
 from ..core.types import Array
 from ..likelihoods.catalogue import make_likelihood
 from ..model import Model, is_shipped
-from .cautions import odd_jumps, option_weight
+from .cautions import odd_jumps, option_weight, slow_factors
 from .coordinates import Coordinates
 from .density import LogDensity
 from .editions import CAPPED_SLOPES, LATEST, PILOTED, PLAIN, ROUGH, STEERED
@@ -141,7 +141,8 @@ class Posterior(LogDensity):
     def warnings_near(self, points: Sequence[Mapping[str, float]]) -> list[str]:
         completed = [self.complete(point) for point in points]
         laws = [self.model.checked_dynamics(params, neutral=False) for params in completed]
-        found = [*odd_jumps(laws, self.likelihood.data), *self.likelihood.warnings(completed[-1])]
+        found = [*odd_jumps(laws, self.likelihood.data), *slow_factors(laws, self.likelihood.data)]
+        found += self.likelihood.warnings(completed[-1])
         if correlation := self.likelihood.error_correlation(completed[-1]):
             found += option_weight(self.model.option_weight, correlation, of_draws=not self.flat)
         return found

@@ -78,6 +78,22 @@ def test_an_estimates_premium_has_the_error_of_its_parameters(run_at, returns):
     assert f"averages {premium:.1%} a year, with a standard error of {2 * premium:.1%}." in text
 
 
+def test_a_value_at_risk_that_fails_its_backtest_is_named(run_at, returns):
+    too_calm = SV().example | {"theta": 0.002, "sigma": 0.02}
+    found = (findings.sections(bo.study(run_at(SV(), params, returns))) for params in (SV().example, too_calm))
+    sound, wrong = (next(each for each in page if each.title == "Residual checks").paragraphs[1] for page in found)
+    assert "the 99% value at risk is too low" in wrong and "value at risk" not in sound
+
+
+def test_a_jump_that_the_return_does_not_show_is_called_misfit(run_at, market):
+    model, params, data = market
+    study, day = bo.study(run_at(model, params, data)), data.dates[5]
+    for change, flagged in ((-0.11, False), (-0.02, True), (0.1, True)):
+        jumps = pd.DataFrame({"return": change, "probability": 1.0, "return_jump": -0.13, "variance_jump": 0}, [day])
+        study.jumps = lambda smoothed=True, jumps=jumps: jumps
+        assert (f"On {day:%Y-%m-%d} the jump" in next(findings.sections(study)).paragraphs[-1]) == flagged
+
+
 def test_the_page_needs_nothing_outside_itself(written):
     links = [each[name] for _, each in Page(written[1]).tags for name in ("src", "href") if name in each]
     assert sum(link.startswith("data:image/png") for link in links) >= 10
@@ -169,6 +185,8 @@ def test_the_calm_day_is_calm_although_stormy_days_have_more_quotes():
 
 def test_quotes_outside_the_dates_are_not_counted_as_dropped(run_at, panel):
     dropped = {"outside start and end": 900, "VIX options: outside start and end": 50, "no bid": 7}
+    dropped["days: no options in spx"] = 2
     section = estimates.data_section(run_at(bo.models.SV(), bo.models.SV().example, replace(panel, dropped=dropped)))
     assert section.tables["Cleaning"]["quotes"].to_dict() == {"kept": len(panel.quotes), "left out: no bid": 7}
     assert "Loading left out 7 quotes." in section.paragraphs
+    assert section.tables["Days left out"]["days"].to_dict() == {"no options in spx": 2}
