@@ -1,5 +1,7 @@
 """Settings of the manual's site, which `make docs` builds."""
 
+import re
+
 from docutils import nodes
 from docutils.utils.math.latex2mathml import tex2mathml
 
@@ -39,7 +41,13 @@ def swap(old, new):
     return process
 
 
+def restore_brackets(app, context, lines):
+    """sphinx-click strips the first bracket from `[NAME=]PATH`."""
+    lines[:] = [re.sub(r"<(\w+=\])", r"<[\1", line) for line in lines]
+
+
 def setup(app):
+    app.connect("sphinx-click-process-options", restore_brackets)
     app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))
     app.connect("autodoc-process-docstring", swap(":", "\0"), priority=400)
     app.connect("autodoc-process-docstring", swap("\0", ":"), priority=600)

@@ -15,7 +15,7 @@ from ..models.core.errors import InputError, require_known
 from .run import Run, labelled, record_of
 
 _GREEK = "alpha beta gamma delta eta theta kappa lambda mu nu pi rho sigma phi psi omega"
-_SYMBOLS = {name: rf"\{name}" for name in _GREEK.split()} | {"lam": r"\lambda"}
+_SYMBOLS = {name: rf"\{name}" for name in _GREEK.split()} | {"lam": r"\lambda", "v": "v", "p": "p"}
 _LATEX = {mark: rf"\{mark}" for mark in "&%$#_{}"} | {"[": "{[}", "]": "{]}", "*": "{*}"}
 _LATEX |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
@@ -126,7 +126,7 @@ def _tex(text: str) -> str:
 
 
 def _symbol(name: str) -> str:
-    """`kappa_v_p` is a kappa with the subscript v,p. Any other name stays as it is typed."""
+    """`kappa_v_p` is a kappa with the subscript v,p. A name that starts with no symbol stays as it is typed."""
     parts = re.fullmatch(r"([a-z]+)(\d*(?:_[A-Za-z\d]+)*)", name)
     if not (parts and parts[1] in _SYMBOLS):
         return _tex(name)

@@ -91,7 +91,7 @@ def test_a_jump_that_the_return_does_not_show_is_called_misfit(run_at, market):
     for change, flagged in ((-0.11, False), (-0.02, True), (0.1, True)):
         jumps = pd.DataFrame({"return": change, "probability": 1.0, "return_jump": -0.13, "variance_jump": 0}, [day])
         study.jumps = lambda smoothed=True, jumps=jumps: jumps
-        assert (f"On {day:%Y-%m-%d} the jump" in next(findings.sections(study)).paragraphs[-1]) == flagged
+        assert (f"On {day:%Y-%m-%d} the return" in next(findings.sections(study)).paragraphs[-1]) == flagged
 
 
 def test_the_page_needs_nothing_outside_itself(written):
