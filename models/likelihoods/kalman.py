@@ -103,7 +103,12 @@ class KalmanLikelihood(Likelihood):
         return finite_sum(self.smooth(params))
 
     def smooth(self, params: Params) -> Array:
-        return np.full(len(self._known), -np.inf) if self._moments(params) is None else self.run(params).increments
+        """No date can beat a perfect fit. Where one does, the transform is so large that only rounding is left."""
+        if self._moments(params) is None:
+            return np.full(len(self._known), -np.inf)
+        increments = self.run(params).increments
+        perfect = -self.measurements.observations.ranks * np.log(params["sigma_kappa"])
+        return np.where(increments > perfect + 1, -np.inf, increments)
 
     def guess(self, rng: np.random.Generator) -> dict[str, float]:
         return {"sigma_kappa": rng.uniform(0.3, 0.6)}

@@ -15,7 +15,7 @@ from ..likelihoods.error_correlation import ErrorCorrelation
 
 _UNDERWEIGHT = 1.5  # independent quotes a day
 _TOO_NARROW = 1.4
-_FREQUENT = 6.0  # jumps a year
+_FREQUENT, _CEASELESS = 6.0, 1000.0  # jumps a year
 _NEVER, _HUGE = 1e-3, 0.5  # jumps a year; in log returns
 _SLOW, _AGE = 3.0, 10.0  # half-lives: in lengths of the sample, and in years
 _TINY = 2.0  # in sds of a day's return
@@ -79,7 +79,9 @@ def odd_jumps(physical: Sequence[Dynamics], data: MarketData) -> Iterator[str]:
         return
     rate, variance = rates[tiny].sum(), rates[tiny] @ sizes[tiny] ** 2
     found = f"The fit has about {rate:.0f} jumps a year of only {math.sqrt(variance / rate):.1%}. They are no crashes:"
-    if physical[0].coefficients.variance[0] > 0:
+    if rate > _CEASELESS:
+        yield f"{found} they take the diffusion's place, usually on a lesser peak of the likelihood. Try another start."
+    elif physical[0].coefficients.variance[0] > 0:
         yield f"{found} they stand for skewness in ordinary days' returns, which the diffusion lacks."
     else:
         yield (

@@ -133,6 +133,7 @@ def test_the_estimates_come_first_and_routine_notes_are_only_counted(run_at, tmp
         ({"lam": 12.0, "mu_s": -0.02, "sigma_s": 0.04}, False, None),
         ({"lam": 1e-5, "mu_s": -0.7, "sigma_s": 0.003}, False, "once in 100,000 years"),
         ({"lam": 1.0, "mu_s": -0.0066, "sigma_s": 0.003}, False, None),
+        ({"lam": 5000.0, "mu_s": -0.001, "sigma_s": 0.001}, False, "Try another start"),
         ({"kappa": 0.01, "theta": 3.0}, False, "its half-life is 69 years"),
         ({"kappa": 0.2}, False, None),
     ],

@@ -216,3 +216,14 @@ def test_refusals_name_the_remedy():
     for remedy, call in cases.items():
         with pytest.raises(InputError, match=remedy):
             call()
+
+
+def test_rounding_never_beats_a_perfect_fit():
+    """With billions of jumps a year the misfit cancels to noise of either sign, and a search would climb that."""
+    model = SVCDEJ()
+    likelihood = KalmanLikelihood(model, model.simulate(model.example, 3))
+    perfect = -likelihood.measurements.observations.ranks * np.log(0.02)
+    params = example(model) | {"mu_v": 1e-10, "vbar": 1e-7, "sigma": 0.01}
+    wild = [params | {"delta": delta} for delta in np.linspace(1e10, 2e10, 200)]
+    assert any((likelihood.run(each).increments > perfect + 1).any() for each in wild)
+    assert not any((likelihood.smooth(each) > perfect + 1).any() for each in wild)
