@@ -131,23 +131,24 @@ def _unseen_jumps(days: pd.DataFrame) -> Iterator[str]:
 
 
 def _premia(study: Study, premia: pd.DataFrame) -> Section:
-    kinds, means, sentences = [kind for kind in _PREMIA if kind in premia], premia.mean(), []
-    caption = f"Over the coming {_PREMIUM_DAYS} {steps_in_words(study.data.periods_per_year)}, with a "
-    caption += band_label(study.level)
-    if estimate := study.run.estimate:  # its bands leave out the parameters, which are nearly all of the doubt
-        errors = delta_method(record_of(study.run), estimate, partial(mean_premia, draws_of(study), _PREMIUM_DAYS))[
-            "se"
-        ]
+    kinds, steps = [kind for kind in _PREMIA if kind in premia], steps_in_words(study.data.periods_per_year)
+    caption = f"Over the coming {_PREMIUM_DAYS} {steps}, with a {band_label(study.level)}"
+    if study.run.estimate:
         caption += " for the states alone. The standard errors above are those of the parameters"
-    for kind in kinds:
-        sentence, style = _PREMIA[kind]
-        if not estimate:
-            doubt = f"in a band that averages {means[f'{kind}_low']:{style}} to {means[f'{kind}_high']:{style}}"
-        else:
-            doubt = f"with a standard error of {errors[kind]:{style}}" if errors[kind] > 0 else "with no standard error"
-        sentences.append(sentence.format(f"{means[kind]:{style}}", doubt))
+    text = " ".join(_premium_in_words(study, kind, premia.mean()) for kind in kinds)
     figure = _figure(*(partial(study.plot_premium, kind, _PREMIUM_DAYS) for kind in kinds), height=2.1)
-    return Section("Risk premia", [" ".join(sentences)], {f"{caption}.": figure})
+    return Section("Risk premia", [text], {f"{caption}.": figure})
+
+
+def _premium_in_words(study: Study, kind: str, means: pd.Series) -> str:
+    """An estimate's bands leave out the parameters, which are nearly all of the doubt."""
+    sentence, style = _PREMIA[kind]
+    doubt = f"in a band that averages {means[f'{kind}_low']:{style}} to {means[f'{kind}_high']:{style}}"
+    if estimate := study.run.estimate:
+        table = delta_method(record_of(study.run), estimate, partial(mean_premia, draws_of(study), _PREMIUM_DAYS))
+        error = table["se"][kind]
+        doubt = f"with a standard error of {error:{style}}" if error > 0 else "with no standard error"
+    return sentence.format(f"{means[kind]:{style}}", doubt)
 
 
 def _options(study: Study, market: str) -> Section:
